@@ -8,10 +8,10 @@ use wicket_link::Role;
 
 use crate::members::until_reconciled;
 use crate::names::{check_name, display_name, plain_email, slug};
+use crate::resource_writes::{Write, role_in, role_in_community, update_member, with_membership};
 use crate::secret::random_bytes;
 use crate::{
-    Actor, AuditEvent, Authority, Caller, Error, IdentityClaim, Member, Membership, Resource, ResourceKind, Resources,
-    Result,
+    Actor, AuditEvent, Authority, Caller, Error, IdentityClaim, Member, Resource, ResourceKind, Resources, Result,
 };
 
 pub struct NewMember {
@@ -30,6 +30,42 @@ pub enum MemberEdit {
         community: String,
         role: Option<Role>,
     },
+}
+
+impl MemberEdit {
+    fn patch(&self, member: &Resource) -> Value {
+        match self {
+            Self::Role(role) => json!({"role": role}),
+            Self::Suspended(suspended) => json!({"suspended": suspended}),
+            Self::Membership { community, role } => with_membership(member, community, *role),
+        }
+    }
+
+    fn widens(&self, member: &Resource) -> bool {
+        match self {
+            Self::Role(role) => *role > role_in(&member.spec),
+            Self::Suspended(suspended) => !suspended && member.spec["suspended"] == true,
+            Self::Membership { community, role } => *role > role_in_community(member, community),
+        }
+    }
+
+    fn is_declared_in(&self, member: &Resource) -> bool {
+        match self {
+            Self::Role(role) => *role == role_in(&member.spec),
+            Self::Suspended(suspended) => *suspended == (member.spec["suspended"] == true),
+            Self::Membership { community, role } => *role == role_in_community(member, community),
+        }
+    }
+
+    fn is_in_effect_for(&self, member: &Member) -> bool {
+        match self {
+            Self::Role(role) => *role == member.role,
+            Self::Suspended(suspended) => *suspended == member.suspended,
+            Self::Membership { community, role } => {
+                *role == member.communities.iter().find(|held| held.name == *community).map(|held| held.role)
+            }
+        }
+    }
 }
 
 pub struct NewCommunity {
@@ -56,6 +92,9 @@ impl Authority {
     pub async fn add_member(&self, resources: &dyn Resources, caller: &Caller, new: NewMember) -> Result<Member> {
         caller.require_manager()?;
         caller.require_at_least(new.role)?;
+        if new.identity.is_some() {
+            caller.require_lasting("add a Member who can sign in")?;
+        }
         check_name("the name", &new.name)?;
         let email = new
             .email
@@ -67,6 +106,7 @@ impl Authority {
             "email": email.transpose()?,
             "identities": Vec::from_iter(new.identity),
         });
+        self.require_room_for(ResourceKind::Member, &caller.actor()).await?;
         resources.create(ResourceKind::Member, &new.name, without_nulls(spec), &caller.actor()).await?;
         self.record(
             &caller.actor(),
@@ -84,34 +124,32 @@ impl Authority {
         edit: MemberEdit,
     ) -> Result<()> {
         let member = self.member_below(caller, name).await?;
-        let mut wanted = member.declared.clone();
-        let patch = match edit {
+        match edit {
             // So that an installation always keeps an owner.
             MemberEdit::Role(_) | MemberEdit::Suspended(_) if member.id == caller.member.id => {
                 return Err(not_oneself());
             }
-            MemberEdit::Role(role) => {
-                caller.require_at_least(role)?;
-                wanted.role = role;
-                json!({"role": role})
+            MemberEdit::Role(role) => caller.require_at_least(role)?,
+            _ => {}
+        }
+        let if_allowed = |read: &Resource| {
+            caller.require_at_least(role_in(&read.spec))?;
+            if edit.widens(read) {
+                caller.require_lasting("give a Member more access")?;
             }
-            MemberEdit::Suspended(suspended) => {
-                wanted.suspended = suspended;
-                json!({"suspended": suspended})
-            }
-            MemberEdit::Membership { community, role } => {
-                wanted.communities.retain(|membership| membership.name != community);
-                wanted.communities.extend(role.map(|role| Membership { name: community, role }));
-                json!({"communities": wanted.communities})
-            }
+            Ok(Write::Patch(edit.patch(read)))
         };
-        let event = AuditEvent::new("member.edited", member.target()).with("change", &patch);
-        resources.patch(ResourceKind::Member, name, patch, &caller.actor()).await?;
+        let written = update_member(resources, &member, &caller.actor(), if_allowed).await?;
+        let event = AuditEvent::new("member.edited", member.target()).with("change", edit.patch(&written));
         self.record(&caller.actor(), event).await?;
-        let reconciled = |now: &Member| {
-            (now.role, now.suspended, &now.communities) == (wanted.role, wanted.suspended, &wanted.communities)
-        };
-        self.await_member(name, reconciled).await.map(drop)
+        until_reconciled(|| async {
+            let in_effect = self.member(name).await?.is_some_and(|now| edit.is_in_effect_for(&now));
+            // If a later edit has replaced this one, it never will be.
+            let done = in_effect
+                || !resources.get(ResourceKind::Member, name).await?.is_some_and(|now| edit.is_declared_in(&now));
+            Ok(done.then_some(()))
+        })
+        .await
     }
 
     pub async fn remove_member(&self, resources: &dyn Resources, caller: &Caller, name: &str) -> Result<()> {
@@ -119,7 +157,8 @@ impl Authority {
         if member.id == caller.member.id {
             return Err(not_oneself());
         }
-        resources.delete(ResourceKind::Member, name).await?;
+        let if_allowed = |read: &Resource| caller.require_at_least(role_in(&read.spec)).map(|()| Write::Delete);
+        update_member(resources, &member, &caller.actor(), if_allowed).await?;
         self.record(&caller.actor(), AuditEvent::new("member.removed", member.target())).await?;
         until_reconciled(|| async { Ok(self.member(name).await?.is_none().then_some(())) }).await
     }
@@ -143,6 +182,7 @@ impl Authority {
     ) -> Result<()> {
         let name = new.checked_name()?;
         let spec = without_nulls(json!({"displayName": display_name(&new.display_name)}));
+        self.require_room_for(ResourceKind::Community, actor).await?;
         resources.create(ResourceKind::Community, &name, spec, actor).await?;
         self.record(actor, AuditEvent::new("community.added", format!("community/{name}")).in_community(Some(&name)))
             .await?;
@@ -160,11 +200,13 @@ impl Authority {
     /// Gives the invite's name.
     pub async fn add_invite(&self, resources: &dyn Resources, caller: &Caller, new: NewInvite) -> Result<String> {
         caller.require_manager()?;
+        caller.require_lasting("make an invite")?;
         let community = self.community(&new.community).await?;
         community.ok_or_else(|| Error::NotFound(format!("there is no community named {}", new.community)))?;
         let name = format!("{}-{}", slug(&new.community), hex::encode(random_bytes::<3>()));
         let ttl = new.ttl.map(|ttl| format!("{}h", ttl.as_secs().div_ceil(3600)));
         let spec = json!({"community": new.community, "role": new.role, "maxUses": new.max_uses, "ttl": ttl});
+        self.require_room_for(ResourceKind::Invite, &caller.actor()).await?;
         resources.create(ResourceKind::Invite, &name, without_nulls(spec), &caller.actor()).await?;
         let event = AuditEvent::new("invite.added", format!("invite/{name}")).in_community(Some(&new.community));
         self.record(&caller.actor(), event).await?;
@@ -180,6 +222,7 @@ impl Authority {
         name: &str,
     ) -> Result<Option<SecretString>> {
         caller.require_manager()?;
+        caller.require_lasting("read an invite's link")?;
         let invite = resources.get(ResourceKind::Invite, name).await?;
         let invite = invite.ok_or_else(|| Error::NotFound(format!("there is no invite named {name}")))?;
         let secret = invite.spec["secretName"].as_str().map_or_else(|| format!("{name}-invite"), str::to_owned);

@@ -4,7 +4,7 @@ use std::net::IpAddr;
 
 use wicket_link::Role;
 
-use crate::{ADMIN_SCOPE, Actor, Authority, Credential, Error, Kind, Member, Result, digest_of};
+use crate::{Actor, Authority, Credential, Error, Kind, Member, Result, digest_of};
 
 /// Where a request came from.
 #[derive(Clone, Debug, Default)]
@@ -55,7 +55,7 @@ impl Caller {
 
     /// Whether this is a person's sign-in or a token with the scope `admin`: something that no application is shown.
     pub fn has_full_authority(&self) -> bool {
-        self.credential.kind != Kind::Token || self.credential.terms.has_scope(ADMIN_SCOPE)
+        self.credential.has_full_authority()
     }
 
     /// The permission `members.manage`.
@@ -82,6 +82,24 @@ impl Caller {
         match self.has_full_authority() {
             true => Ok(()),
             false => Err(Error::Forbidden("this needs a sign-in, or a token with the scope admin".to_owned())),
+        }
+    }
+
+    /// For a change that lets someone in for good, by which a token would outlast its own expiry.
+    pub(crate) fn require_lasting(&self, action: &str) -> Result<()> {
+        match self.credential.expiry_to_hand_on() {
+            None => Ok(()),
+            Some(_) => Err(Error::Forbidden(format!(
+                "a token that expires cannot {action}, since that would outlast it: sign in, or use one with no expiry"
+            ))),
+        }
+    }
+
+    /// For changing how one signs in, which neither a token nor an access token may do.
+    pub(crate) fn require_session(&self) -> Result<&str> {
+        match self.credential.kind {
+            Kind::Session => Ok(&self.credential.id),
+            _ => Err(Error::Forbidden("this needs a sign-in, not a token".to_owned())),
         }
     }
 

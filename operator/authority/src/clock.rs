@@ -7,6 +7,8 @@ use jiff::Timestamp;
 pub(crate) const MINUTE: Duration = Duration::from_secs(60);
 pub(crate) const HOUR: Duration = Duration::from_secs(60 * 60);
 pub(crate) const DAY: Duration = Duration::from_secs(24 * 60 * 60);
+/// 9999-12-30T22:00:00Z, the latest time that can be stored and read back.
+pub(crate) const LATEST: Timestamp = Timestamp::constant(253_402_207_200, 0);
 
 /// The database's time, so that replicas agree on what has expired.
 #[derive(Clone, Default)]

@@ -80,9 +80,11 @@ impl Db {
         let Some(row) = self.optional(sql!("SELECT rules, closed FROM gates WHERE gate = $1", gate)).await? else {
             return Ok(None);
         };
-        Ok(Some(match row.get::<Option<Json<GateRules>>>("rules")? {
-            Some(Json(rules)) => Ok(rules),
-            None => Err(row.get("closed")?),
+        Ok(Some(match row.get::<Option<Json<GateRules>>>("rules") {
+            Ok(Some(Json(rules))) => Ok(rules),
+            Ok(None) => Err(row.get("closed")?),
+            // Closed rather than failed, so that new rules can be projected over it.
+            Err(_) => Err(format!("the stored rules of the Gate {gate} cannot be read")),
         }))
     }
 

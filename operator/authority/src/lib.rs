@@ -24,6 +24,7 @@ mod members;
 mod names;
 mod passwords;
 mod providers;
+mod resource_writes;
 mod resources;
 mod second_factor;
 mod secret;
@@ -48,7 +49,7 @@ pub use credentials::{
     TokenSource,
 };
 pub use enrollment::{
-    Approval, Decision, DeviceAuthorization, Enrollment, EnrollmentDeclaration, Phase, Poll, UserCode,
+    Approval, Asked, Decision, DeviceAuthorization, Enrollment, EnrollmentDeclaration, Phase, Poll, UserCode,
 };
 pub use error::{Error, Result};
 pub use invites::{Invite, InviteDeclaration, InvitePhase, InviteStatus};

@@ -5,8 +5,12 @@ use std::time::Duration;
 
 use jiff::Timestamp;
 
-use crate::store::Db;
+use crate::store::{Db, Tx};
+use crate::upkeep::BATCH;
 use crate::{Actor, AuditEvent, Authority, Error, Result};
+
+/// Past this many addresses, those whose counts end soonest are forgotten. A count by name never is.
+const MAX_ADDRESSES: i64 = 100_000;
 
 #[derive(Clone, Copy, Debug)]
 pub struct Limit {
@@ -46,18 +50,16 @@ impl Authority {
         // Only the first refusal is written and audited, so a flood costs reads alone.
         let (made, resets_at) = limit.standing(&mut self.store.read()?, &subject).await?;
         if made > allowed {
-            return Err(self.refusal(resets_at));
+            return Err(refusal(self.clock().now(), resets_at));
         }
         let mut tx = self.store.write().await?;
         let (made, resets_at) = limit.standing(&mut tx, &subject).await?;
-        let count = "INSERT INTO attempts (subject, made, resets_at) VALUES ($1, $2, $3) \
-                     ON CONFLICT (subject) DO UPDATE SET made = $2, resets_at = $3";
-        tx.run(sql!(count, subject, made + 1, resets_at)).await?;
+        tx.save_count(&subject, made + 1, resets_at, actor.name.is_none()).await?;
         if made == allowed {
             tx.audit(actor, AuditEvent::new("rate_limit.exceeded", format!("limit/{}", limit.name))).await?;
         }
         tx.commit().await?;
-        if made < allowed { Ok(()) } else { Err(self.refusal(resets_at)) }
+        if made < allowed { Ok(()) } else { Err(refusal(self.clock().now(), resets_at)) }
     }
 
     /// For a limit on failures: call this first, and [`Authority::attempt`] only when one fails.
@@ -65,9 +67,36 @@ impl Authority {
         let (made, _) = limit.standing(&mut self.store.read()?, &limit.subject(actor)).await?;
         if made < i64::from(limit.attempts) { Ok(()) } else { self.attempt(limit, actor).await }
     }
+}
 
-    fn refusal(&self, resets_at: Timestamp) -> Error {
-        let seconds = resets_at.duration_since(self.clock().now()).as_secs_f64().ceil().max(1.0);
-        Error::RateLimited { retry_after: Duration::from_secs_f64(seconds) }
+impl Tx {
+    /// Counts `amount` of what this transaction writes for `who`, or refuses it all. A rollback gives it back.
+    pub(crate) async fn meter(&mut self, limit: Limit, who: &str, amount: i64) -> Result<()> {
+        let subject = format!("{} {who}", limit.name);
+        let (made, resets_at) = limit.standing(self, &subject).await?;
+        if made + amount > i64::from(limit.attempts) {
+            return Err(refusal(self.now, resets_at));
+        }
+        self.save_count(&subject, made + amount, resets_at, false).await
     }
+
+    async fn save_count(&mut self, subject: &str, made: i64, resets_at: Timestamp, by_address: bool) -> Result<()> {
+        let upsert = "INSERT INTO attempts (subject, made, resets_at, by_address) VALUES ($1, $2, $3, $4) \
+                      ON CONFLICT (subject) DO UPDATE SET made = $2, resets_at = $3";
+        self.run(sql!(upsert, subject, made, resets_at, by_address)).await.map(drop)
+    }
+
+    pub(crate) async fn prune_attempts(&mut self) -> Result<usize> {
+        let ended = sql!("DELETE FROM attempts WHERE resets_at <= $1", self.now);
+        self.run(ended).await?;
+        let excess = "DELETE FROM attempts WHERE subject IN \
+                      (SELECT subject FROM attempts WHERE by_address = 1 ORDER BY resets_at DESC LIMIT $1 OFFSET $2)";
+        // Each step sorts the table, so it takes a long one.
+        Ok(self.run(sql!(excess, 50 * BATCH, MAX_ADDRESSES)).await? as usize)
+    }
+}
+
+fn refusal(now: Timestamp, resets_at: Timestamp) -> Error {
+    let seconds = resets_at.duration_since(now).as_secs_f64().ceil().max(1.0);
+    Error::RateLimited { retry_after: Duration::from_secs_f64(seconds) }
 }

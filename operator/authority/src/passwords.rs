@@ -123,11 +123,14 @@ impl Authority {
         }
         self.attempt(Limit { name: "password", attempts: 10, per: MINUTE }, &caller.actor()).await?;
         let old_hash = self.store.read()?.password_hash(&member.id).await?;
-        if old_hash.is_some() && !verify(current, old_hash).await? {
+        if old_hash.is_none() {
+            caller.require_session()?;
+        } else if !verify(current, old_hash).await? {
             return Err(Error::Forbidden("the current password is wrong".to_owned()));
         }
         let new_hash = hash_password(new).await?;
         let mut tx = self.store.write().await?;
+        tx.parent(&caller.credential).await?;
         tx.set_password_hash(member, &new_hash, &caller.actor()).await?;
         tx.end_sessions(sql!("member_id = $1 AND id <> $2", member.id, session)).await?;
         tx.commit().await

@@ -31,6 +31,11 @@ impl Resource {
         self.spec[field].as_str().unwrap_or_default()
     }
 
+    /// Whether this is the same resource as `earlier`, with the same spec. Its status does not count.
+    pub fn is_unchanged_since(&self, earlier: &Self) -> bool {
+        (&self.uid, &self.spec) == (&earlier.uid, &earlier.spec)
+    }
+
     /// What people are shown.
     pub fn title(&self) -> &str {
         self.spec["displayName"].as_str().unwrap_or(&self.name)
@@ -64,6 +69,30 @@ pub trait Resources: Send + Sync {
     async fn patch(&self, kind: ResourceKind, name: &str, spec: Value, actor: &Actor) -> Result<Resource>;
 
     async fn delete(&self, kind: ResourceKind, name: &str) -> Result<()>;
+
+    /// As [`Resources::patch`], if the resource is still as it was `read`. If not, it writes nothing and gives `None`.
+    ///
+    /// This default looks and then writes. Where others write too, replace it with one step.
+    async fn patch_if_unchanged(
+        &self,
+        kind: ResourceKind,
+        read: &Resource,
+        spec: Value,
+        actor: &Actor,
+    ) -> Result<Option<Resource>> {
+        match self.get(kind, &read.name).await?.is_some_and(|now| now.is_unchanged_since(read)) {
+            true => self.patch(kind, &read.name, spec, actor).await.map(Some),
+            false => Ok(None),
+        }
+    }
+
+    /// The same for [`Resources::delete`]. Gives whether it deleted.
+    async fn delete_if_unchanged(&self, kind: ResourceKind, read: &Resource) -> Result<bool> {
+        match self.get(kind, &read.name).await?.is_some_and(|now| now.is_unchanged_since(read)) {
+            true => self.delete(kind, &read.name).await.map(|()| true),
+            false => Ok(false),
+        }
+    }
 
     /// Refuses to replace a Secret that Wicket did not make.
     async fn put_secret(&self, name: &str, key: &str, value: &SecretString) -> Result<()>;

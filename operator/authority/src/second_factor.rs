@@ -35,6 +35,20 @@ pub(crate) struct Ticket {
     issued_at: Timestamp,
 }
 
+impl Ticket {
+    /// Its Member, if it is still good.
+    async fn holder(&self, db: &mut Db) -> Result<Member> {
+        let password = db.password_hash(&self.member_id).await?.map(|hash| digest_of(&hash));
+        let is_good = db.now < self.issued_at + TIME_FOR_CODE && password == Some(self.password);
+        let member = db.member_by_id(&self.member_id).await?;
+        member.filter(|member| is_good && !member.suspended).ok_or_else(stale_ticket)
+    }
+}
+
+fn stale_ticket() -> Error {
+    Error::Unauthenticated("that took too long: sign in again".to_owned())
+}
+
 struct Factor {
     totp: Totp,
     last_step: Option<i64>,
@@ -54,7 +68,7 @@ impl Authority {
     /// A seed that counts for nothing until it is confirmed. Until then, asking again gives the same one.
     pub async fn begin_totp(&self, caller: &Caller) -> Result<TotpSeed> {
         let member = &caller.member;
-        caller.session_id()?;
+        caller.require_session()?;
         if !member.has_password {
             return Err(Error::Conflict("a second factor guards a password, and you have none".to_owned()));
         }
@@ -69,8 +83,9 @@ impl Authority {
 
     /// Turns the factor on, ends the Member's other password sessions, and gives the recovery codes, this once.
     pub async fn confirm_totp(&self, caller: &Caller, code: &str) -> Result<Vec<SecretString>> {
-        let (member, session) = (&caller.member, caller.session_id()?);
+        let (member, session) = (&caller.member, caller.require_session()?);
         let mut tx = self.store.write().await?;
+        tx.parent(&caller.credential).await?;
         if tx.has_second_factor(&member.id).await? {
             return Err(Error::Conflict("you have a second factor already".to_owned()));
         }
@@ -96,6 +111,7 @@ impl Authority {
         caller.require_full_authority()?;
         let member = self.member_in_care_of(caller, member).await?;
         caller.require_at_least(member.role)?;
+        caller.require_lasting("remove a second factor")?;
         self.attempt(CODES, &caller.actor()).await?;
         let mut tx = self.store.write().await?;
         if member.id == caller.member.id && !self.spend_code(&mut tx, &member, code).await? {
@@ -119,16 +135,13 @@ impl Authority {
 
     /// Finishes a sign-in that [`Error::SecondFactorRequired`] interrupted. `code` is the app's, or a recovery code.
     pub async fn second_factor_login(&self, ticket: &SecretString, code: &str, client: &Client) -> Result<Issued> {
-        let stale = || Error::Unauthenticated("that took too long: sign in again".to_owned());
-        let opened: Ticket = self.vault.open_json(TICKET, ticket.expose_secret()).map_err(|_| stale())?;
-        let member = self.store.read()?.member_by_id(&opened.member_id).await?.ok_or_else(stale)?;
+        let opened: Ticket = self.vault.open_json(TICKET, ticket.expose_secret()).map_err(|_| stale_ticket())?;
+        // A ticket that can sign nobody in must not use up its Member's tries.
+        let member = opened.holder(&mut self.store.read()?).await?;
         self.attempt(CODES, &Actor::named(&member.name, client.address)).await?;
 
         let mut tx = self.store.write().await?;
-        let password = tx.password_hash(&member.id).await?.map(|hash| digest_of(&hash));
-        if opened.issued_at + TIME_FOR_CODE <= tx.now || password != Some(opened.password) {
-            return Err(stale());
-        }
+        let member = opened.holder(&mut tx).await?;
         let outcome = if self.spend_code(&mut tx, &member, code).await? {
             let sign_in = SignIn { limit: opened.limit, ..SignIn::new(Origin::Password) };
             Ok(self.start_session(&mut tx, &member, sign_in, client).await?)

@@ -34,6 +34,8 @@ pub struct Settings {
     /// The approver must be someone other than the Member. It overrides `self_approval`.
     pub separate_approver: bool,
     pub audit_retention: Duration,
+    /// The bytes of audit records that are kept for one party, such as the pods of a namespace.
+    pub audit_quota: u64,
 }
 
 impl Default for Settings {
@@ -55,6 +57,7 @@ impl Default for Settings {
             self_approval: false,
             separate_approver: false,
             audit_retention: 90 * DAY,
+            audit_quota: 128 << 20,
         }
     }
 }

@@ -60,6 +60,9 @@ pub struct Args {
     /// How long audit records are kept
     #[arg(long, env = "WICKET_AUDIT_RETENTION", value_name = "DURATION", default_value = "90d", value_parser = duration)]
     audit_retention: Duration,
+    /// MiB of audit records kept for one party, such as the pods of a namespace
+    #[arg(long, env = "WICKET_AUDIT_QUOTA_MIB", value_name = "N", default_value_t = 128, value_parser = clap::value_parser!(u32).range(1..))]
+    audit_quota_mib: u32,
     /// Proxies before the portal whose X-Forwarded-For is believed
     #[arg(long, env = "WICKET_TRUSTED_PROXIES", value_name = "CIDR", value_delimiter = ',', value_parser = wicket_link::parse_network)]
     pub trusted_proxies: Vec<IpNet>,
@@ -102,6 +105,7 @@ impl Args {
             self_approval: self.self_approval,
             separate_approver: self.separate_approver,
             audit_retention: self.audit_retention,
+            audit_quota: u64::from(self.audit_quota_mib) << 20,
         }
     }
 }

@@ -106,7 +106,7 @@ impl Db {
             let rows = self.all(sql!(select, from.seq, to.seq)).await?;
             // Fewer means that some have been pruned.
             if rows.len() as i64 == missed {
-                changes = rows.iter().map(|row| row.json("change")).collect::<Result<_>>()?;
+                changes = rows.iter().map(|row| row.json("change").unwrap_or(Change::Everything)).collect();
             }
         }
         Ok(Batch { from: from.clone(), to, changes })

@@ -9,7 +9,7 @@ use serde_json::json;
 use wicket_link::{CommunityRole, GateKey};
 
 use super::grants::seconds;
-use super::{Credential, Issued, Kind, State};
+use super::{Credential, Issued, Kind, Origin, Parent, Source, State};
 use crate::clock::{DAY, sooner};
 use crate::secret::{random_id, random_secret};
 use crate::store::{Db, Tx};
@@ -37,8 +37,7 @@ impl Authority {
             return Err(Error::Forbidden("access tokens come from a session, or from a refresh token".to_owned()));
         }
         let mut tx = self.store.write().await?;
-        tx.require_unrevoked(&caller.credential).await?;
-        let parent = Credential { family_id: Some(random_id()), ..caller.credential.clone() };
+        let parent = tx.parent(&caller.credential).await?;
         let tokens = self.issue_pair(&mut tx, &parent, &caller.member, gate, community).await?;
         tx.audit(&caller.actor(), tokens.access.credential.event("access_token.created", &caller.member.name)).await?;
         tx.commit().await?;
@@ -61,6 +60,7 @@ impl Authority {
             }
             return Err(Error::dead_credential());
         };
+        let presented = tx.parent(&presented).await?;
         let spend = "UPDATE credentials SET state = $1, expires_at = $2 WHERE id = $3";
         let spend = sql!(spend, State::Spent, tx.now + SPENT_KEPT_DAYS * DAY, presented.id);
         tx.run(spend).await?;
@@ -73,7 +73,7 @@ impl Authority {
     async fn issue_pair(
         &self,
         tx: &mut Tx,
-        parent: &Credential,
+        parent: &Parent,
         member: &Member,
         gate: Option<GateKey>,
         community: Option<&str>,
@@ -93,13 +93,19 @@ impl Authority {
             "iat": seconds(now),
             "exp": expires_at.map(seconds),
         });
-        let mut parent = Credential { gate, ..parent.clone() };
-        parent.terms.community = community.map(|community| community.name);
-        let mut access = parent.derive(Kind::Access, self.sign(tx, &claims).await?.into(), now);
+        let family_id = parent.family_id.clone().unwrap_or_else(random_id);
+        let draft = |kind, secret| {
+            let mut issued = Issued::new(kind, Origin::Derived, &member.id, secret, now);
+            let token = &mut issued.credential;
+            (token.gate, token.family_id) = (gate.clone(), Some(family_id.clone()));
+            token.terms.community = community.as_ref().map(|community| community.name.clone());
+            issued
+        };
+        let mut refresh = draft(Kind::Refresh, random_secret());
+        tx.derive(&mut refresh.credential, Source::Session(parent)).await?;
+        let mut access = draft(Kind::Access, self.sign(tx, &claims).await?.into());
         access.credential.expires_at = expires_at;
-        let refresh = parent.derive(Kind::Refresh, random_secret(), now);
-        tx.insert_credential(&access.credential).await?;
-        tx.insert_credential(&refresh.credential).await?;
+        tx.derive(&mut access.credential, Source::Session(parent)).await?;
         Ok(AccessTokens { access, refresh })
     }
 
@@ -128,6 +134,7 @@ impl Authority {
         } else {
             let member = tx.holder(&found).await?;
             tx.revoke_and_audit(sql!("id = $1", found.id), &actor, "token.revoked", &member).await?;
+            tx.revoke_descendants(&found).await?;
         }
         tx.commit().await
     }
@@ -165,6 +172,13 @@ impl Db {
 }
 
 impl Tx {
+    /// Ends the gateway tokens and Gates' sessions that an access token earned, and what those sessions earned.
+    async fn revoke_descendants(&mut self, ancestor: &Credential) -> Result<()> {
+        let descendants = "session_id = $1 AND (parent_id = $2 OR parent_id IN \
+                           (SELECT id FROM credentials WHERE session_id = $1 AND parent_id = $2))";
+        self.revoke(sql!(descendants, ancestor.session_id, ancestor.id)).await.map(drop)
+    }
+
     async fn end_family(&mut self, refresh_token: &Credential, actor: &Actor, action: &'static str) -> Result<()> {
         if !self.revoke(sql!("family_id = $1", refresh_token.family_id)).await?.is_empty() {
             let member = self.holder(refresh_token).await?;

@@ -6,7 +6,7 @@
 use jiff::Timestamp;
 use secrecy::{ExposeSecret, SecretString};
 
-use super::{Credential, Origin, State, TokenRequest};
+use super::{Credential, Origin, Source, State, TokenRequest};
 use crate::clock::after;
 use crate::secret::random_token;
 use crate::store::{Db, Tx};
@@ -76,10 +76,11 @@ impl Authority {
         let delivery = match slot.current(tx.now) {
             Some(current) => current,
             None => {
-                // Deleting or overwriting the Secret is how a user replaces its token.
-                for lost in slot.others.iter().filter(|_| !slot.is_delivered()) {
-                    tx.revoke_and_audit(sql!("id = $1", lost.id), &Actor::RESOURCE, "token.revoked", &member.name)
-                        .await?;
+                // Deleting or overwriting the Secret is how a user replaces its token, and any rotated from it.
+                if !slot.is_delivered() && !slot.others.is_empty() {
+                    let lost = "(slot = $1 OR declaration = $1) AND state <> $2";
+                    let lost = sql!(lost, slot.name, State::Undelivered);
+                    tx.revoke_and_audit(lost, &Actor::RESOURCE, "token.revoked", &member.name).await?;
                 }
                 let expires_at = entry.ttl.map(|ttl| after(tx.now, ttl));
                 let request = TokenRequest { label: Some(entry.name), terms: entry.terms, expires_at };
@@ -112,7 +113,7 @@ impl Authority {
         }
         let mut issued = self.draft_token(tx.now, member, request, origin, creator)?;
         (issued.credential.slot, issued.credential.state) = (Some(slot.name.clone()), State::Undelivered);
-        tx.add_token(&issued.credential, &member.name, creator).await?;
+        tx.add_token(&mut issued.credential, Source::Declaration(slot.name.clone()), &member.name, creator).await?;
         Ok(issued.secret)
     }
 }

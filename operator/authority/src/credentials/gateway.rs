@@ -5,7 +5,7 @@ use wicket_link::GateKey;
 use wicket_link::protocol::{Answer, GatewayToken, Presented};
 
 use super::grants::answer;
-use super::{Credential, Issued, Kind};
+use super::{Credential, Issued, Kind, Origin, Source};
 use crate::clock::{HOUR, sooner};
 use crate::secret::random_bytes;
 use crate::{Authority, Caller, Client, Error, Result};
@@ -23,22 +23,23 @@ impl Authority {
             return Err(Error::Forbidden("a gateway token comes from a session or an access token".to_owned()));
         }
         let mut tx = self.store.write().await?;
-        tx.require_unrevoked(parent).await?;
+        let parent = &tx.parent(parent).await?;
         let (gate, community) = tx.narrow(parent, member, gate, community).await?;
         let gate = gate.ok_or_else(|| Error::Invalid("name the gate, as namespace/name".to_owned()))?;
         let session = tx.credentials(sql!("id = $1", parent.root_id())).await?.pop();
 
-        let mut issued = parent.derive(Kind::Gateway, hex::encode(random_bytes::<32>()).into(), tx.now);
+        let secret = hex::encode(random_bytes::<32>()).into();
+        let mut issued = Issued::new(Kind::Gateway, Origin::Derived, &member.id, secret, tx.now);
         let token = &mut issued.credential;
         (token.gate, token.terms.community) = (Some(gate), community.map(|community| community.name));
         token.expires_at = sooner(Some(tx.now + HOUR), session.and_then(|session| session.expires_by));
         token.set_client(client);
-        tx.insert_credential(token).await?;
         let mut action = "gateway_token.created";
         if parent.kind == Kind::Gateway {
             tx.revoke(sql!("id = $1", parent.id)).await?;
             action = "gateway_token.refreshed";
         }
+        tx.derive(token, Source::Session(parent)).await?;
         tx.audit(&caller.actor(), token.event(action, &member.name)).await?;
         tx.commit().await?;
         Ok(issued)
@@ -49,7 +50,11 @@ impl Authority {
             let admitted = self.admit(&mut self.store.read()?, gate, &presented.digest).await?;
             let client = Client::at(presented.address.as_deref());
             let caller = Caller { member: admitted.member, credential: admitted.credential, client };
-            Ok(self.issue_gateway_token(&caller, Some(gate.clone()), None).await?.as_gateway_token())
+            match self.issue_gateway_token(&caller, Some(gate.clone()), None).await {
+                // A full quota is a refusal to pass on, not an outage.
+                Err(Error::Conflict(reason)) => Err(Error::Forbidden(reason)),
+                issued => Ok(issued?.as_gateway_token()),
+            }
         })
         .await
     }

@@ -4,14 +4,16 @@ use secrecy::ExposeSecret;
 use wicket_link::protocol::{Answer, LoginRequest, Redeem, Redeemed};
 use wicket_link::{CommunityRole, GateKey, GateRules};
 
-use super::Kind;
 use super::grants::answer;
+use super::{Issued, Kind, Origin, Source};
 use crate::applications::origin_of;
 use crate::clock::MINUTE;
 use crate::secret::random_secret;
-use crate::{Actor, Authority, Caller, Client, Error, Result, digest_of};
+use crate::{Actor, Authority, Caller, Client, Error, Limit, Result, digest_of};
 
 const MAX_RETURN_ADDRESS: usize = 8192;
+/// For each Member and Gate. A code lasts a minute, so this also bounds how many there are.
+const HAND_OFFS: Limit = Limit { name: "hand-offs", attempts: 600, per: MINUTE };
 
 #[derive(Debug)]
 pub enum HandOff {
@@ -28,12 +30,16 @@ impl Authority {
     }
 
     pub async fn hand_off(&self, caller: &Caller, request: &LoginRequest) -> Result<HandOff> {
-        let session_id = caller.session_id()?;
+        caller.session_id()?;
         let mut db = self.store.read()?;
         let rules = db.gate_rules(&request.gate).await?;
         let origin = return_origin(request, &rules)?;
         let wanted = request.community.as_deref().filter(|wanted| *wanted != "?");
-        let community = match db.enter(&caller.member, &rules, wanted).await {
+        let bound = caller.credential.terms.community.as_deref();
+        if bound.zip(wanted).is_some_and(|(bound, wanted)| bound != wanted) {
+            return Err(Error::Forbidden("the credential is bound to another community".to_owned()));
+        }
+        let community = match db.enter(&caller.member, &rules, bound.or(wanted)).await {
             Err(Error::Invalid(_)) => {
                 return db.communities_open_to(&caller.member, Some(&rules)).await.map(HandOff::Choose);
             }
@@ -42,12 +48,13 @@ impl Authority {
 
         let code = random_secret();
         let mut tx = self.store.write().await?;
-        tx.require_unrevoked(&caller.credential).await?;
+        let parent = tx.parent(&caller.credential).await?;
+        tx.meter(HAND_OFFS, &format!("{} {}", caller.member.id, request.gate), 1).await?;
         let insert = sql!(
             "INSERT INTO handoffs (digest, session_id, gate, binding, community, return_to, expires_at) \
              VALUES ($1, $2, $3, $4, $5, $6, $7)",
             digest_of(code.expose_secret()),
-            session_id,
+            parent.id,
             request.gate,
             request.binding,
             community.map(|community| community.name),
@@ -73,16 +80,16 @@ impl Authority {
             let take = sql!(take, redeem.code, gate, redeem.binding, tx.now);
             let handoff = tx.optional(take).await?.ok_or_else(Error::dead_credential)?;
             let parent = tx.credentials(sql!("id = $1", handoff.get::<String>("session_id")?)).await?.pop();
-            let parent = parent.ok_or_else(Error::dead_credential)?;
-            let (_, member) = tx.find_live(&parent.digest).await?.ok_or_else(Error::dead_credential)?;
+            let parent = tx.parent(&parent.ok_or_else(Error::dead_credential)?).await?;
+            let member = tx.holder(&parent).await?;
 
             let client = Client { user_agent: redeem.user_agent.clone(), ..Client::at(redeem.address.as_deref()) };
-            let mut issued = parent.derive(Kind::Session, random_secret(), tx.now);
+            let mut issued = Issued::new(Kind::Session, Origin::Derived, &parent.member_id, random_secret(), tx.now);
             let session = &mut issued.credential;
             (session.gate, session.terms.community) = (Some(gate.clone()), handoff.get("community")?);
             session.set_client(&client);
-            tx.insert_credential(session).await?;
-            tx.audit(&Actor::named(&member.name, client.address), session.event("gate.entered", &member.name)).await?;
+            tx.derive(session, Source::Session(&parent)).await?;
+            tx.audit(&Actor::named(&member, client.address), session.event("gate.entered", &member)).await?;
             tx.commit().await?;
             Ok(Redeemed { session: issued.secret.expose_secret().to_owned(), return_to: handoff.get("return_to")? })
         })

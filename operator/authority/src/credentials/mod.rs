@@ -5,9 +5,11 @@ mod delivery;
 mod gateway;
 mod grants;
 mod handoff;
+mod quota;
 mod rows;
 mod sessions;
 mod slots;
+mod source;
 mod terms;
 mod tokens;
 mod usage;
@@ -23,12 +25,16 @@ pub(crate) use delivery::Slot;
 pub use handoff::HandOff;
 pub(crate) use sessions::SignIn;
 pub use slots::{DeclaredToken, TokenSource};
+pub(crate) use source::{Parent, Source};
 pub use terms::{ADMIN_SCOPE, Terms};
 pub use tokens::TokenRequest;
 pub(crate) use usage::Usage;
 
 use crate::secret::random_id;
 use crate::{AuditEvent, Client, digest_of};
+
+/// A filter for the credentials that no resource declares, or stands behind.
+pub(crate) const UNDECLARED: &str = "slot IS NULL AND declaration IS NULL";
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
@@ -98,6 +104,8 @@ pub struct Credential {
     pub expires_at: Option<Timestamp>,
     digest: Digest,
     family_id: Option<String>,
+    parent_id: Option<String>,
+    declaration: Option<String>,
     slot: Option<String>,
     state: State,
     provider_session: Option<String>,
@@ -144,21 +152,13 @@ impl Credential {
             expires_at: None,
             digest,
             family_id: None,
+            parent_id: None,
+            declaration: None,
             slot: None,
             state: State::Live,
             provider_session: None,
             expires_by: None,
         }
-    }
-
-    /// A credential that ends with this one's portal session, and has its Gate and community.
-    fn derive(&self, kind: Kind, secret: SecretString, now: Timestamp) -> Issued {
-        let mut derived = Issued::new(kind, Origin::Derived, &self.member_id, secret, now);
-        derived.credential.session_id = Some(self.root_id().to_owned());
-        derived.credential.family_id = self.family_id.clone();
-        derived.credential.gate = self.gate.clone();
-        derived.credential.terms.community = self.terms.community.clone();
-        derived
     }
 
     /// A token that does not work now, and may again.
@@ -170,7 +170,7 @@ impl Credential {
         self.session_id.as_ref().unwrap_or(&self.id)
     }
 
-    fn set_client(&mut self, client: &Client) {
+    pub(crate) fn set_client(&mut self, client: &Client) {
         self.address = client.address.map(|address| address.to_string());
         self.user_agent = client.user_agent.as_deref().map(|text| crate::audit::clip(text).to_owned());
     }
@@ -181,6 +181,7 @@ impl Credential {
             .in_community(self.terms.community.as_deref())
             .with("id", &self.id)
             .with("origin", self.origin.name())
+            .with_some("parent", self.parent_id.as_ref())
             .with_some("label", self.label.as_ref())
             .with_some("provider", self.provider.as_ref())
             .with_some("scopes", joined(self.terms.scopes.clone()))

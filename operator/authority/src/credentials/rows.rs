@@ -7,40 +7,50 @@ use std::collections::BTreeSet;
 use jiff::Timestamp;
 use wicket_link::Digest;
 
-use super::{Credential, Kind, State};
+use super::{Credential, Kind, Origin, State};
 use crate::clock::sooner;
-use crate::store::{Db, Json, Row, Statement, Tx};
+use crate::store::{Db, Json, Row, Statement, Tolerant, Tx};
 use crate::upkeep::BATCH;
 use crate::{Actor, Change, Member, Result, members};
 
 /// Past this many at once, sidecars are told whose grants to drop rather than which.
 const MAX_ANNOUNCED: usize = 100;
+/// Of the ended tokens that Wicket made itself. An import is never forgotten.
+const MAX_RETIRED: i64 = 100_000;
 
 impl Credential {
-    fn from_row(row: &Row) -> Result<Self> {
-        Ok(Self {
-            id: row.get("id")?,
-            kind: row.get("kind")?,
-            member_id: row.get("member_id")?,
-            session_id: row.get("session_id")?,
-            gate: row.get("gate")?,
-            terms: row.json("terms")?,
-            label: row.get("label")?,
-            origin: row.get("origin")?,
-            creator: row.get("creator")?,
-            provider: row.get("provider")?,
-            address: row.get("address")?,
-            user_agent: row.get("user_agent")?,
-            created_at: row.get("created_at")?,
-            last_used_at: row.get("last_used_at")?,
-            expires_at: row.get("expires_at")?,
-            digest: row.get("digest")?,
-            family_id: row.get("family_id")?,
-            slot: row.get("slot")?,
-            state: row.get("state")?,
-            provider_session: row.get("provider_session")?,
-            expires_by: row.get("expires_by")?,
-        })
+    /// A damaged row is read as a paused credential, so that it opens nothing and holds up no revocation.
+    fn from_row(row: &Row) -> Self {
+        let mut row = Tolerant::new(row);
+        let mut credential = Self {
+            id: row.get("id"),
+            kind: row.get_or("kind", Kind::Token),
+            member_id: row.get("member_id"),
+            session_id: row.get("session_id"),
+            gate: row.get("gate"),
+            terms: row.json("terms"),
+            label: row.get("label"),
+            origin: row.get_or("origin", Origin::Imported),
+            creator: row.get("creator"),
+            provider: row.get("provider"),
+            address: row.get("address"),
+            user_agent: row.get("user_agent"),
+            created_at: row.get("created_at"),
+            last_used_at: row.get("last_used_at"),
+            expires_at: row.get("expires_at"),
+            digest: row.get_or("digest", Digest([0; 32])),
+            family_id: row.get("family_id"),
+            parent_id: row.get("parent_id"),
+            declaration: row.get("declaration"),
+            slot: row.get("slot"),
+            state: row.get_or("state", State::Disabled),
+            provider_session: row.get("provider_session"),
+            expires_by: row.get("expires_by"),
+        };
+        if row.damaged {
+            credential.state = State::Disabled;
+        }
+        credential
     }
 
     pub(super) fn has_expired(&self, now: Timestamp) -> bool {
@@ -58,7 +68,7 @@ impl Db {
             members::COLUMNS
         );
         let Some(row) = self.optional(sql!(select, digest)).await? else { return Ok(None) };
-        let (mut credential, member) = (Credential::from_row(&row)?, Member::from_row(&row)?);
+        let (mut credential, member) = (Credential::from_row(&row), Member::from_row(&row)?);
         credential.expires_at = sooner(credential.expires_at, row.get("session_expires_at")?);
         let live = matches!(credential.state, State::Live | State::Undelivered)
             && !credential.has_expired(self.now)
@@ -69,7 +79,7 @@ impl Db {
     /// Newest first, expired ones included.
     pub(crate) async fn credentials(&mut self, mut filter: Statement) -> Result<Vec<Credential>> {
         filter.text = format!("SELECT * FROM credentials WHERE {} ORDER BY created_at DESC, id", filter.text).into();
-        self.all(filter).await?.iter().map(Credential::from_row).collect()
+        Ok(self.all(filter).await?.iter().map(Credential::from_row).collect())
     }
 
     /// The name of a credential's Member, for the audit log.
@@ -86,11 +96,13 @@ impl Db {
 }
 
 impl Tx {
+    /// For [`Tx::derive`] alone.
     pub(super) async fn insert_credential(&mut self, credential: &Credential) -> Result<()> {
         let insert = sql!(
             "INSERT INTO credentials (id, digest, kind, member_id, session_id, family_id, gate, terms, label, origin, \
-             creator, slot, state, provider, provider_session, address, user_agent, created_at, expires_at, expires_by) \
-             VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13, $14, $15, $16, $17, $18, $19, $20)",
+             creator, slot, state, provider, provider_session, address, user_agent, created_at, expires_at, expires_by, \
+             parent_id, declaration) \
+             VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13, $14, $15, $16, $17, $18, $19, $20, $21, $22)",
             credential.id,
             credential.digest,
             credential.kind,
@@ -110,7 +122,9 @@ impl Tx {
             credential.user_agent,
             credential.created_at,
             credential.expires_at,
-            credential.expires_by
+            credential.expires_by,
+            credential.parent_id,
+            credential.declaration
         );
         self.run(insert).await.map(drop)
     }
@@ -151,12 +165,25 @@ impl Tx {
 
     async fn remove_credentials(&mut self, mut filter: Statement) -> Result<Vec<Credential>> {
         filter.text = format!("DELETE FROM credentials WHERE {} RETURNING *", filter.text).into();
-        let removed = self.all(filter).await?.iter().map(Credential::from_row).collect::<Result<Vec<_>>>()?;
+        let removed: Vec<_> = self.all(filter).await?.iter().map(Credential::from_row).collect();
         for token in removed.iter().filter(|credential| credential.kind == Kind::Token) {
-            self.run(sql!("INSERT INTO retired_tokens (digest) VALUES ($1) ON CONFLICT DO NOTHING", token.digest))
-                .await?;
+            let retire = "INSERT INTO retired_tokens (digest, retired_at) VALUES ($1, $2) ON CONFLICT DO NOTHING";
+            let retired_at = (token.origin != Origin::Imported).then_some(self.now);
+            self.run(sql!(retire, token.digest, retired_at)).await?;
         }
         Ok(removed)
+    }
+
+    /// There can be very many and no sidecar holds one, so a large revocation deletes them first, unread.
+    pub(crate) async fn discard_refresh_tokens(&mut self, mut filter: Statement) -> Result<()> {
+        filter.text = format!("DELETE FROM credentials WHERE kind = 'refresh' AND ({})", filter.text).into();
+        self.run(filter).await.map(drop)
+    }
+
+    pub(crate) async fn prune_retired_tokens(&mut self) -> Result<usize> {
+        let prune = "DELETE FROM retired_tokens WHERE digest IN \
+                     (SELECT digest FROM retired_tokens WHERE retired_at IS NOT NULL ORDER BY retired_at DESC LIMIT $1 OFFSET $2)";
+        Ok(self.run(sql!(prune, BATCH, MAX_RETIRED)).await? as usize)
     }
 
     /// Pauses or resumes the tokens that match, and gives how many that changed.

@@ -6,7 +6,7 @@ use secrecy::SecretString;
 use wicket_link::GateKey;
 use wicket_link::protocol::Presented;
 
-use super::{Credential, Issued, Kind, Origin};
+use super::{Credential, Issued, Kind, Origin, Source, UNDECLARED};
 use crate::clock::{HOUR, after, sooner};
 use crate::secret::random_secret;
 use crate::store::{Statement, Tx, placeholders};
@@ -48,8 +48,9 @@ impl Authority {
         session.expires_at = sooner(Some(after(now, self.settings.session_lifetime)), session.expires_by);
         (session.provider, session.provider_session) = (sign_in.provider, sign_in.provider_session);
         session.set_client(client);
-        tx.insert_credential(session).await?;
-        let resumed = tx.set_tokens_enabled(sql!("member_id = $1 AND slot IS NULL", member.id), true).await?;
+        tx.derive(session, Source::SignIn).await?;
+        let undeclared = sql!(format!("member_id = $1 AND {UNDECLARED}"), member.id);
+        let resumed = tx.set_tokens_enabled(undeclared, true).await?;
         let event = session.event("login.succeeded", &member.name);
         let event = event.with_some("resumedTokens", (resumed > 0).then_some(resumed));
         tx.audit(&Actor::named(&member.name, client.address), event).await?;
@@ -62,7 +63,7 @@ impl Authority {
         let member = tx.member_named(member).await?.ok_or_else(|| members::unknown(member))?;
         let mut link = Issued::new(Kind::SignInLink, Origin::Link, &member.id, random_secret(), tx.now);
         link.credential.expires_at = Some(tx.now + HOUR);
-        tx.insert_credential(&link.credential).await?;
+        tx.derive(&mut link.credential, Source::SignIn).await?;
         tx.audit(&Actor::SYSTEM, link.credential.event("sign_in_link.created", &member.name)).await?;
         tx.commit().await?;
         Ok(link.secret)
@@ -138,14 +139,11 @@ impl Tx {
         let ended = self.revoke(filter).await?;
         for sessions in ended.chunks(BATCH as usize) {
             let ids: Vec<&String> = sessions.iter().map(|session| &session.id).collect();
-            self.revoke(sql!(format!("session_id IN ({})", placeholders(1, ids.len()))).with_all(&ids)).await?;
+            let derived = || sql!(format!("session_id IN ({})", placeholders(1, ids.len()))).with_all(&ids);
+            self.discard_refresh_tokens(derived()).await?;
+            self.revoke(derived()).await?;
         }
         Ok(ended)
-    }
-
-    /// What is derived from a credential that was revoked since it was checked must not come to be.
-    pub(super) async fn require_unrevoked(&mut self, credential: &Credential) -> Result<()> {
-        self.find_live(&credential.digest).await?.map(drop).ok_or_else(Error::dead_credential)
     }
 }
 

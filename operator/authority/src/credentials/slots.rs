@@ -5,8 +5,9 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 use wicket_link::Digest;
 
-use super::{Credential, Kind, Origin, Terms};
-use crate::clock::after;
+use super::source::import_of;
+use super::{ADMIN_SCOPE, Credential, Kind, Origin, Source, Terms};
+use crate::clock::{after, sooner};
 use crate::store::{Json, Tx};
 use crate::{Actor, Authority, Change, Error, Member, MemberDeclaration, Result};
 
@@ -30,6 +31,13 @@ pub enum TokenSource {
 impl DeclaredToken {
     pub(super) fn slot(&self, member_id: &str) -> String {
         format!("member/{member_id}/{}", self.name)
+    }
+
+    fn declaration(&self, member_id: &str) -> String {
+        match &self.source {
+            TokenSource::Secret => self.slot(member_id),
+            TokenSource::Sha256(digest) => import_of(digest),
+        }
     }
 
     fn holds(&self, token: &Credential) -> bool {
@@ -64,9 +72,10 @@ impl Authority {
         let mut token = Credential::new(Kind::Token, Origin::Imported, &member.id, digest, tx.now);
         token.terms = entry.terms.for_member(&member, &self.settings)?;
         token.expires_at = entry.ttl.map(|ttl| after(tx.now, ttl));
+        let source = Source::Declaration(entry.declaration(&member.id));
         (token.slot, token.label) = (Some(entry.slot(&member.id)), Some(entry.name));
         token.creator = Actor::RESOURCE.name.map(String::from);
-        tx.add_token(&token, &member.name, &Actor::RESOURCE).await?;
+        tx.add_token(&mut token, source, &member.name, &Actor::RESOURCE).await?;
         tx.commit().await
     }
 
@@ -95,6 +104,33 @@ impl Tx {
             if terms != token.terms || expires_at != token.expires_at || !entry.holds(&token) {
                 let update = "UPDATE credentials SET terms = $1, expires_at = $2, slot = $3, label = $4 WHERE id = $5";
                 self.run(sql!(update, Json(&terms), expires_at, entry.slot(&member.id), entry.name, token.id)).await?;
+                token.terms = terms;
+                self.announce(Change::Member { id: member.id.clone() });
+                self.audit(&Actor::RESOURCE, token.event("token.updated", &member.name)).await?;
+            }
+        }
+        self.project_rotated_tokens(member).await
+    }
+
+    /// A token that was rotated from an entry's ends with that entry, and loses what it loses.
+    async fn project_rotated_tokens(&mut self, member: &MemberDeclaration) -> Result<()> {
+        let rotated =
+            "member_id = $1 AND slot IS NULL AND (declaration LIKE 'member/%' OR declaration LIKE 'import/%')";
+        for mut token in self.unexpired_credentials(sql!(rotated, member.id)).await? {
+            let entry = member.tokens.iter().find(|entry| token.declaration == Some(entry.declaration(&member.id)));
+            let terms = entry.and_then(|entry| match entry.terms.has_scope(ADMIN_SCOPE) {
+                true => Some(token.terms.clone()),
+                false => token.terms.narrowed_to(&entry.terms),
+            });
+            let Some((entry, terms)) = entry.zip(terms) else {
+                self.revoke_and_audit(sql!("id = $1", token.id), &Actor::RESOURCE, "token.revoked", &member.name)
+                    .await?;
+                continue;
+            };
+            let expires_at = sooner(token.expires_at, entry.ttl.map(|ttl| after(token.created_at, ttl)));
+            if terms != token.terms || expires_at != token.expires_at {
+                let update = "UPDATE credentials SET terms = $1, expires_at = $2 WHERE id = $3";
+                self.run(sql!(update, Json(&terms), expires_at, token.id)).await?;
                 token.terms = terms;
                 self.announce(Change::Member { id: member.id.clone() });
                 self.audit(&Actor::RESOURCE, token.event("token.updated", &member.name)).await?;

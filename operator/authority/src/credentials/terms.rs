@@ -9,6 +9,7 @@ pub const ADMIN_SCOPE: &str = "admin";
 const MAX_SCOPES: usize = 32;
 const MAX_SCOPE_LENGTH: usize = 64;
 const MAX_GATES: usize = 64;
+const MAX_WEBHOOK_PATH: usize = 1024;
 
 /// What a token may do. Of these, other credentials have only a community.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -36,12 +37,30 @@ impl Terms {
             && (outer.webhook_path.is_none() || self.webhook_path == outer.webhook_path)
     }
 
+    /// What both these and `outer` allow, if that is anything.
+    pub(super) fn narrowed_to(&self, outer: &Self) -> Option<Self> {
+        let mut terms = self.clone();
+        terms.scopes.retain(|scope| outer.has_scope(scope));
+        if terms.gates.is_empty() {
+            terms.gates.clone_from(&outer.gates);
+        } else if !outer.gates.is_empty() {
+            terms.gates.retain(|gate| outer.gates.contains(gate));
+        }
+        // An admin token opens no Gate, and must not start to by losing that scope.
+        (terms.are_within(outer) && terms.has_scope(ADMIN_SCOPE) == self.has_scope(ADMIN_SCOPE)).then_some(terms)
+    }
+
     pub fn check_form(&self) -> Result<()> {
         if self.scopes.len() > MAX_SCOPES || self.gates.len() > MAX_GATES {
             return Err(Error::Invalid(format!("a token has at most {MAX_SCOPES} scopes and {MAX_GATES} Gates")));
         }
-        if self.webhook_path.as_ref().is_some_and(|path| !path.starts_with('/')) {
-            return Err(Error::Invalid("a webhookPath starts with /".to_owned()));
+        let is_path = |path: &String| {
+            path.starts_with('/') && path.chars().count() <= MAX_WEBHOOK_PATH && !path.contains(char::is_control)
+        };
+        if !self.webhook_path.as_ref().is_none_or(is_path) {
+            return Err(Error::Invalid(format!(
+                "a webhookPath starts with /, and is one line of at most {MAX_WEBHOOK_PATH} characters"
+            )));
         }
         let well_formed = |scope: &&String| {
             (1..=MAX_SCOPE_LENGTH).contains(&scope.len())
@@ -69,7 +88,7 @@ impl Terms {
         }
         match &self.community {
             Some(community) if !member.communities.iter().any(|membership| membership.name == *community) => {
-                Err(Error::Invalid(format!("{name} is not in the community {community}")))
+                Err(Error::Invalid(format!("{name} is not in the community {}", crate::audit::clip(community))))
             }
             Some(_) => Ok(self.clone()),
             None => Ok(Self { community: member.sole_community(), ..self.clone() }),

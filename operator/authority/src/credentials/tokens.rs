@@ -4,14 +4,13 @@ use std::collections::HashMap;
 
 use jiff::Timestamp;
 
-use super::{ADMIN_SCOPE, Credential, Issued, Kind, Origin, Terms};
-use crate::clock::sooner;
+use super::{ADMIN_SCOPE, Credential, Issued, Kind, Origin, Source, Terms, source};
+use crate::clock::LATEST;
 use crate::secret::random_token;
 use crate::store::Tx;
-use crate::{Actor, Authority, Caller, Client, Error, Member, Result};
+use crate::{Actor, Authority, Caller, Error, Member, Result};
 
 const MAX_LABEL: usize = 128;
-const MAX_TOKENS_PER_MEMBER: i64 = 10_000;
 
 #[derive(Clone, Debug, Default)]
 pub struct TokenRequest {
@@ -58,10 +57,12 @@ impl Authority {
     pub async fn create_token(&self, caller: &Caller, member: &str, request: TokenRequest) -> Result<Issued> {
         caller.require_full_authority()?;
         let member = self.member_in_care_of(caller, member).await?;
-        let request = within_reach_of(caller, &member, request)?;
+        caller.require_at_least(member.role)?;
         let mut tx = self.store.write().await?;
-        tx.require_unrevoked(&caller.credential).await?;
-        let issued = self.issue_token(&mut tx, &member, request, Origin::Api, &caller.actor(), &caller.client).await?;
+        let maker = tx.parent(&caller.credential).await?;
+        let mut issued = self.draft_token(tx.now, &member, request, Origin::Api, &caller.actor())?;
+        issued.credential.set_client(&caller.client);
+        tx.add_token(&mut issued.credential, Source::Caller(&maker), &member.name, &caller.actor()).await?;
         tx.commit().await?;
         Ok(issued)
     }
@@ -69,16 +70,24 @@ impl Authority {
     /// Revokes all of a Member's tokens and makes one. Without terms, a Member's own token gets the terms it had.
     pub async fn rotate_tokens(&self, caller: &Caller, member: &str, mut request: TokenRequest) -> Result<Issued> {
         let member = self.member_in_care_of(caller, member).await?;
-        if caller.credential.kind == Kind::Token && caller.member.id == member.id && request.terms == Terms::default() {
-            request.terms = caller.credential.terms.clone();
-        }
-        let request = within_reach_of(caller, &member, request)?;
+        caller.require_at_least(member.role)?;
         let mut tx = self.store.write().await?;
-        tx.require_unrevoked(&caller.credential).await?;
+        let maker = tx.parent(&caller.credential).await?;
+        if maker.kind == Kind::Token && maker.member_id == member.id && request.terms == Terms::default() {
+            request.terms = maker.terms.clone();
+        }
+        if !maker.has_full_authority() {
+            request.terms.community = request.terms.community.or_else(|| maker.terms.community.clone());
+            // Before the terms' own checks, so that reaching too far is always refused for that reason.
+            if !request.terms.are_within(&maker.terms) {
+                return Err(source::wider());
+            }
+        }
+        let mut issued = self.draft_token(tx.now, &member, request, Origin::Rotation, &caller.actor())?;
+        issued.credential.set_client(&caller.client);
         let all = sql!("member_id = $1 AND kind = $2", member.id, Kind::Token);
         tx.revoke_and_audit(all, &caller.actor(), "token.revoked", &member.name).await?;
-        let issued =
-            self.issue_token(&mut tx, &member, request, Origin::Rotation, &caller.actor(), &caller.client).await?;
+        tx.add_token(&mut issued.credential, Source::Rotation(&maker), &member.name, &caller.actor()).await?;
         tx.commit().await?;
         Ok(issued)
     }
@@ -111,22 +120,8 @@ impl Authority {
         Ok(revoked)
     }
 
-    pub(crate) async fn issue_token(
-        &self,
-        tx: &mut Tx,
-        member: &Member,
-        request: TokenRequest,
-        origin: Origin,
-        creator: &Actor,
-        client: &Client,
-    ) -> Result<Issued> {
-        let mut issued = self.draft_token(tx.now, member, request, origin, creator)?;
-        issued.credential.set_client(client);
-        tx.add_token(&issued.credential, &member.name, creator).await?;
-        Ok(issued)
-    }
-
-    pub(super) fn draft_token(
+    /// A token that is not stored yet: see [`Tx::add_token`].
+    pub(crate) fn draft_token(
         &self,
         now: Timestamp,
         member: &Member,
@@ -138,6 +133,9 @@ impl Authority {
         if request.expires_at.is_some_and(|expiry| expiry <= now) {
             return Err(Error::Invalid("the token's expiry is in the past".to_owned()));
         }
+        if request.expires_at.is_some_and(|expiry| expiry > LATEST) {
+            return Err(Error::Invalid(format!("the token's expiry is after {LATEST}: give none for one that lasts")));
+        }
         let mut issued = Issued::new(Kind::Token, origin, &member.id, random_token(), now);
         let token = &mut issued.credential;
         token.terms = request.terms.for_member(member, &self.settings)?;
@@ -148,30 +146,14 @@ impl Authority {
 }
 
 impl Tx {
-    pub(super) async fn add_token(&mut self, token: &Credential, member: &str, creator: &Actor) -> Result<()> {
-        let count = "SELECT COUNT(*) AS held FROM credentials WHERE member_id = $1 AND kind = $2";
-        if self.one(sql!(count, token.member_id, Kind::Token)).await?.get::<i64>("held")? >= MAX_TOKENS_PER_MEMBER {
-            return Err(Error::Conflict(format!("{member} has {MAX_TOKENS_PER_MEMBER} tokens: revoke some first")));
-        }
-        self.insert_credential(token).await?;
+    pub(crate) async fn add_token(
+        &mut self,
+        token: &mut Credential,
+        source: Source<'_>,
+        member: &str,
+        creator: &Actor,
+    ) -> Result<()> {
+        self.derive(token, source).await?;
         self.audit(creator, token.event("token.created", member)).await
     }
-}
-
-/// A token never makes one that can do more than itself, or that lasts longer.
-fn within_reach_of(caller: &Caller, member: &Member, mut request: TokenRequest) -> Result<TokenRequest> {
-    caller.require_at_least(member.role)?;
-    let own = &caller.credential;
-    if own.kind == Kind::Token {
-        request.expires_at = sooner(request.expires_at, own.expires_at);
-    }
-    if !caller.has_full_authority() {
-        let terms = &mut request.terms;
-        terms.community =
-            terms.community.take().or_else(|| own.terms.community.clone()).or_else(|| member.sole_community());
-        if !terms.are_within(&own.terms) || terms.community != own.terms.community {
-            return Err(Error::Forbidden("a token cannot make a token that can do more than itself".to_owned()));
-        }
-    }
-    Ok(request)
 }

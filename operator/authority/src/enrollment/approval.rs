@@ -6,7 +6,8 @@ use wicket_link::{GateKey, Role};
 use super::{Enrollment, Phase, UserCode};
 use crate::clock::MINUTE;
 use crate::members::{self, until_reconciled};
-use crate::{Authority, Caller, Error, Limit, MemberDeclaration, ResourceKind, Resources, Result, Terms};
+use crate::resource_writes::{Write, update};
+use crate::{Authority, Caller, Error, Limit, MemberDeclaration, Resource, ResourceKind, Resources, Result, Terms};
 
 const WRONG_CODES: Limit = Limit { name: "user-code", attempts: 10, per: MINUTE };
 
@@ -54,6 +55,18 @@ impl Authority {
         code: &str,
         approval: Approval,
     ) -> Result<Enrollment> {
+        self.approve_enrollment_by_uid(resources, caller, code, None, approval).await
+    }
+
+    /// With a `uid`, approves only the request that has it: the one that the approver was shown.
+    pub async fn approve_enrollment_by_uid(
+        &self,
+        resources: &dyn Resources,
+        caller: &Caller,
+        code: &str,
+        uid: Option<&str>,
+        approval: Approval,
+    ) -> Result<Enrollment> {
         let enrollment = self.pending_enrollment(caller, code).await?;
         let member = self.member_to_enrol(caller, &approval).await?;
         let scopes = approval.scopes.unwrap_or_else(|| enrollment.terms.scopes.clone());
@@ -72,7 +85,15 @@ impl Authority {
             "gates": terms.gates,
             "community": terms.community,
         });
-        self.decide(resources, caller, code.parse()?, spec).await
+        if approval.create_member.is_some() {
+            self.require_room_for(ResourceKind::Member, &caller.actor()).await?;
+        }
+        let uid = uid.or(enrollment.uid());
+        if enrollment.uid().is_some_and(|own| Some(own) != uid) {
+            return Err(replaced());
+        }
+        self.hand_on_expiry(caller, &enrollment).await?;
+        self.decide(resources, caller, code.parse()?, uid, spec).await
     }
 
     pub async fn reject_enrollment(
@@ -81,8 +102,8 @@ impl Authority {
         caller: &Caller,
         code: &str,
     ) -> Result<Enrollment> {
-        self.pending_enrollment(caller, code).await?;
-        self.decide(resources, caller, code.parse()?, json!({"decision": "Denied"})).await
+        let enrollment = self.pending_enrollment(caller, code).await?;
+        self.decide(resources, caller, code.parse()?, enrollment.uid(), json!({"decision": "Denied"})).await
     }
 
     fn require_approver(&self, caller: &Caller) -> Result<()> {
@@ -110,19 +131,46 @@ impl Authority {
         Ok(member)
     }
 
+    /// This comes before the decision is written, so that no poll can come between the two. It is never raised, since
+    /// of two approvers who race, either may be the one who decides.
+    async fn hand_on_expiry(&self, caller: &Caller, enrollment: &Enrollment) -> Result<()> {
+        let mut tx = self.store.write().await?;
+        if let Some(expiry) = tx.parent(&caller.credential).await?.expiry_to_hand_on() {
+            let limit = "UPDATE enrollments SET token_expires_at = $1 \
+                         WHERE request = $2 AND phase = $3 AND (token_expires_at IS NULL OR token_expires_at > $1)";
+            tx.run(sql!(limit, expiry, enrollment.request, Phase::Pending)).await?;
+        }
+        tx.commit().await
+    }
+
     /// Returns once the decision is in the database, so that the device's next poll finds it.
     async fn decide(
         &self,
         resources: &dyn Resources,
         caller: &Caller,
         code: UserCode,
+        uid: Option<&str>,
         spec: Value,
     ) -> Result<Enrollment> {
-        resources.patch(ResourceKind::EnrollmentRequest, &code.resource_name(), spec, &caller.actor()).await?;
+        let if_still_waiting = |read: &Resource| {
+            if uid.is_some_and(|uid| uid != read.uid) || !read.text("secretName").is_empty() {
+                return Err(replaced());
+            }
+            match read.text("decision") {
+                "" | "Pending" => Ok(Write::Patch(spec.clone())),
+                _ => Err(Error::Conflict(format!("the code {code} has been decided on already"))),
+            }
+        };
+        update(resources, (ResourceKind::EnrollmentRequest, &code.resource_name()), &caller.actor(), if_still_waiting)
+            .await?;
         let request = self.request_of(code);
         until_reconciled(|| async {
             Ok(self.store.read()?.enrollment(&request).await?.filter(|found| found.phase != Phase::Pending))
         })
         .await
     }
+}
+
+fn replaced() -> Error {
+    Error::Conflict("this is not the request that you were shown: look at it again".to_owned())
 }

@@ -8,6 +8,7 @@ use serde_json::json;
 use super::{Enrollment, Phase, UserCode};
 use crate::audit::clip;
 use crate::clock::{HOUR, MINUTE};
+use crate::credentials::Source;
 use crate::secret::random_secret;
 use crate::store::Json;
 use crate::{
@@ -120,7 +121,10 @@ impl Authority {
             }
             Some(member) => {
                 let (request, approver) = (enrollment.token_request(), enrollment.approver());
-                let issued = self.issue_token(&mut tx, &member, request, Origin::Device, &approver, client).await?;
+                let mut issued = self.draft_token(tx.now, &member, request, Origin::Device, &approver)?;
+                issued.credential.set_client(client);
+                let source = Source::Approval { expires_at: enrollment.token_expires_at };
+                tx.add_token(&mut issued.credential, source, &member.name, &approver).await?;
                 let event = enrollment.event("enrollment.issued").with("member", &member.name);
                 tx.move_enrollment(&enrollment, Phase::Issued, &Actor::anonymous(client.address), event).await?;
                 Poll::Issued(Box::new(issued))

@@ -6,6 +6,7 @@ mod approval;
 mod code;
 mod device;
 mod projection;
+mod withdrawn;
 
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
@@ -14,9 +15,10 @@ pub use approval::Approval;
 pub use code::UserCode;
 pub use device::{DeviceAuthorization, Poll};
 pub use projection::{Decision, EnrollmentDeclaration};
+pub use withdrawn::Asked;
 
-use crate::clock::HOUR;
-use crate::store::{Db, Row, Statement, Tx};
+use crate::clock::{HOUR, sooner};
+use crate::store::{Db, Row, Statement, Tolerant, Tx};
 use crate::upkeep::BATCH;
 use crate::{Actor, AuditEvent, Change, Result, Terms, TokenRequest};
 
@@ -50,35 +52,47 @@ pub struct Enrollment {
     uid: Option<String>,
     member_id: Option<String>,
     polled_at: Option<Timestamp>,
+    token_expires_at: Option<Timestamp>,
     absent: bool,
 }
 
 impl Enrollment {
-    fn from_row(row: &Row, now: Timestamp) -> Result<Self> {
-        let request: String = row.get("request")?;
-        let is_device = row.get::<Option<String>>("device_digest")?.is_some();
-        let expires_at: Option<Timestamp> = row.get("expires_at")?;
-        let (mut phase, mut finished_at) = (row.get("phase")?, row.get::<Option<Timestamp>>("finished_at")?);
-        if matches!(phase, Phase::Pending | Phase::Approved) && expires_at.is_some_and(|expiry| expiry <= now) {
-            (phase, finished_at) = (Phase::Expired, expires_at);
+    /// A damaged row is read as denied, so that it gives no token and can still be deleted.
+    fn from_row(row: &Row, now: Timestamp) -> Self {
+        let mut row = Tolerant::new(row);
+        let request: String = row.get("request");
+        let is_device = row.get::<Option<String>>("device_digest").is_some();
+        let [expires_at, token_expires_at, mut finished_at] =
+            ["expires_at", "token_expires_at", "finished_at"].map(|column| row.get::<Option<Timestamp>>(column));
+        let mut phase = row.get_or("phase", Phase::Denied);
+        let deadline = if phase == Phase::Approved { sooner(expires_at, token_expires_at) } else { expires_at };
+        if matches!(phase, Phase::Pending | Phase::Approved) && deadline.is_some_and(|deadline| deadline <= now) {
+            (phase, finished_at) = (Phase::Expired, deadline);
         }
-        Ok(Self {
+        let enrollment = Self {
             user_code: request.split_once('/').filter(|_| is_device).and_then(|(_, name)| name.parse().ok()),
             request,
-            label: row.get("label")?,
-            terms: row.json("terms")?,
+            label: row.get("label"),
+            terms: row.json("terms"),
             phase,
-            decided_by: row.get("decided_by")?,
-            address: row.get("address")?,
-            user_agent: row.get("user_agent")?,
-            created_at: row.get("created_at")?,
+            decided_by: row.get("decided_by"),
+            address: row.get("address"),
+            user_agent: row.get("user_agent"),
+            created_at: row.get("created_at"),
             expires_at,
-            clear_at: finished_at.filter(|_| is_device).map(|finished| finished + HOUR),
-            uid: row.get("uid")?,
-            member_id: row.get("member_id")?,
-            polled_at: row.get("polled_at")?,
-            absent: row.get::<Option<Timestamp>>("absent_since")?.is_some(),
-        })
+            clear_at: finished_at.filter(|_| is_device).and_then(|finished| finished.checked_add(HOUR).ok()),
+            uid: row.get("uid"),
+            member_id: row.get("member_id"),
+            polled_at: row.get("polled_at"),
+            token_expires_at,
+            absent: row.get::<Option<Timestamp>>("absent_since").is_some(),
+        };
+        if row.damaged { Self { phase: Phase::Denied, ..enrollment } } else { enrollment }
+    }
+
+    /// Its resource's, once that has been projected.
+    pub fn uid(&self) -> Option<&str> {
+        self.uid.as_deref()
     }
 
     fn event(&self, action: &'static str) -> AuditEvent {
@@ -99,7 +113,7 @@ impl Enrollment {
 impl Db {
     async fn enrollments(&mut self, mut filter: Statement) -> Result<Vec<Enrollment>> {
         filter.text = format!("SELECT * FROM enrollments WHERE {} ORDER BY created_at", filter.text).into();
-        self.all(filter).await?.iter().map(|row| Enrollment::from_row(row, self.now)).collect()
+        Ok(self.all(filter).await?.iter().map(|row| Enrollment::from_row(row, self.now)).collect())
     }
 
     async fn enrollment(&mut self, request: &str) -> Result<Option<Enrollment>> {
@@ -123,6 +137,7 @@ impl Tx {
     }
 
     pub(crate) async fn prune_enrollments(&mut self, absent_before: Timestamp) -> Result<usize> {
+        self.prune_withdrawn_requests().await?;
         for gone in self.enrollments(sql!("absent_since < $1", absent_before)).await? {
             self.delete_enrollment(&gone).await?;
         }

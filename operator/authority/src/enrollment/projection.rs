@@ -4,7 +4,7 @@ use secrecy::SecretString;
 
 use super::{Enrollment, Phase};
 use crate::credentials::Slot;
-use crate::store::{Json, Tx};
+use crate::store::{Json, Statement, Tx};
 use crate::{Actor, Authority, Delivery, Error, Origin, Result, Terms, members};
 
 #[derive(Clone, Debug)]
@@ -115,7 +115,7 @@ impl Authority {
 
     /// Whether the token of a request applied by hand still exists. It does not once it is revoked or its Member deleted.
     pub async fn enrollment_token_exists(&self, request: &str) -> Result<bool> {
-        Ok(!self.store.read()?.credentials(sql!("slot = $1", slot_of(request))).await?.is_empty())
+        Ok(!self.store.read()?.credentials(tokens_of(request)).await?.is_empty())
     }
 
     /// A watched deletion. It revokes the token of a request applied by hand; a device keeps its own.
@@ -161,7 +161,7 @@ impl Tx {
             Phase::Pending,
             self.now
         );
-        let enrollment = Enrollment::from_row(&self.one(insert).await?, self.now)?;
+        let enrollment = Enrollment::from_row(&self.one(insert).await?, self.now);
         self.audit(&Actor::RESOURCE, enrollment.event("enrollment.requested")).await?;
         Ok(enrollment)
     }
@@ -170,17 +170,23 @@ impl Tx {
         let absent_since = (!present).then_some(self.now);
         self.run(sql!("UPDATE enrollments SET absent_since = $1 WHERE request = $2", absent_since, enrollment.request))
             .await?;
-        self.set_tokens_enabled(sql!("slot = $1", slot_of(&enrollment.request)), present).await?;
+        self.set_tokens_enabled(tokens_of(&enrollment.request), present).await?;
         self.audit(&Actor::SYSTEM, enrollment.event(if present { "enrollment.restored" } else { "enrollment.missing" }))
             .await
     }
 
     pub(super) async fn delete_enrollment(&mut self, enrollment: &Enrollment) -> Result<()> {
+        self.withdraw_if_waiting(&enrollment.request).await?;
         self.run(sql!("DELETE FROM enrollments WHERE request = $1", enrollment.request)).await?;
-        let revoked = self.revoke(sql!("slot = $1", slot_of(&enrollment.request))).await?.pop();
+        let revoked = self.revoke(tokens_of(&enrollment.request)).await?.pop();
         let event = enrollment.event("enrollment.deleted").with_some("revokedToken", revoked.map(|token| token.id));
         self.audit(&Actor::RESOURCE, event).await
     }
+}
+
+/// The token that was delivered, or the one that it was rotated into.
+fn tokens_of(request: &str) -> Statement {
+    sql!("slot = $1 OR declaration = $1", slot_of(request))
 }
 
 fn slot_of(request: &str) -> String {

@@ -1,14 +1,14 @@
 //! A use is taken before the Member's resource is written, so that the last one goes to exactly one person.
 
-use serde_json::json;
 use wicket_link::Role;
 
 use super::{Invite, InvitePhase};
+use crate::resource_writes::{Write, role_in_community, update_member, with_membership};
 use crate::secret::random_id;
 use crate::sign_in::Newcomer;
 use crate::{
-    Actor, Authority, Caller, Change, Client, Community, Error, Member, Membership, ResourceKind, Resources, Result,
-    digest_of,
+    Actor, Authority, Caller, Change, Client, Community, Error, Member, Membership, Resource, ResourceKind, Resources,
+    Result, digest_of,
 };
 
 impl Authority {
@@ -48,14 +48,13 @@ impl Authority {
         if !has_joined(member) {
             let resource = resources.get(ResourceKind::Member, &member.name).await?;
             let resource = resource.ok_or_else(|| crate::members::unknown(&member.name))?;
-            let mut held: Vec<Membership> =
-                serde_json::from_value(resource.spec["communities"].clone()).unwrap_or_default();
-            if held.iter().all(|membership| membership.name != community.name) {
-                held.push(invite.membership());
+            if role_in_community(&resource, &community.name).is_none() {
+                let add = |read: &Resource| match role_in_community(read, &community.name) {
+                    None => Ok(Write::Patch(with_membership(read, &community.name, Some(invite.role)))),
+                    Some(_) => Ok(Write::Nothing),
+                };
                 let write = async {
-                    resources
-                        .patch(ResourceKind::Member, &member.name, json!({"communities": held}), &Actor::SYSTEM)
-                        .await?;
+                    update_member(resources, member, &Actor::SYSTEM, add).await?;
                     self.await_member(&member.name, has_joined).await
                 };
                 self.use_invite(&invite, client, write).await?;

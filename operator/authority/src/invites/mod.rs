@@ -81,7 +81,12 @@ impl Invite {
 impl Db {
     async fn invites(&mut self, mut filter: Statement) -> Result<Vec<Invite>> {
         filter.text = format!("SELECT * FROM invites WHERE {} ORDER BY name", filter.text).into();
-        self.all(filter).await?.iter().map(|row| Invite::from_row(row, self.now)).collect()
+        let rows = self.all(filter).await?;
+        let read = |row: &Row| {
+            Invite::from_row(row, self.now).inspect_err(|error| tracing::error!(%error, "an invite is damaged"))
+        };
+        // A damaged one lets nobody in, and holds up no other.
+        Ok(rows.iter().flat_map(read).collect())
     }
 
     pub(crate) async fn invite_named(&mut self, name: &str) -> Result<Option<Invite>> {

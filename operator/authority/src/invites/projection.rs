@@ -50,7 +50,7 @@ impl Authority {
         let digest = digest_of(code.expose_secret());
         // A resource that is restored with its Secret has a new uid, and is still the same invite.
         let same = stored.as_ref().filter(|stored| stored.uid == declared.uid || stored.digest == digest);
-        if stored.as_ref().is_some_and(|stored| stored.digest != digest) {
+        if stored.as_ref().is_none_or(|stored| stored.digest != digest) {
             tx.retire_link(&declared.name).await?;
         }
         let upsert = "INSERT INTO invites (digest, name, declared, uses) VALUES ($1, $2, $3, $4) \
@@ -67,8 +67,9 @@ impl Authority {
     /// A watched deletion. The link says from then on that it was revoked.
     pub async fn delete_invite(&self, name: &str) -> Result<()> {
         let mut tx = self.store.write().await?;
-        if let Some(invite) = tx.invite_named(name).await? {
-            tx.retire_link(name).await?;
+        let invite = tx.invite_named(name).await?;
+        tx.retire_link(name).await?;
+        if let Some(invite) = invite {
             tx.audit(&Actor::RESOURCE, invite.event("invite.revoked")).await?;
         }
         tx.commit().await

@@ -12,11 +12,12 @@ use serde::Serialize;
 use crate::clock::DAY;
 use crate::secret::random_id;
 use crate::store::{Db, Json, Tx};
-use crate::{Actor, AuditEvent, Authority, Caller, Error, Result};
+use crate::{Actor, AuditEvent, Authority, Caller, Error, Limit, Result};
 
 const ROTATE_AFTER_DAYS: u32 = 90;
 /// Longer than anything that a key has signed lives.
 const PUBLISHED_AFTER_RETIRING_DAYS: u32 = 2;
+const ROTATIONS: Limit = Limit { name: "signing-keys", attempts: 100, per: DAY };
 
 impl Authority {
     pub async fn public_keys(&self) -> Result<JwkSet> {
@@ -28,6 +29,7 @@ impl Authority {
     pub async fn rotate_signing_key(&self, caller: &Caller) -> Result<()> {
         caller.require_owner()?;
         let mut tx = self.store.write().await?;
+        tx.meter(ROTATIONS, "", 1).await?;
         self.replace_signing_key(&mut tx, &caller.actor()).await?;
         tx.commit().await
     }

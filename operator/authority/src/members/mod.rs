@@ -6,11 +6,12 @@ use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 use wicket_link::{Identity, Role};
 
-use crate::store::{Db, Row};
+use crate::store::{Db, Row, Tolerant};
 use crate::{Authority, Caller, DeclaredToken, Error, Result};
 
 /// What [`Member::from_row`] reads, from the table `members` called `m`.
-pub(crate) const COLUMNS: &str = "m.declared, m.provider_groups, m.password_source, m.created_at AS member_since, \
+pub(crate) const COLUMNS: &str = "m.id AS member_key, m.name AS member_name, m.declared, m.provider_groups, \
+                                  m.password_source, m.created_at AS member_since, \
                                   CAST(CASE WHEN m.password_hash IS NULL THEN 0 ELSE 1 END AS BIGINT) AS has_password";
 
 /// A Member as its resource declares it.
@@ -82,6 +83,16 @@ pub struct Page<T> {
 }
 
 impl MemberDeclaration {
+    /// A damaged row is read as a suspended Member, until the resource is projected over it.
+    fn from_row(row: &Row) -> Result<Self> {
+        let mut tolerant = Tolerant::new(row);
+        let declared = tolerant.json("declared");
+        match tolerant.damaged {
+            false => Ok(declared),
+            true => Ok(Self { id: row.get("member_key")?, name: row.get("member_name")?, suspended: true, ..declared }),
+        }
+    }
+
     /// What people are shown.
     pub fn title(&self) -> &str {
         self.display_name.as_deref().unwrap_or(&self.name)
@@ -107,8 +118,8 @@ impl MemberDeclaration {
 impl Member {
     pub(crate) fn from_row(row: &Row) -> Result<Self> {
         Ok(Self {
-            declared: row.json("declared")?,
-            provider_groups: row.json("provider_groups")?,
+            declared: MemberDeclaration::from_row(row)?,
+            provider_groups: Tolerant::new(row).json("provider_groups"),
             has_password: row.get("has_password")?,
             password_is_declared: row.get::<Option<String>>("password_source")?.is_some(),
             created_at: row.get("member_since")?,

@@ -5,7 +5,7 @@ use std::collections::HashSet;
 use jiff::Timestamp;
 use wicket_link::Role;
 
-use super::{MemberDeclaration, Revision};
+use super::{COLUMNS, MemberDeclaration, Revision};
 use crate::store::{Db, Json, Tx};
 use crate::upkeep::BATCH;
 use crate::{Actor, AuditEvent, Authority, Change, Error, Result};
@@ -75,10 +75,13 @@ impl Authority {
     /// A watched deletion: ends everything that the Member holds, for good.
     pub async fn delete_member(&self, name: &str, uid: &str) -> Result<()> {
         let mut tx = self.store.write().await?;
-        let select =
-            sql!("SELECT declared FROM members WHERE name = $1 AND absent_since IS NULL AND uid = $2", name, uid);
+        let select = sql!(
+            format!("SELECT {COLUMNS} FROM members m WHERE name = $1 AND absent_since IS NULL AND uid = $2"),
+            name,
+            uid
+        );
         if let Some(row) = tx.optional(select).await? {
-            tx.delete_member(&row.json("declared")?, &Actor::RESOURCE).await?;
+            tx.delete_member(&MemberDeclaration::from_row(&row)?, &Actor::RESOURCE).await?;
         }
         tx.commit().await
     }
@@ -101,10 +104,10 @@ impl Authority {
 
 impl Db {
     async fn stored_member(&mut self, id: &str) -> Result<Option<Stored>> {
-        let select = sql!("SELECT declared, uid, generation, absent_since FROM members WHERE id = $1", id);
+        let select = sql!(format!("SELECT {COLUMNS}, uid, generation, absent_since FROM members m WHERE id = $1"), id);
         let Some(row) = self.optional(select).await? else { return Ok(None) };
         Ok(Some(Stored {
-            declared: row.json("declared")?,
+            declared: MemberDeclaration::from_row(&row)?,
             revision: Revision { uid: row.get("uid")?, generation: row.get("generation")? },
             absent: row.get::<Option<Timestamp>>("absent_since")?.is_some(),
         }))
@@ -149,6 +152,7 @@ impl Tx {
     }
 
     async fn delete_member(&mut self, member: &MemberDeclaration, actor: &Actor) -> Result<()> {
+        self.discard_refresh_tokens(sql!("member_id = $1", member.id)).await?;
         self.revoke(sql!("member_id = $1", member.id)).await?;
         self.run(sql!("DELETE FROM members WHERE id = $1", member.id)).await?;
         self.announce(Change::Member { id: member.id.clone() });
@@ -157,10 +161,14 @@ impl Tx {
 
     pub(crate) async fn purge_members(&mut self, absent_before: Timestamp) -> Result<usize> {
         let rows = self
-            .all(sql!("SELECT declared FROM members WHERE absent_since < $1 LIMIT $2", absent_before, BATCH))
+            .all(sql!(
+                format!("SELECT {COLUMNS} FROM members m WHERE absent_since < $1 LIMIT $2"),
+                absent_before,
+                BATCH
+            ))
             .await?;
         for row in &rows {
-            self.delete_member(&row.json("declared")?, &Actor::SYSTEM).await?;
+            self.delete_member(&MemberDeclaration::from_row(row)?, &Actor::SYSTEM).await?;
         }
         Ok(rows.len())
     }

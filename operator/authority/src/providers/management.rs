@@ -8,6 +8,7 @@ use super::{ProviderDeclaration, ProviderKind, place};
 use crate::administration::without_nulls;
 use crate::members::until_reconciled;
 use crate::names::check_name;
+use crate::resource_writes::{Write, update};
 use crate::{Actor, AuditEvent, Authority, Caller, Error, Resource, ResourceKind, Resources, Result};
 
 const KIND: ResourceKind = ResourceKind::OAuthProvider;
@@ -40,6 +41,15 @@ pub struct ProviderChange {
 }
 
 impl ProviderChange {
+    /// Whether it could change who may sign in. A new name or secret cannot, and nor can turning the provider off.
+    fn may_widen(&self, current: &Resource) -> bool {
+        self.spec.iter().any(|(field, value)| match field.as_str() {
+            "displayName" | "clientSecretRef" => false,
+            "enabled" => *value != false && current.spec["enabled"] == false,
+            _ => *value != current.spec[field],
+        })
+    }
+
     /// What `current` would become.
     fn applied_to(&self, current: Option<&Resource>) -> Result<ProviderDeclaration> {
         if let Some(unknown) = self.spec.keys().find(|field| !FIELDS.contains(&field.as_str())) {
@@ -88,11 +98,12 @@ impl Authority {
         new: ProviderChange,
     ) -> Result<Resource> {
         caller.require_owner()?;
+        caller.require_lasting("add a provider")?;
         new.applied_to(None)?;
         if resources.get(KIND, &new.name).await?.is_some() {
             return Err(Error::Conflict(format!("a provider named {} exists already", new.name)));
         }
-        self.write_provider(resources, new, None, &caller.actor()).await
+        self.write_provider(resources, new, None, &caller.actor(), Some(caller)).await
     }
 
     pub async fn change_provider(
@@ -102,7 +113,7 @@ impl Authority {
         change: ProviderChange,
     ) -> Result<Resource> {
         let current = self.provider_resource(resources, caller, &change.name).await?;
-        self.write_provider(resources, change, Some(&current), &caller.actor()).await
+        self.write_provider(resources, change, Some(&current), &caller.actor(), Some(caller)).await
     }
 
     pub async fn remove_provider(&self, resources: &dyn Resources, caller: &Caller, name: &str) -> Result<()> {
@@ -137,18 +148,27 @@ impl Authority {
         tested.await.map_err(|failure| Error::Invalid(failure.to_string()))
     }
 
-    /// Returns once the change has been projected, or when waiting for that has taken too long.
+    /// Returns once the change has been projected, or when waiting for that has taken too long. Setup has no `caller`.
     pub(crate) async fn write_provider(
         &self,
         resources: &dyn Resources,
         change: ProviderChange,
         current: Option<&Resource>,
         actor: &Actor,
+        caller: Option<&Caller>,
     ) -> Result<Resource> {
-        let wanted = change.applied_to(current)?;
-        let ProviderChange { name, client_secret, mut spec } = change;
-        spec.insert("type".to_owned(), json!(wanted.kind));
-        if let Some(secret) = &client_secret {
+        let check = |current: Option<&Resource>| {
+            if let Some(caller) = caller.filter(|_| current.is_some_and(|current| change.may_widen(current))) {
+                caller.require_lasting("change who may sign in at a provider")?;
+            }
+            change.applied_to(current)
+        };
+        let (name, mut spec) = (change.name.clone(), change.spec.clone());
+        spec.insert("type".to_owned(), json!(check(current)?.kind));
+        if current.is_none() {
+            self.require_room_for(KIND, actor).await?;
+        }
+        if let Some(secret) = &change.client_secret {
             let secret_name = format!("{name}-oauth");
             resources.put_secret(&secret_name, SECRET_KEY, secret).await?;
             spec.insert("clientSecretRef".to_owned(), json!({"name": secret_name, "key": SECRET_KEY}));
@@ -157,7 +177,13 @@ impl Authority {
             || async { Ok::<_, Error>(self.store.read()?.provider(&name).await?.map(|found| found.sealed_secret)) };
         let before = fingerprint().await?;
         let written = match current {
-            Some(_) => resources.patch(KIND, &name, spec.into(), actor).await?,
+            Some(_) => {
+                let if_valid = |read: &Resource| {
+                    spec.insert("type".to_owned(), json!(check(Some(read))?.kind));
+                    Ok(Write::Patch(spec.clone().into()))
+                };
+                update(resources, (KIND, &name), actor, if_valid).await?
+            }
             None => resources.create(KIND, &name, without_nulls(spec.into()), actor).await?,
         };
         self.record(actor, AuditEvent::new("provider.written", place(&name))).await?;

@@ -25,7 +25,7 @@ impl Authority {
         if existing.iter().all(|found| seeds.iter().any(|seed| seed.name == found.name)) {
             seeds.retain(|seed| existing.iter().all(|found| found.name != seed.name));
             for seed in seeds {
-                self.write_provider(resources, seed, None, &Actor::SYSTEM).await?;
+                self.write_provider(resources, seed, None, &Actor::SYSTEM, None).await?;
             }
         }
         let mut tx = self.store.write().await?;

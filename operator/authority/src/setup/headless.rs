@@ -4,6 +4,7 @@ use jiff::Timestamp;
 
 use super::NewOwner;
 use crate::clock::MINUTE;
+use crate::credentials::Source;
 use crate::{
     ADMIN_SCOPE, Actor, Authority, Client, Issued, Member, NewCommunity, Origin, Resources, Result, Terms,
     TokenRequest, passwords,
@@ -56,7 +57,9 @@ impl Authority {
         tx.consume_setup_token(selector, client).await?;
         tx.set_password_hash(&member, &hash, &actor).await?;
         self.close_setup(&mut tx, &actor, "headless").await?;
-        let token = self.issue_token(&mut tx, &member, request, Origin::Setup, &actor, client).await?;
+        let mut token = self.draft_token(tx.now, &member, request, Origin::Setup, &actor)?;
+        token.credential.set_client(client);
+        tx.add_token(&mut token.credential, Source::SignIn, &member.name, &actor).await?;
         tx.commit().await?;
         Ok((member, token))
     }

@@ -14,10 +14,11 @@ pub use token::generate_setup_token;
 pub use wizard::{WIZARD_LIFETIME, Wizard};
 
 use crate::names::{display_name, plain_email, slug};
+use crate::resource_writes::{Write, update_member, with_membership};
 use crate::secret::{random_bytes, random_id};
 use crate::store::Tx;
 use crate::{
-    Actor, AuditEvent, Authority, Error, Member, Membership, NewCommunity, ResourceKind, Resources, Result, members,
+    Actor, AuditEvent, Authority, Error, Member, NewCommunity, Resource, ResourceKind, Resources, Result, members,
 };
 
 const FINISHED: &str = "setup-finished";
@@ -120,7 +121,7 @@ impl Authority {
         self.name_owner(selector, &member.id).await?;
         (spec["role"], spec["suspended"]) = (json!(Role::Owner), json!(false));
         let email = spec["email"].as_str().map(str::to_owned).or_else(|| member.email.clone());
-        resources.patch(ResourceKind::Member, &member.name, spec, &Actor::SYSTEM).await?;
+        update_member(resources, member, &Actor::SYSTEM, |_| Ok(Write::Patch(spec.clone()))).await?;
         self.await_member(&member.name, |now| now.role == Role::Owner && !now.suspended && now.email == email).await
     }
 
@@ -146,10 +147,8 @@ impl Authority {
         if self.community(&name).await?.is_none() {
             self.create_community(resources, new, &Actor::named(&owner.name, None)).await?;
         }
-        let mut communities = owner.communities.clone();
-        communities.retain(|membership| membership.name != name);
-        communities.push(Membership { name: name.clone(), role: Role::Owner });
-        resources.patch(ResourceKind::Member, &owner.name, json!({"communities": communities}), &Actor::SYSTEM).await?;
+        let as_owner = |read: &Resource| Ok(Write::Patch(with_membership(read, &name, Some(Role::Owner))));
+        update_member(resources, owner, &Actor::SYSTEM, as_owner).await?;
         self.await_member(&owner.name, |member| member.is_in(&name)).await
     }
 }

@@ -61,7 +61,7 @@ impl Authority {
         self.try_provider(&change, None).await?;
         let current = resources.get(ResourceKind::OAuthProvider, &change.name).await?;
         let actor = Actor::named("system:setup", client.address);
-        self.write_provider(resources, change, current.as_ref(), &actor).await.map(drop)
+        self.write_provider(resources, change, current.as_ref(), &actor, None).await.map(drop)
     }
 
     /// Makes the person who has signed in from the wizard its owner.

@@ -82,6 +82,7 @@ impl Authority {
         if let Some(email) = profile.emails.first() {
             spec["email"] = email.as_str().into();
         }
+        self.require_room_for(ResourceKind::Member, &Actor::SYSTEM).await?;
         for name in candidate_names(profile) {
             let actor = Actor::named(&name, client.address);
             match resources.create(ResourceKind::Member, &name, spec.clone(), &Actor::SYSTEM).await {

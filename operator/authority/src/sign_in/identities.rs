@@ -6,7 +6,7 @@ use jiff::Timestamp;
 
 use super::admission::AdmittedBy;
 use crate::adapters::{Profile, Tokens};
-use crate::store::{Db, Json, Tx};
+use crate::store::{Db, Json, Tolerant, Tx};
 use crate::{
     Actor, AuditEvent, Authority, Caller, Change, IdentityClaim, Member, MemberDeclaration, ProviderDeclaration,
     Result, members,
@@ -203,7 +203,7 @@ impl Tx {
     async fn gather_groups(&mut self, member_id: &str) -> Result<()> {
         let mut groups = BTreeSet::new();
         for row in self.all(sql!("SELECT group_names FROM identities WHERE member_id = $1", member_id)).await? {
-            groups.extend(row.json::<Vec<String>>("group_names")?);
+            groups.extend(Tolerant::new(&row).json::<Vec<String>>("group_names"));
         }
         let update = "UPDATE members SET provider_groups = $1 WHERE id = $2 AND provider_groups <> $1 RETURNING name";
         if let Some(row) = self.optional(sql!(update, Json(&groups), member_id)).await? {

@@ -3,6 +3,7 @@
 mod admission;
 mod identities;
 mod recheck;
+mod trip_limits;
 
 use std::time::Duration;
 
@@ -25,7 +26,8 @@ use crate::{Actor, AuditEvent, Authority, Client, Error, Issued, Limit, Origin, 
 const TIME_TO_SIGN_IN: Duration = Duration::from_secs(30 * 60);
 /// How long a trip is remembered, and so how long the browser must keep its secret.
 pub const SIGN_IN_MEMORY: Duration = DAY;
-const STARTS: Limit = Limit { name: "sign-in", attempts: 600, per: MINUTE };
+/// It is stored with the session, and indexed.
+const MAX_PROVIDER_SESSION: usize = 2048;
 const FAILED_CALLBACKS: Limit = Limit { name: "callback", attempts: 10, per: MINUTE };
 
 /// Why someone goes to a provider.
@@ -88,13 +90,14 @@ impl Authority {
         client: &Client,
     ) -> Result<String> {
         let connection = self.connect(provider).await?;
-        self.attempt(STARTS, &Actor::anonymous(client.address)).await?;
+        self.count_start(&errand, client).await?;
         let (state, trip) = (random_secret(), Trip { errand, challenge: Challenge::new() });
         let url = connection.authorization_url(state.expose_secret(), &trip.challenge).await;
         let url = url.map_err(|failure| provider_down(&connection, &failure))?;
         let state = digest_of(state.expose_secret());
         let sealed = self.vault.seal_json(&format!("sign_ins/{state}"), &trip)?;
         let mut tx = self.store.write().await?;
+        tx.make_room_for_trip(&sealed).await?;
         let insert = "INSERT INTO sign_ins (state, browser, provider, sealed, created_at) VALUES ($1, $2, $3, $4, $5)";
         let insert = sql!(insert, state, digest_of(browser), provider, sealed, tx.now);
         tx.run(insert).await?;
@@ -181,6 +184,9 @@ impl Authority {
         client: &Client,
     ) -> Result<Issued> {
         let provider = &connection.provider;
+        if profile.session.as_ref().is_some_and(|id| id.len() > MAX_PROVIDER_SESSION) {
+            return Err(Error::Forbidden(format!("the provider's session id is over {MAX_PROVIDER_SESSION} bytes")));
+        }
         let admitted_by = self.admit_person(resources, provider, &profile, errand, client).await?;
         let mut tx = self.store.write().await?;
         // The Member may have changed since they were admitted.

@@ -7,6 +7,7 @@ use futures_util::{StreamExt, stream};
 use super::admission::has_lapsed;
 use super::identities::place;
 use crate::adapters::{Connection, Failure, Profile, Tokens};
+use crate::credentials::UNDECLARED;
 use crate::store::{Row, Tx};
 use crate::{Actor, AuditEvent, Authority, Client, Error, Result};
 
@@ -29,8 +30,7 @@ impl Authority {
         loop {
             tokio::time::sleep(self.settings.recheck_interval.clamp(Duration::from_secs(1), LOOK_EVERY)).await;
             if let Err(error) = self.recheck_identities().await {
-                // The change log's reader reports an outage.
-                tracing::debug!(%error, "rechecking identities failed");
+                self.report_failure("rechecking identities", &error).await;
             }
         }
     }
@@ -53,14 +53,11 @@ impl Authority {
                     checked_before,
                     BATCH
                 );
-                let due = tx
-                    .all(take)
-                    .await?
-                    .iter()
-                    .map(|row| Due::from_row(&connection, row))
-                    .collect::<Result<Vec<_>>>()?;
+                let due = tx.all(take).await?;
                 tx.commit().await?;
-                let checks: Vec<_> = due.into_iter().map(|due| self.recheck(due)).collect();
+                // After the commit, so that a damaged row goes to the back of the queue.
+                let check = async |row: &Row| self.recheck(Due::from_row(&connection, row)?).await;
+                let checks: Vec<_> = due.iter().map(check).collect();
                 let answered: Vec<Result<bool>> = stream::iter(checks).buffer_unordered(AT_ONCE).collect().await;
                 // A provider that is down must not hold up the others.
                 if !answered.into_iter().collect::<Result<Vec<_>>>()?.contains(&true) {
@@ -168,7 +165,8 @@ impl Tx {
             Err(reason) => {
                 self.sign_out_of(&provider.name, &member.id).await?;
                 // A removal looks like a grant that has merely run out, so tokens wait for a sign-in rather than end.
-                let paused = self.set_tokens_enabled(sql!("member_id = $1 AND slot IS NULL", member.id), false).await?;
+                let undeclared = sql!(format!("member_id = $1 AND {UNDECLARED}"), member.id);
+                let paused = self.set_tokens_enabled(undeclared, false).await?;
                 let event = AuditEvent::new("identity.refused", member.target()).with("provider", &provider.name);
                 self.audit(&Actor::SYSTEM, event.with("reason", reason).with("pausedTokens", paused)).await
             }

@@ -11,8 +11,10 @@ struct Migration {
 }
 
 /// A migration's version is its position, from 1. Never edit one that has been released.
-const MIGRATIONS: &[Migration] =
-    &[Migration { script: include_str!("../../migrations/0001_initial.sql"), readable_since: 1 }];
+const MIGRATIONS: &[Migration] = &[
+    Migration { script: include_str!("../../migrations/0001_initial.sql"), readable_since: 1 },
+    Migration { script: include_str!("../../migrations/0002_sources_and_bounds.sql"), readable_since: 1 },
+];
 
 pub(super) const VERSION: i64 = MIGRATIONS.len() as i64;
 

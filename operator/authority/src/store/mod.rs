@@ -20,7 +20,7 @@ use sqlx::AnyPool;
 use tokio::sync::Notify;
 
 pub(crate) use db::Db;
-pub(crate) use row::{Column, Row};
+pub(crate) use row::{Column, Row, Tolerant};
 pub(crate) use statement::{Json, Param, Statement, Value, placeholders};
 
 use crate::{Change, Clock, Error, Result};

@@ -7,6 +7,7 @@ use sqlx::any::AnyRow;
 use wicket_link::{Digest, GateKey};
 
 use super::Json;
+use crate::clock::LATEST;
 use crate::{Error, Result};
 
 pub(crate) struct Row(pub(super) AnyRow);
@@ -24,6 +25,35 @@ impl Row {
     pub fn parse<T, E: Display>(&self, column: &str, parse: impl FnOnce(&str) -> Result<T, E>) -> Result<Option<T>> {
         let parsed = String::read(self, column)?.as_deref().map(parse).transpose();
         parsed.map_err(|error| Error::Internal(format!("reading the column {column}: {error}")))
+    }
+}
+
+/// Reads what it can of a row, so that a damaged one can still be revoked and deleted.
+pub(crate) struct Tolerant<'a> {
+    row: &'a Row,
+    /// Whoever finds this set must treat the row as giving no access.
+    pub damaged: bool,
+}
+
+impl<'a> Tolerant<'a> {
+    pub fn new(row: &'a Row) -> Self {
+        Self { row, damaged: false }
+    }
+
+    pub fn get_or<T: Column>(&mut self, column: &str, fallback: T) -> T {
+        self.row.get(column).unwrap_or_else(|_| {
+            tracing::error!(column, "a stored row is damaged, and gives no access");
+            self.damaged = true;
+            fallback
+        })
+    }
+
+    pub fn get<T: Column + Default>(&mut self, column: &str) -> T {
+        self.get_or(column, T::default())
+    }
+
+    pub fn json<T: DeserializeOwned + Default>(&mut self, column: &str) -> T {
+        self.get_or(column, Json(T::default())).0
     }
 }
 
@@ -52,8 +82,9 @@ impl Column for bool {
 
 impl Column for Timestamp {
     fn read(row: &Row, column: &str) -> Result<Option<Self>> {
-        let time = i64::read(row, column)?.map(Timestamp::from_millisecond).transpose();
-        time.map_err(|error| Error::Internal(format!("reading the column {column}: {error}")))
+        // The library can write times in its last second that it cannot read.
+        let nearest = |time: i64| if time < 0 { Timestamp::MIN } else { LATEST };
+        Ok(i64::read(row, column)?.map(|time| Timestamp::from_millisecond(time).unwrap_or_else(|_| nearest(time))))
     }
 }
 

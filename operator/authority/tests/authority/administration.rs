@@ -47,3 +47,24 @@ async fn a_member_is_shown_only_the_applications_that_admit_them() {
     install.edit_member(resources, &olive, "alice", join).await.unwrap();
     assert_eq!(shown().await, ["chat", "wiki"]);
 }
+
+#[tokio::test]
+async fn an_edit_is_judged_on_the_resource_and_not_on_a_projection_that_lags() {
+    let install = Install::new().await;
+    install.declare(&member("adam", Role::Admin)).await;
+    let (resources, adam) = (&*install.resources, install.signed_in("adam").await);
+    let unprojected = async |fields| {
+        let mut alice = resources.get(ResourceKind::Member, "alice").await.unwrap().unwrap();
+        alice.spec = overlay(alice.spec, &fields);
+        resources.insert(ResourceKind::Member, alice);
+    };
+    unprojected(serde_json::json!({"communities": [{"name": "beta", "role": "admin"}]})).await;
+    let join = MemberEdit::Membership { community: "acme".into(), role: Some(Role::Member) };
+    install.edit_member(resources, &adam, "alice", join).await.unwrap();
+    let alice = install.member("alice").await.unwrap().unwrap();
+    assert!(alice.is_in("acme") && alice.is_in("beta"));
+
+    unprojected(serde_json::json!({"role": "owner"})).await;
+    assert_refused!(install.edit_member(resources, &adam, "alice", MemberEdit::Suspended(true)).await, Forbidden);
+    assert_refused!(install.remove_member(resources, &adam, "alice").await, Forbidden);
+}

@@ -68,3 +68,21 @@ async fn removing_ones_own_needs_a_code_and_a_manager_needs_none() {
     login(&install, None).await.unwrap();
     assert_eq!(install.database.number("SELECT COUNT(*) FROM recovery_codes").await, 0);
 }
+
+#[tokio::test]
+async fn a_ticket_that_has_expired_or_been_voided_uses_up_no_tries() {
+    for voided in [false, true] {
+        let (install, app, _) = install().await;
+        let Err(Error::SecondFactorRequired { ticket, .. }) = login(&install, None).await else { panic!("no ticket") };
+        if voided {
+            install.apply_password("id-alice", None).await.unwrap();
+            install.give_password("alice").await;
+        } else {
+            install.clock().advance(5 * MINUTE);
+        }
+        for _ in 0..12 {
+            assert_refused!(install.second_factor_login(&ticket, "guess", &client(2)).await, Unauthenticated);
+        }
+        login(&install, Some(&next_code(&install, &app))).await.unwrap();
+    }
+}

@@ -88,6 +88,7 @@ async fn fill(install: &Install) -> Held {
     let device = install.start_enrollment(resources, Some("laptop".into()), vec![], &from).await.unwrap();
     let approval = Approval { member: "alice".into(), ..Default::default() };
     install.approve_enrollment(resources, &alice, &device.user_code.to_string(), approval).await.unwrap();
+    install.note_withdrawn("chat/build", "1", &Asked::default()).await.unwrap();
     install.handoff_code(&session, "chat", None).await;
     Held {
         gate_session: install.gate_session(&session, "chat", None).await,
@@ -173,7 +174,7 @@ async fn pruning_leaves_only_what_has_no_expiry() {
 
     install.clock().advance(100 * DAY);
     install.prune().await.unwrap();
-    assert_eq!(empty_tables().await, ["attempts", "handoffs", "enrollments", "sign_ins"]);
+    assert_eq!(empty_tables().await, ["attempts", "handoffs", "enrollments", "sign_ins", "withdrawn_requests"]);
     assert_eq!(install.database.number("SELECT COUNT(*) FROM credentials").await, 1);
     let old = format!("SELECT COUNT(*) FROM audit WHERE at < {}", (MOMENT + DAY).as_millisecond());
     assert_eq!(install.database.number(&old).await, 0);

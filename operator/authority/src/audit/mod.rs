@@ -1,3 +1,5 @@
+mod quota;
+
 use std::borrow::Cow;
 use std::collections::BTreeMap;
 use std::net::IpAddr;
@@ -7,14 +9,24 @@ use serde::{Deserialize, Serialize};
 use wicket_link::GateKey;
 use wicket_link::protocol::ReportedEvent;
 
+use crate::clock::MINUTE;
 use crate::store::{Json, Param, Row, Tx, Value};
-use crate::{Authority, Caller, Result};
+use crate::{Authority, Caller, Error, Limit, Result};
 
 /// The source of every event that Wicket's operator saw for itself.
 const OWN_SOURCE: &str = "wicket";
 const MAX_TEXT: usize = 512;
 const MAX_METADATA: usize = 32;
 const MAX_PAGE: i64 = 1000;
+/// As JSON, in which a control character takes six bytes. The most plain text that is allowed fits.
+const MAX_METADATA_BYTES: usize = 33 * 1024;
+/// About what a record's numbers and index entries take.
+const ROW_OVERHEAD: usize = 128;
+
+// These count each record as one for every KiB that it has begun.
+const GATE_REPORTS: Limit = Limit { name: "gate-reports", attempts: 12_000, per: MINUTE };
+const NAMESPACE_REPORTS: Limit = Limit { name: "namespace-reports", attempts: 60_000, per: MINUTE };
+const NATS_EVENTS: Limit = Limit { name: "nats-events", attempts: 60_000, per: MINUTE };
 
 /// Who did something, and from where.
 #[derive(Clone, Debug)]
@@ -116,27 +128,60 @@ impl Tx {
             address: actor.address.map(|address| address.to_string()),
             metadata: event.metadata,
         };
-        self.append_audit(OWN_SOURCE, &event).await
+        let account = quota::account_of(&event);
+        self.append_audit(OWN_SOURCE, account.as_deref(), &Bounded::new(&event)).await
     }
 
-    async fn append_audit(&mut self, source: &str, event: &ReportedEvent) -> Result<()> {
-        let metadata: BTreeMap<&str, &str> =
-            event.metadata.iter().take(MAX_METADATA).map(|(name, value)| (clip(name), clip(value))).collect();
-        let [actor, target, community, address] =
-            [&event.actor, &event.target, &event.community, &event.address].map(|text| text.as_deref().map(clip));
+    async fn append_audit(&mut self, source: &str, account: Option<&str>, event: &Bounded<'_>) -> Result<()> {
+        let [actor, target, community, address] = event.texts;
         let append = sql!(
-            "INSERT INTO audit (seq, at, source, actor, action, target, community, address, metadata) \
-             SELECT COALESCE(MAX(seq), 0) + 1, $1, $2, $3, $4, $5, $6, $7, $8 FROM audit",
+            "INSERT INTO audit (seq, at, source, actor, action, target, community, address, metadata, account, running_size) \
+             SELECT COALESCE(MAX(seq), 0) + 1, $1, $2, $3, $4, $5, $6, $7, $8, $9, \
+             (SELECT COALESCE(MAX(running_size), 0) + $10 FROM audit WHERE account = $9) FROM audit",
             self.now,
             source,
             actor,
-            clip(&event.action),
+            event.action,
             target,
             community,
             address,
-            Json(metadata)
+            Json(&event.metadata),
+            account,
+            (event.size + source.len()) as i64
         );
         self.run(append).await.map(drop)
+    }
+}
+
+/// An event, cut to what a record may hold.
+struct Bounded<'a> {
+    action: &'a str,
+    /// The actor, target, community and address.
+    texts: [Option<&'a str>; 4],
+    metadata: BTreeMap<&'a str, &'a str>,
+    size: usize,
+}
+
+impl<'a> Bounded<'a> {
+    fn new(event: &'a ReportedEvent) -> Self {
+        let (mut metadata, mut size) = (BTreeMap::new(), 0);
+        for (name, value) in event.metadata.iter().take(MAX_METADATA) {
+            let (name, value) = (clip(name), clip(value));
+            let written = serde_json::json!([name, value]).to_string().len();
+            if size + written <= MAX_METADATA_BYTES {
+                metadata.insert(name, value);
+                size += written;
+            }
+        }
+        let action = clip(&event.action);
+        let texts =
+            [&event.actor, &event.target, &event.community, &event.address].map(|text| text.as_deref().map(clip));
+        size += ROW_OVERHEAD + action.len() + texts.iter().flatten().map(|text| text.len()).sum::<usize>();
+        Self { action, texts, metadata, size }
+    }
+
+    fn kibibytes(&self) -> i64 {
+        self.size.div_ceil(1024) as i64
     }
 }
 
@@ -153,17 +198,28 @@ impl Authority {
         if events.is_empty() {
             return Ok(());
         }
+        let bounded: Vec<Bounded<'_>> = events.iter().map(Bounded::new).collect();
+        let amount = bounded.iter().map(Bounded::kibibytes).sum();
         let mut tx = self.store.write().await?;
-        for event in events {
+        match tx.gate_rules(gate).await {
+            Err(Error::NotFound(reason)) => return Err(Error::Forbidden(reason)),
+            other => other?,
+        };
+        tx.meter(GATE_REPORTS, &gate.to_string(), amount).await?;
+        tx.meter(NAMESPACE_REPORTS, &gate.namespace, amount).await?;
+        let account = quota::account_of_reports(&gate.namespace);
+        for (event, bounded) in events.iter().zip(&bounded) {
             let speaker = if event.from_application { "application" } else { "sidecar" };
-            tx.append_audit(&format!("{speaker}:{gate}"), event).await?;
+            tx.append_audit(&format!("{speaker}:{gate}"), Some(&account), bounded).await?;
         }
         tx.commit().await
     }
 
     pub async fn record_from_nats(&self, subject: &str, event: &ReportedEvent) -> Result<()> {
+        let event = Bounded::new(event);
         let mut tx = self.store.write().await?;
-        tx.append_audit(&format!("nats:{}", clip(subject)), event).await?;
+        tx.meter(NATS_EVENTS, "", event.kibibytes()).await?;
+        tx.append_audit(&format!("nats:{}", clip(subject)), Some(quota::NATS), &event).await?;
         tx.commit().await
     }
 
