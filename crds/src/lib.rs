@@ -38,6 +38,8 @@ pub const API_VERSION: &str = "wicket.auth/v1alpha1";
 pub const GATE_LABEL: &str = "wicket.auth/gate";
 /// The annotation that names who decided on an EnrollmentRequest.
 pub const DECIDED_BY: &str = "wicket.auth/decided-by";
+/// The annotation by which a decision names the uid of the EnrollmentRequest that it is meant for.
+pub const APPROVE_UID: &str = "wicket.auth/approve-uid";
 
 pub fn definitions() -> [CustomResourceDefinition; 6] {
     [Gate::crd(), Member::crd(), OAuthProvider::crd(), EnrollmentRequest::crd(), Community::crd(), Invite::crd()]

@@ -234,6 +234,7 @@ paths:
               additionalProperties: false
               properties:
                 user_code: {type: string}
+                uid: {type: [string, "null"], description: "Approve only the request that has this uid"}
                 member: {type: string}
                 createMember:
                   description: "Create the Member: true, a role, or {role}"
@@ -462,6 +463,7 @@ components:
       required: [user_code, phase, scopes, gates, createdAt, expiresAt]
       properties:
         user_code: *text
+        uid: *maybe
         label: *maybe
         phase: {enum: [Pending, Approved, Issued, Denied, Expired]}
         scopes: *names

@@ -29,6 +29,8 @@ pub struct DeviceAuthorization {
 pub struct Enrollment {
     #[serde(rename = "user_code")]
     pub user_code: String,
+    /// Absent until the operator has seen the request, and from a server of version 0.1.
+    pub uid: Option<String>,
     pub label: Option<String>,
     pub phase: String,
     pub scopes: Vec<String>,
@@ -106,6 +108,17 @@ impl Client {
 
     pub async fn approve_enrollment(&self, approval: &Approval) -> Result<Enrollment> {
         self.call(self.request(Method::POST, &["enroll", "approve"]).json(approval)).await
+    }
+
+    /// Approves only the request that has this [`Enrollment::uid`].
+    pub async fn approve_enrollment_by_uid(&self, approval: &Approval, uid: &str) -> Result<Enrollment> {
+        #[derive(Serialize)]
+        struct Pinned<'a> {
+            #[serde(flatten)]
+            approval: &'a Approval,
+            uid: &'a str,
+        }
+        self.call(self.request(Method::POST, &["enroll", "approve"]).json(&Pinned { approval, uid })).await
     }
 
     pub async fn reject_enrollment(&self, user_code: &str) -> Result<Enrollment> {

@@ -7,7 +7,7 @@ use futures_util::stream::BoxStream;
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::OwnerReference;
 use secrecy::SecretString;
 use serde_json::Value;
-use wicket_authority::ResourceKind;
+use wicket_authority::{Resource, ResourceKind};
 use wicket_crds::{GatePods, GateSpec};
 
 use crate::{Fault, Key, Object, Reason, kinds};
@@ -28,6 +28,20 @@ pub enum Event {
     },
 }
 
+#[derive(Debug)]
+pub enum Written {
+    Patched(Box<Object>),
+    Deleted,
+    /// The resource had changed.
+    Nothing,
+}
+
+impl Written {
+    pub fn patched(object: Object) -> Self {
+        Self::Patched(Box::new(object))
+    }
+}
+
 #[async_trait]
 pub trait Backend: Send + Sync {
     /// Starts with a list of each kind.
@@ -43,6 +57,17 @@ pub trait Backend: Send + Sync {
     async fn patch(&self, key: &Key, patch: Value) -> Result<Object, Fault>;
 
     async fn delete(&self, key: &Key) -> Result<(), Fault>;
+
+    /// Patches the resource, or without a patch deletes it, if it has the uid and spec that were `read`.
+    ///
+    /// This default looks and then writes. Where others write too, replace it with one step.
+    async fn write_if_unchanged(&self, key: &Key, read: &Resource, patch: Option<Value>) -> Result<Written, Fault> {
+        match (self.get(key).await?.is_some_and(|now| now.is_unchanged_since(read)), patch) {
+            (false, _) => Ok(Written::Nothing),
+            (true, Some(patch)) => self.patch(key, patch).await.map(Written::patched),
+            (true, None) => self.delete(key).await.map(|()| Written::Deleted),
+        }
+    }
 
     /// Records [`Object::id`] where it lasts, and gives the object as it then is.
     async fn keep_id(&self, object: &Object) -> Result<Object, Fault>;

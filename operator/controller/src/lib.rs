@@ -18,7 +18,7 @@ mod resources;
 mod setup_token;
 pub mod specs;
 
-pub use backend::{Backend, Event, Owner, Secret, Secrets, Survey, Workloads};
+pub use backend::{Backend, Event, Owner, Secret, Secrets, Survey, Workloads, Written};
 pub use certificates::{Certificates, server_config};
 pub use fault::{Fault, Reason};
 pub use metrics::Metrics;

@@ -105,6 +105,10 @@ impl Object {
             == (&other.uid, other.generation, &other.annotations, &other.managed_by)
     }
 
+    pub fn is_unchanged_since(&self, read: &Resource) -> bool {
+        (&self.uid, &self.spec) == (&read.uid, &read.spec)
+    }
+
     pub fn owner_reference(&self) -> OwnerReference {
         OwnerReference {
             api_version: wicket_crds::API_VERSION.to_owned(),

@@ -5,7 +5,7 @@ use secrecy::SecretString;
 use serde_json::{Value, json};
 use wicket_authority::{Actor, Resource, ResourceKind, Resources, Result};
 
-use crate::{Controller, Owner};
+use crate::{Controller, Owner, Written};
 
 #[async_trait]
 impl Resources for Controller {
@@ -24,11 +24,26 @@ impl Resources for Controller {
     }
 
     async fn patch(&self, kind: ResourceKind, name: &str, spec: Value, actor: &Actor) -> Result<Resource> {
-        let mut patch = json!({"spec": spec});
-        if kind == ResourceKind::EnrollmentRequest {
-            patch["metadata"] = json!({"annotations": {wicket_crds::DECIDED_BY: actor.name}});
+        Ok(self.backend.patch(&self.own_key(kind, name), whole_patch(kind, spec, actor)).await?.into())
+    }
+
+    async fn patch_if_unchanged(
+        &self,
+        kind: ResourceKind,
+        read: &Resource,
+        spec: Value,
+        actor: &Actor,
+    ) -> Result<Option<Resource>> {
+        let (key, patch) = (self.own_key(kind, &read.name), whole_patch(kind, spec, actor));
+        match self.backend.write_if_unchanged(&key, read, Some(patch)).await? {
+            Written::Patched(object) => Ok(Some((*object).into())),
+            Written::Deleted | Written::Nothing => Ok(None),
         }
-        Ok(self.backend.patch(&self.own_key(kind, name), patch).await?.into())
+    }
+
+    async fn delete_if_unchanged(&self, kind: ResourceKind, read: &Resource) -> Result<bool> {
+        let written = self.backend.write_if_unchanged(&self.own_key(kind, &read.name), read, None).await?;
+        Ok(matches!(written, Written::Deleted))
     }
 
     async fn delete(&self, kind: ResourceKind, name: &str) -> Result<()> {
@@ -48,4 +63,12 @@ impl Resources for Controller {
             .filter(|secret| secret.owner.as_ref().is_some_and(is_an_invites))
             .and_then(|mut secret| secret.data.remove(key)))
     }
+}
+
+fn whole_patch(kind: ResourceKind, spec: Value, actor: &Actor) -> Value {
+    let mut patch = json!({"spec": spec});
+    if kind == ResourceKind::EnrollmentRequest {
+        patch["metadata"] = json!({"annotations": {wicket_crds::DECIDED_BY: actor.name}});
+    }
+    patch
 }

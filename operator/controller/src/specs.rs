@@ -175,6 +175,16 @@ pub(crate) fn enrollment_terms(
     })
 }
 
+pub(crate) fn asked(spec: &EnrollmentRequestSpec) -> Result<wicket_authority::Asked, Fault> {
+    let (scopes, community) = (spec.scopes.clone(), spec.community.clone());
+    Ok(wicket_authority::Asked {
+        member: spec.member.clone(),
+        create_member: spec.create_member.as_ref().map(|new| same(&new.role)),
+        terms: Terms { scopes, gates: gate_keys(&spec.gates, "gates")?, community, webhook_path: None },
+        secret_name: spec.secret_name.clone(),
+    })
+}
+
 fn gate_keys(names: &[String], field: &str) -> Result<Vec<GateKey>, Fault> {
     names.iter().map(|name| name.parse().map_err(|error| invalid(field, error))).collect()
 }

@@ -1,4 +1,4 @@
-use wicket_client::{Approval, CreateMember, Enrollment};
+use wicket_client::{Approval, Client, CreateMember, Enrollment};
 
 use super::output::{local_time, printable, table};
 use super::server::{self, Server};
@@ -20,6 +20,9 @@ enum Action {
     Approve {
         /// The code that the device shows
         code: String,
+        /// Approve only the request with this uid, from `list -o json` [default: the one that has the code now]
+        #[arg(long)]
+        uid: Option<String>,
         /// The Member whose token it gets
         #[arg(long)]
         member: Option<String>,
@@ -50,7 +53,11 @@ pub async fn run(args: Args) -> Result<()> {
     let server = args.server.open()?;
     match args.action {
         Action::List => list(&server, &server.call(async |api| Ok(api.pending_enrollments().await?)).await?),
-        Action::Approve { code, member, create_member, role, scopes, gates, community } => {
+        Action::Approve { code, uid, member, create_member, role, scopes, gates, community } => {
+            let uid = match uid {
+                None => uid_of(&server, &code).await,
+                given => given,
+            };
             let approval = Approval {
                 user_code: code,
                 member: prompt::text(member, "Member whose token the device gets", "--member")?,
@@ -60,8 +67,13 @@ pub async fn run(args: Args) -> Result<()> {
                 gates,
                 community,
             };
-            let approved = server.call(async |api| Ok(api.approve_enrollment(&approval).await?)).await?;
-            server.output.show(&approved, &format!("✓ Approved {} as {}.", describe(&approved), approval.member));
+            let approve = async |api: &Client| match &uid {
+                Some(uid) => Ok(api.approve_enrollment_by_uid(&approval, uid).await?),
+                None => Ok(api.approve_enrollment(&approval).await?),
+            };
+            let approved = server.call(approve).await?;
+            let (device, terms) = (describe(&approved), describe_terms(&approved));
+            server.output.show(&approved, &format!("✓ Approved {device} as {}.\n{terms}", approval.member));
         }
         Action::Deny { code } => {
             let denied = server.call(async |api| Ok(api.reject_enrollment(&code).await?)).await?;
@@ -69,6 +81,18 @@ pub async fn run(args: Args) -> Result<()> {
         }
     }
     Ok(())
+}
+
+/// Someone who may approve only their own devices cannot list them. The server then pins what it reads.
+async fn uid_of(server: &Server, code: &str) -> Option<String> {
+    let code = code.parse::<wicket_authority::UserCode>().ok()?.to_string();
+    let pending = server.call(async |api| Ok(api.pending_enrollments().await?)).await.ok()?;
+    pending.into_iter().find(|device| device.user_code == code)?.uid
+}
+
+fn describe_terms(device: &Enrollment) -> String {
+    let listed = |names: &[String], none: &str| if names.is_empty() { none.to_owned() } else { names.join(", ") };
+    printable(&format!("Scopes: {}. Gates: {}.", listed(&device.scopes, "none"), listed(&device.gates, "any")))
 }
 
 fn list(server: &Server, pending: &[Enrollment]) {

@@ -8,9 +8,9 @@ use std::time::Duration;
 
 use anyhow::{Context, Result};
 use async_trait::async_trait;
-use axum::Router;
 use axum::http::StatusCode;
 use axum::routing::get;
+use axum::{Extension, Router};
 use secrecy::ExposeSecret;
 use tokio::sync::watch;
 use tokio::time::{sleep, timeout};
@@ -43,7 +43,8 @@ pub async fn run(args: Args) -> Result<()> {
     streams.serve(listen(args.admin)?, server::metrics_route(&portal_metrics, &metrics).merge(probes(ready.clone())));
     let link = server::link(&authority, Arc::new(Pods(cluster.clone())), &portal_metrics);
     streams.serve_tls(listen(args.link)?, traces.around(link), tls(cluster.clone()));
-    requests.serve_tls(listen(args.webhooks)?, traces.around(cluster.clone().webhooks()), tls(cluster.clone()));
+    let webhooks = cluster.clone().webhooks().layer(Extension(controller.clone()));
+    requests.serve_tls(listen(args.webhooks)?, traces.around(webhooks), tls(cluster.clone()));
     let (key_secret, is_shared) = (args.encryption_secret(), !database_url.starts_with("sqlite:"));
     let core = Core::new(authority, controller, args.server, portal_metrics);
     requests.serve(listen(args.listen)?, traces.around(core.portal()));

@@ -2,14 +2,14 @@
 
 use async_trait::async_trait;
 use futures_util::stream::BoxStream;
-use kube::api::{DeleteParams, DynamicObject, Patch, PatchParams, PostParams};
+use kube::api::{DeleteParams, DynamicObject, Patch, PatchParams, PostParams, Preconditions};
 use kube::runtime::events::{self, EventType, Recorder};
 use kube::{Api, Client, Resource};
 use serde_json::{Value, json};
 use wicket_authority::ResourceKind;
 
 use super::{Cluster, MANAGER, call};
-use crate::{Backend, Event, Fault, Key, Object, Reason, Secrets, kinds};
+use crate::{Backend, Event, Fault, Key, Object, Reason, Secrets, Written, kinds};
 
 /// The API server refuses an Event with a longer note.
 const MAX_NOTE_BYTES: usize = 1000;
@@ -73,6 +73,35 @@ impl Backend for Cluster {
     async fn delete(&self, key: &Key) -> Result<(), Fault> {
         let (api, params) = (api(&self.client, key), DeleteParams::default());
         call(&format!("delete the {key}"), api.delete(checked_name(key)?, &params)).await.map(drop)
+    }
+
+    async fn write_if_unchanged(
+        &self,
+        key: &Key,
+        was: &wicket_authority::Resource,
+        patch: Option<Value>,
+    ) -> Result<Written, Fault> {
+        let (api, name) = (api(&self.client, key), checked_name(key)?);
+        // Status moves the resourceVersion too, so it is taken as late as can be.
+        let Some(now) = call(&format!("read the {key}"), api.get_opt(name)).await? else { return Ok(Written::Nothing) };
+        let resource_version = now.metadata.resource_version.clone();
+        if !read(key.kind, now).is_unchanged_since(was) {
+            return Ok(Written::Nothing);
+        }
+        let written = match patch {
+            Some(mut patch) => {
+                patch["metadata"]["resourceVersion"] = json!(resource_version);
+                self.patch(key, patch).await.map(Written::patched)
+            }
+            None => {
+                let params = DeleteParams::default().preconditions(Preconditions { resource_version, uid: None });
+                call(&format!("delete the {key}"), api.delete(name, &params)).await.map(|_| Written::Deleted)
+            }
+        };
+        match written {
+            Err(fault) if fault.reason == Reason::Conflict => Ok(Written::Nothing),
+            other => other,
+        }
     }
 
     async fn keep_id(&self, object: &Object) -> Result<Object, Fault> {

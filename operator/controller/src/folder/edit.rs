@@ -3,11 +3,12 @@
 use std::path::Path;
 
 use serde_json::Value;
+use wicket_authority::Resource;
 
 use super::scan::State;
 use super::{cannot_write, to_yaml, write_whole};
 use crate::manifests::{self, Document, read_text, split};
-use crate::{Fault, Key, Object, Reason, kinds};
+use crate::{Fault, Key, Object, Reason, Written, kinds};
 
 const MADE_BY_WICKET: &str = "# Written by wicket dev. Your edits take effect.\n";
 
@@ -24,10 +25,27 @@ impl State {
         self.object(key).cloned()
     }
 
+    pub fn edit_if_unchanged(&mut self, key: &Key, read: &Resource, patch: Option<&Value>) -> Result<Written, Fault> {
+        let Ok((file, _)) = self.entry(key).cloned() else { return Ok(Written::Nothing) };
+        // The file may have been edited since the last poll. The caller tries again, by when a poll has read it.
+        let manifest = manifests::read(&file, &self.policy).map_err(|_| broken(&file))?;
+        if !manifest.objects.iter().any(|(_, declared)| declared.key == *key && declared.spec == read.spec) {
+            return Ok(Written::Nothing);
+        }
+        if !self.object(key)?.is_unchanged_since(read) {
+            return Ok(Written::Nothing);
+        }
+        self.edit(key, patch)?;
+        match patch {
+            Some(_) => self.object(key).cloned().map(Written::patched),
+            None => Ok(Written::Deleted),
+        }
+    }
+
     /// Patches the resource, or without a patch removes it. Only its own document is written anew.
     pub fn edit(&mut self, key: &Key, patch: Option<&Value>) -> Result<(), Fault> {
         let file = self.entry(key)?.0.clone();
-        let broken = || Reason::Conflict.because(format!("{} has an error: mend it first", file.display()));
+        let broken = || broken(&file);
         let text = read_text(&file).map_err(|_| broken())?;
         manifests::parse(&file, &text, &self.policy).map_err(|_| broken())?;
         let mut next = String::new();
@@ -73,6 +91,10 @@ impl State {
         tracing::info!("changing {}; it is kept as it was in {}", file.display(), copy.display());
         write_whole(&copy, text)
     }
+}
+
+fn broken(file: &Path) -> Fault {
+    Reason::Conflict.because(format!("{} has an error: mend it first", file.display()))
 }
 
 fn rewrite(file: &Path, document: &Document<'_>, mut items: Vec<Value>) -> String {

@@ -14,12 +14,13 @@ use futures_util::stream::{self, BoxStream, StreamExt};
 use secrecy::SecretString;
 use serde_json::Value;
 use tokio::sync::mpsc;
+use wicket_authority::Resource;
 
 use self::scan::State;
 pub use self::secrets::SecretFiles;
 use crate::kinds::KINDS;
 use crate::manifests::Finding;
-use crate::{Backend, Event, Fault, Key, Object, Owner, Policy, Reason, Secret, Secrets};
+use crate::{Backend, Event, Fault, Key, Object, Owner, Policy, Reason, Secret, Secrets, Written};
 
 const POLL: Duration = Duration::from_millis(125);
 
@@ -93,6 +94,11 @@ impl Backend for Folder {
     async fn delete(&self, key: &Key) -> Result<(), Fault> {
         let key = key.clone();
         self.with(move |state| state.edit(&key, None)).await
+    }
+
+    async fn write_if_unchanged(&self, key: &Key, read: &Resource, patch: Option<Value>) -> Result<Written, Fault> {
+        let (key, read) = (key.clone(), read.clone());
+        self.with(move |state| state.edit_if_unchanged(&key, &read, patch.as_ref())).await
     }
 
     /// The uid lasts in the data folder, so the user's file stays as it is.

@@ -1,12 +1,45 @@
+use std::time::Duration;
+
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::Time;
 use serde_json::json;
-use wicket_authority::{Decision, Enrollment, EnrollmentDeclaration, Phase, ResourceKind};
+use wicket_authority::{Asked, Decision, Enrollment, EnrollmentDeclaration, Phase, ResourceKind};
 use wicket_crds::EnrollmentRequestSpec;
 
 use super::{Controller, Report};
 use crate::{Fault, Object, Reason, specs};
 
+/// Admission waits up to five seconds for this replica's watch, which is half of the API server's patience.
+const WATCH_POLLS: u32 = 200;
+const WATCH_POLL: Duration = Duration::from_millis(25);
+
 impl Controller {
+    /// See [`wicket_authority::Authority::replaces_a_narrower_request`].
+    pub(crate) async fn replaces_a_narrower_request(&self, request: &Object, asked: &Asked) -> Result<bool, Fault> {
+        for _ in 0..WATCH_POLLS {
+            // The watch brings a deletion before the successor, so from here on the database knows of it.
+            let is_seen = self.cache.get(&request.key).is_some_and(|seen| seen.uid == request.uid);
+            if is_seen && self.cache.next_deletion(&request.key).is_none() {
+                return Ok(self
+                    .authority
+                    .replaces_a_narrower_request(&request.key.path(), &request.uid, asked)
+                    .await?);
+            }
+            tokio::time::sleep(WATCH_POLL).await;
+        }
+        Err(Reason::Unavailable.because("the operator has not caught up with this request yet: try again"))
+    }
+
+    pub(super) async fn delete_enrollment(&self, deleted: &Object) -> Result<(), Fault> {
+        let request = deleted.key.path();
+        let waiting = deleted.spec::<EnrollmentRequestSpec>().ok();
+        let waiting =
+            waiting.filter(|spec| spec.decision == wicket_crds::Decision::Pending && spec.secret_name.is_some());
+        if let Some(asked) = waiting.and_then(|spec| specs::asked(&spec).ok()) {
+            self.authority.note_withdrawn(&request, &deleted.uid, &asked).await?;
+        }
+        Ok(self.authority.delete_enrollment(&request, &deleted.uid).await?)
+    }
+
     pub(super) async fn reconcile_enrollment(&self, object: &Object, report: &mut Report) -> Result<(), Fault> {
         let spec: EnrollmentRequestSpec = object.spec()?;
         let mut declared = EnrollmentDeclaration {
@@ -18,6 +51,9 @@ impl Controller {
             decision: Decision::Pending,
         };
         let mut enrollment = self.advance(&declared, report).await?;
+        if declared.by_hand && enrollment.phase == Phase::Pending {
+            self.authority.note_asked(&declared.request, &object.uid, &specs::asked(&spec)?).await?;
+        }
         if enrollment.clear_at.is_some_and(|time| time <= self.authority.clock().now()) {
             return self.backend.delete(&object.key).await;
         }

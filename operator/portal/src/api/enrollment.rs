@@ -10,7 +10,7 @@ use wicket_authority::{Approval, Client, Enrollment, Phase, Poll};
 use wicket_link::{GateKey, Role};
 
 use super::oauth::{check_client, oauth_body};
-use super::views::Words;
+use super::views::{Words, expires_in};
 use crate::Portal;
 use crate::problem::{Problem, Result};
 use crate::request::{Authenticated, Body, Remote};
@@ -66,9 +66,12 @@ pub(super) async fn collect(portal: &Portal, device_code: &str, client: &Client)
         Poll::Expired => ("expired_token", "the code has expired, or its token has been collected"),
         Poll::Issued(token) => {
             let scope = token.credential.terms.scopes.join(" ");
-            return Ok(Json(
-                json!({"access_token": token.secret.expose_secret(), "token_type": "Bearer", "scope": scope}),
-            ));
+            let mut reply =
+                json!({"access_token": token.secret.expose_secret(), "token_type": "Bearer", "scope": scope});
+            if let Some(seconds) = expires_in(&token.credential) {
+                reply["expires_in"] = seconds.into();
+            }
+            return Ok(Json(reply));
         }
     };
     Err(Problem::oauth(error, description))
@@ -80,6 +83,7 @@ pub(super) struct EnrollmentView {
     /// Named as in RFC 8628, and as `approve` and `reject` take it.
     #[serde(rename = "user_code")]
     user_code: Option<String>,
+    uid: Option<String>,
     label: Option<String>,
     phase: Phase,
     scopes: Vec<String>,
@@ -96,6 +100,7 @@ impl From<Enrollment> for EnrollmentView {
     fn from(enrollment: Enrollment) -> Self {
         Self {
             user_code: enrollment.user_code.map(|code| code.to_string()),
+            uid: enrollment.uid().map(str::to_owned),
             label: enrollment.label,
             phase: enrollment.phase,
             scopes: enrollment.terms.scopes,
@@ -122,6 +127,7 @@ pub(super) async fn pending(
 pub(super) struct Approve {
     #[serde(rename = "user_code", alias = "userCode")]
     user_code: String,
+    uid: Option<String>,
     member: String,
     create_member: Option<CreateMember>,
     #[serde(alias = "scope")]
@@ -161,9 +167,8 @@ pub(super) async fn approve(
         gates: approve.gates.unwrap_or_default().0,
         community: approve.community,
     };
-    Ok(Json(
-        portal.authority.approve_enrollment(&*portal.resources, &caller, &approve.user_code, approval).await?.into(),
-    ))
+    let (code, uid) = (&approve.user_code, approve.uid.as_deref());
+    Ok(Json(portal.authority.approve_enrollment_by_uid(&*portal.resources, &caller, code, uid, approval).await?.into()))
 }
 
 #[derive(Deserialize)]

@@ -109,6 +109,7 @@ async fn show_device(
 #[serde(default)]
 pub(super) struct DecisionForm {
     user_code: String,
+    uid: String,
     approve: bool,
     member: String,
     create: bool,
@@ -134,7 +135,7 @@ pub(super) async fn decide(
             gates: parse_gates(&form.gates)?,
             community: filled(&form.community).map(str::to_owned),
         };
-        authority.approve_enrollment(resources, &caller, &form.user_code, approval).await
+        authority.approve_enrollment_by_uid(resources, &caller, &form.user_code, filled(&form.uid), approval).await
     };
     match decided.await {
         Ok(_) => frame.show(DecidedPage { frame: &frame, member: form.approve.then_some(&form.member) }),

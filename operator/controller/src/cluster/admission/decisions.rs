@@ -5,24 +5,27 @@ use kube::Api;
 use kube::api::PostParams;
 use serde_json::json;
 use wicket_authority::ResourceKind;
-use wicket_crds::{DECIDED_BY, Decision, EnrollmentRequestSpec};
+use wicket_crds::{APPROVE_UID, DECIDED_BY, Decision, EnrollmentRequestSpec};
 
+use super::replacements::{approval_notice, check_pin};
 use super::signature::SIGNATURE;
 use super::{Admitted, Request};
 use crate::cluster::{Cluster, SERVICE_ACCOUNT, call, fetch};
-use crate::{Fault, Key, Object, Reason, specs};
+use crate::{Controller, Fault, Key, Object, Reason, specs};
 
 const REQUESTED_BY: &str = "wicket.auth/requested-by";
 
 impl Cluster {
-    /// The three annotations are always written here, so whatever the caller put in them is lost.
-    pub(super) async fn decide(&self, request: &Request) -> Result<Admitted, Fault> {
+    /// The three annotations are always written here, so whatever the caller put in them is lost. A pin is never stored,
+    /// so it counts only in the change that decides.
+    pub(super) async fn decide(&self, request: &Request, controller: Option<&Controller>) -> Result<Admitted, Fault> {
         let object = request.read(&request.object)?;
         let spec: EnrollmentRequestSpec = object.spec()?;
         let user = request.user_info.username.clone().unwrap_or_default();
         // It acts for the portal, which has made its own checks.
         let is_operator = user == format!("system:serviceaccount:{}:{SERVICE_ACCOUNT}", self.policy.namespace);
-        let annotations = if request.old_object.is_null() {
+        let mut warnings = Vec::new();
+        let mut annotations = if request.old_object.is_null() {
             check_new(&spec, is_operator)?;
             json!({REQUESTED_BY: user, DECIDED_BY: null, SIGNATURE: null})
         } else {
@@ -37,6 +40,12 @@ impl Cluster {
                     None => self.authorize(request, &spec).await.map(|()| user)?,
                 };
                 self.check_separation(&before, &spec, &decider).await?;
+                if spec.decision == Decision::Approved {
+                    // One that was stored while this webhook was away may be the requester's own.
+                    let pin = object.annotations.get(APPROVE_UID).filter(|pin| Some(*pin) != kept(APPROVE_UID));
+                    check_pin(controller, &before, pin).await?;
+                    warnings.push(approval_notice(&spec)?);
+                }
                 let keys =
                     self.keys.borrow().clone().ok_or_else(|| Reason::Unavailable.because("there is no key yet"))?;
                 annotations[SIGNATURE] = json!(keys.signer.sign(&object, &decider)?);
@@ -44,9 +53,10 @@ impl Cluster {
             }
             annotations
         };
+        annotations[APPROVE_UID] = json!(null);
         let mut changed = request.object.clone();
         json_patch::merge(&mut changed, &json!({"metadata": {"annotations": annotations}}));
-        Ok(Admitted { changed: Some(changed), warnings: Vec::new() })
+        Ok(Admitted { changed: Some(changed), warnings })
     }
 
     async fn authorize(&self, request: &Request, spec: &EnrollmentRequestSpec) -> Result<(), Fault> {

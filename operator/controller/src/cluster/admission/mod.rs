@@ -1,14 +1,16 @@
-//! The webhooks. They work on raw JSON, so that fields which this version does not know survive, and need no database.
+//! The webhooks. They work on raw JSON, so that fields which this version does not know survive.
+//! Only the approval of a request applied by hand needs the database.
 
 mod decisions;
 mod pods;
+mod replacements;
 mod signature;
 
 use std::sync::Arc;
 
 use axum::extract::{DefaultBodyLimit, Path, State};
 use axum::routing::post;
-use axum::{Json, Router};
+use axum::{Extension, Json, Router};
 use k8s_openapi::ByteString;
 use k8s_openapi::api::authentication::v1::UserInfo;
 use serde::Deserialize;
@@ -55,6 +57,7 @@ enum Webhook {
 }
 
 impl Cluster {
+    /// Approvals need an `Extension` layer that holds the `Arc<Controller>`.
     pub fn webhooks(self: Arc<Self>) -> Router {
         Router::new().route("/{webhook}", post(review)).layer(DefaultBodyLimit::max(MAX_REVIEW_BYTES)).with_state(self)
     }
@@ -86,6 +89,7 @@ impl Request {
 
 async fn review(
     State(cluster): State<Arc<Cluster>>,
+    controller: Option<Extension<Arc<crate::Controller>>>,
     Path(webhook): Path<Webhook>,
     Json(review): Json<Review>,
 ) -> Json<Value> {
@@ -94,7 +98,7 @@ async fn review(
         _ if !request.object["metadata"].is_object() => Err(Reason::Invalid.because("the review holds no object")),
         Webhook::Inject => cluster.inject(&request).await,
         Webhook::CheckPod => cluster.check_pod(&request).await,
-        Webhook::Decide => cluster.decide(&request).await,
+        Webhook::Decide => cluster.decide(&request, controller.as_ref().map(|found| &*found.0)).await,
         Webhook::CheckResource => cluster.check_resource(&request),
     };
     cluster.metrics.count_admission(&format!("{webhook:?}"), outcome.as_ref().err().map(|fault| fault.reason));

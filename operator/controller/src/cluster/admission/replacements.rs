@@ -1,0 +1,57 @@
+//! An approver must get what they looked at, though kubectl patches by name.
+
+use wicket_authority::Asked;
+use wicket_crds::{APPROVE_UID, EnrollmentRequestSpec};
+
+use crate::{Controller, Fault, Object, Reason, specs};
+
+/// Refuses the approval of a request that may have been put in the place of a narrower one, unless `pin` is its uid.
+pub(super) async fn check_pin(
+    controller: Option<&Controller>,
+    request: &Object,
+    pin: Option<&String>,
+) -> Result<(), Fault> {
+    let asked = specs::asked(&request.spec()?)?;
+    let refusal = match pin {
+        Some(uid) if *uid == request.uid => return Ok(()),
+        Some(_) => format!("{APPROVE_UID} is not the uid of this request, so it is not the one that you read"),
+        // Only the operator makes a device's request, under a random name.
+        None if asked.secret_name.is_none() => return Ok(()),
+        None => {
+            let controller =
+                controller.ok_or_else(|| Reason::Unavailable.because("earlier requests cannot be looked up"))?;
+            if !controller.replaces_a_narrower_request(request, &asked).await? {
+                return Ok(());
+            }
+            "this request has replaced a different one of the same name, which you may have read instead".to_owned()
+        }
+    };
+    let patch =
+        serde_json::json!({"metadata": {"annotations": {APPROVE_UID: request.uid}}, "spec": {"decision": "Approved"}});
+    let asks = describe(&asked);
+    Err(Reason::NotAllowed.because(format!("{refusal}. It asks for {asks}. To approve that, patch it with '{patch}'")))
+}
+
+/// What kubectl tells the approver.
+pub(super) fn approval_notice(spec: &EnrollmentRequestSpec) -> Result<String, Fault> {
+    Ok(format!("approved {}", describe(&specs::asked(spec)?)))
+}
+
+fn describe(asked: &Asked) -> String {
+    let Asked { member, create_member, terms, secret_name } = asked;
+    let mut parts = vec![match (member, create_member) {
+        (Some(name), Some(role)) => format!("a token of a new Member {name} with the role {role}"),
+        (Some(name), None) => format!("a token of the Member {name}"),
+        (None, _) => "a token of the Member that the approver names".to_owned(),
+    }];
+    let gates: Vec<String> = terms.gates.iter().map(ToString::to_string).collect();
+    parts.push(if terms.scopes.is_empty() {
+        "no scopes".to_owned()
+    } else {
+        format!("scopes {}", terms.scopes.join(" "))
+    });
+    parts.push(if gates.is_empty() { "any Gate".to_owned() } else { format!("Gates {}", gates.join(" ")) });
+    parts.extend(terms.community.iter().map(|name| format!("community {name}")));
+    parts.extend(secret_name.iter().map(|name| format!("into the Secret {name}")));
+    parts.join(", ")
+}
