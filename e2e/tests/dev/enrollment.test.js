@@ -81,3 +81,14 @@ test('an address gets ten requests an hour', async () => {
   assert.ok(refused.headers.get('retry-after') > 0);
   assert.equal(readdirSync(strict.dev.manifests).filter((name) => name.startsWith('enrollmentrequest')).length, 10);
 });
+
+test('a device that a brief admin token approves gets a token as brief', async () => {
+  const { body: brief } = await call(`${portal}/api/admin/tokens`, { token: admin, body: { expiresIn: 600 } });
+  const started = await begin({ scope: 'admin' });
+  const approval = { user_code: started.user_code, member: 'olive' };
+  assert.equal((await approve({ ...approval, uid: 'of another request' }, brief.plaintext)).status, 409);
+  assert.equal((await approve(approval, brief.plaintext)).status, 200);
+  const { access_token: token, expires_in: seconds } = (await poll(started)).body;
+  assert.ok(seconds <= 600);
+  assert.equal((await call(`${portal}/auth/me`, { token })).body.credential.expiresAt, brief.expiresAt);
+});

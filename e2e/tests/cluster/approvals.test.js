@@ -1,0 +1,73 @@
+// What is approved or edited on a cluster is what was read, and a token ends with what it came from.
+import assert from 'node:assert/strict';
+import { after, test } from 'node:test';
+
+import { call } from '../../lib/api.js';
+import * as cluster from '../../lib/cluster.js';
+import { run } from '../../lib/programs.js';
+import { resource } from '../../lib/resources.js';
+
+const { apply, get, kubectl, reaches, secretValue, turns } = cluster;
+const request = (name, spec) => resource('EnrollmentRequest', `red/${name}`, { member: 'ci', secretName: name, ...spec });
+const approve = (name, uid) => {
+  const patch = { metadata: { annotations: { 'wicket.auth/approve-uid': uid } }, spec: { decision: 'Approved' } };
+  return run('kubectl', ['patch', 'enrollmentrequest', name, '-n', 'red', '--type', 'merge', '-p', JSON.stringify(patch)]);
+};
+const uidOf = async (name) => (await get(`enrollmentrequest ${name} -n red`)).metadata.uid;
+async function replace(name, spec) {
+  await kubectl(`delete enrollmentrequest ${name} -n red`);
+  await apply(request(name, spec));
+}
+
+after(cluster.uninstall);
+await cluster.namespace('red');
+const { portal, admin } = await cluster.install({ secretNamespaces: ['red'] });
+const me = `${portal}/auth/me`;
+await apply(resource('Member', 'wicket/ci'));
+await reaches('member ci -n wicket');
+
+test('a request that returns wider is approved only by its uid, and kubectl says what was approved', async () => {
+  await apply(request('swapped', { scopes: ['read'] }));
+  const seen = await uidOf('swapped');
+  const wider = { member: 'olive', scopes: ['admin'] };
+  await replace('swapped', wider);
+  assert.match((await approve('swapped')).output, /has replaced .* the Member olive, scopes admin/);
+  assert.match((await approve('swapped', seen)).output, /not the one that you read/);
+
+  await replace('swapped', wider);
+  const uid = await uidOf('swapped');
+  await kubectl(`annotate enrollmentrequest swapped -n red wicket.auth/approve-uid=${uid}`);
+  assert.match((await approve('swapped')).output, /has replaced/);
+  assert.equal(await kubectl('get secret swapped -n red --ignore-not-found'), '');
+
+  const { code, output } = await approve('swapped', uid);
+  assert.equal(code, 0, output);
+  assert.match(output, /Warning: approved a token of the Member olive, scopes admin, any Gate, into the Secret swapped/);
+  await turns(me, await secretValue('swapped', 'token', 'red'), 200);
+});
+
+test('a request that returns no wider is approved as usual, and a token rotated from it ends with it', async () => {
+  await apply(request('again', { scopes: ['read', 'write'] }));
+  await replace('again', { scopes: ['read'] });
+  assert.equal((await approve('again')).code, 0);
+  const token = await secretValue('again', 'token', 'red');
+  const { body: rotated } = await call(`${portal}/members/ci/rotate-token`, { token, body: {} });
+  await turns(me, rotated.plaintext, 200);
+  await kubectl('delete enrollmentrequest again -n red');
+  await turns(me, rotated.plaintext, 401);
+});
+
+test('edits of one Member that race all take effect', async () => {
+  const names = ['a', 'b', 'c', 'd', 'e', 'f', 'g', 'h'];
+  await apply(names.map((name) => resource('Community', `wicket/${name}`)));
+  await apply(resource('Member', 'wicket/alice', { communities: names.slice(0, 4).map((name) => ({ name })) }));
+  await reaches('member alice -n wicket');
+  const act = async (fields) =>
+    (await call(`${portal}/console/members/alice`, { token: admin, body: new URLSearchParams(fields) })).status;
+  const edits = names.map((community, index) => act({ action: index < 4 ? 'leave' : 'join', community }));
+  assert.deepEqual(await Promise.all(edits), Array(8).fill(303));
+  const { communities } = (await get('member alice -n wicket')).spec;
+  assert.deepEqual(communities.map(({ name }) => name).sort(), names.slice(4));
+  assert.equal(await act({ action: 'delete' }), 303);
+  assert.equal(await kubectl('get member alice -n wicket --ignore-not-found'), '');
+});
