@@ -169,3 +169,26 @@ async fn an_access_token_earns_no_password_and_no_lasting_or_wider_session() {
     install.clock().advance(15 * MINUTE);
     assert!(!install.opens("chat", &session).await);
 }
+
+#[tokio::test]
+async fn revoking_an_access_token_ends_what_it_earned_and_nothing_else() {
+    let install = Install::new().await;
+    let alice = install.signed_in("alice").await;
+    let gateway_token = async |from: &Caller| {
+        let issued = install.issue_gateway_token(from, Some(gate("chat")), None).await.unwrap();
+        issued.secret.expose_secret().to_owned()
+    };
+    let earn = async |from: &str| gateway_token(&install.caller(from).await).await;
+    let pair = install.issue_access_tokens(&alice, None, None).await.unwrap();
+    let access = pair.access.secret.expose_secret();
+    let session = install.gate_session(access, "chat", None).await;
+    let earned = [earn(&earn(access).await).await, earn(&session).await, session];
+    let unrelated = gateway_token(&alice).await;
+
+    install.revoke_presented(access, &client(1)).await.unwrap();
+    for credential in &earned {
+        assert!(!install.opens("chat", credential).await);
+    }
+    assert!(install.opens("chat", &unrelated).await);
+    install.refresh(pair.refresh.secret.expose_secret(), None, &client(1)).await.unwrap();
+}

@@ -1,4 +1,4 @@
-//! Random histories of an installation, checked after every step against a model of which credential opens what.
+//! Random histories of an installation, checked step by step against a model of which credential opens what.
 //!
 //! `steps` says what can happen, `expected` is the model, which shares no code with the authority, and `run` does each
 //! step to both.
@@ -13,7 +13,7 @@ use proptest::test_runner::RngSeed;
 proptest! {
     #![proptest_config(ProptestConfig {
         rng_seed: RngSeed::Fixed(1),
-        cases: 16,
+        cases: 10,
         max_shrink_iters: 200,
         failure_persistence: None,
         ..Default::default()

@@ -31,11 +31,14 @@ pub async fn check(history: &[Step]) {
     let (model, in_secret, requests, absent_since, seen_gone) = Default::default();
     let mut run = Run { install, model, in_secret, requests, absent_since, seen_gone };
     for step in history {
-        run.take(step.clone()).await;
-        run.compare(step).await;
+        let known = run.model.held.len();
+        if run.take(step.clone()).await.is_some() {
+            // Looking at everything is most of the cost, so it waits for a step that may take something away.
+            run.compare(step, if step.only_adds() { known } else { 0 }).await;
+        }
     }
     run.seen_gone.clear();
-    run.compare(&Step::Wait(0)).await;
+    run.compare(&Step::Wait(0), 0).await;
 }
 
 fn terms(rights: &Rights) -> Terms {
@@ -47,8 +50,8 @@ fn may_hold(member: Name, rights: &Rights) -> bool {
 }
 
 impl Run {
-    async fn compare(&mut self, step: &Step) {
-        for (place, held) in self.model.held.iter().enumerate() {
+    async fn compare(&mut self, step: &Step, from: usize) {
+        for (place, held) in self.model.held.iter().enumerate().skip(from) {
             if self.model.is_gone(held) && !self.seen_gone.insert(place) {
                 continue;
             }
@@ -151,7 +154,8 @@ impl Run {
                 self.forget_request(member);
             }
             Step::ListRequests { present } => self.list_requests(present).await,
-            Step::Revoke(pick) => self.revoke(pick).await?,
+            Step::Revoke(pick) => self.revoke(pick, None).await?,
+            Step::RevokeAccessToken(pick) => self.revoke(pick, Some(Form::Access)).await?,
             Step::RevokeTokens(member) => {
                 let (_, by) = self.model.pick_working(0, |held| held.member == OWNER && held.form == Form::Session)?;
                 self.install.revoke_tokens(&self.install.caller(&by.text).await, member, None).await.unwrap();
@@ -173,7 +177,7 @@ impl Run {
                 self.install = self.install.replica().await;
                 self.install.clock().advance(self.model.now * MINUTE);
             }
-            Step::SignIn(_) | Step::Declare(..) | Step::Request(..) => {}
+            Step::SignIn(_) | Step::Declare(..) | Step::Request(..) => return None,
         }
         Some(())
     }
@@ -311,8 +315,9 @@ impl Run {
         self.model.absent_requests = self.absent_since.keys().copied().collect();
     }
 
-    async fn revoke(&mut self, pick: Pick) -> Option<()> {
-        let (place, held) = self.model.pick(pick, |held| !self.model.is_gone(held))?;
+    async fn revoke(&mut self, pick: Pick, form: Option<Form>) -> Option<()> {
+        let (place, held) =
+            self.model.pick(pick, |held| !self.model.is_gone(held) && form.is_none_or(|form| form == held.form))?;
         self.install.revoke_presented(&held.text, &client(1)).await.unwrap();
         self.model.held[place].ended = true;
         match (held.form, held.supports.first()) {

@@ -51,6 +51,7 @@ pub enum Step {
         present: bool,
     },
     Revoke(Pick),
+    RevokeAccessToken(Pick),
     RevokeTokens(Name),
     Suspend(Name, bool),
     /// And declares a new Member of the same name.
@@ -58,6 +59,15 @@ pub enum Step {
     /// In minutes.
     Wait(u32),
     Restart,
+}
+
+impl Step {
+    pub fn only_adds(&self) -> bool {
+        matches!(
+            self,
+            Self::SignIn(_) | Self::EnterGate(..) | Self::GetAccessToken(..) | Self::Mint(..) | Self::ApproveDevice(..)
+        )
+    }
 }
 
 fn rights() -> impl Strategy<Value = Rights> {
@@ -76,7 +86,7 @@ pub fn step() -> impl Strategy<Value = Step> {
     prop_oneof![
         5 => member().prop_map(Step::SignIn),
         3 => (pick(), gate()).prop_map(|(pick, gate)| Step::EnterGate(pick, gate)),
-        3 => (pick(), prop::option::of(gate())).prop_map(|(pick, gate)| Step::GetAccessToken(pick, gate)),
+        5 => (pick(), prop::option::of(gate())).prop_map(|(pick, gate)| Step::GetAccessToken(pick, gate)),
         3 => pick().prop_map(Step::Refresh),
         4 => (pick(), gate()).prop_map(|(pick, gate)| Step::Exchange(pick, gate)),
         9 => (pick(), member(), rights(), expiry).prop_map(|(pick, member, rights, expiry)| Step::Mint(pick, member, rights, expiry)),
@@ -88,6 +98,7 @@ pub fn step() -> impl Strategy<Value = Step> {
         2 => member().prop_map(Step::DeleteRequest),
         2 => prop::bool::weighted(0.6).prop_map(|present| Step::ListRequests { present }),
         4 => pick().prop_map(Step::Revoke),
+        2 => pick().prop_map(Step::RevokeAccessToken),
         1 => member().prop_map(Step::RevokeTokens),
         3 => (member(), prop::bool::weighted(0.25)).prop_map(|(member, suspended)| Step::Suspend(member, suspended)),
         1 => member().prop_map(Step::Delete),
