@@ -13,7 +13,7 @@ use proptest::test_runner::RngSeed;
 proptest! {
     #![proptest_config(ProptestConfig {
         rng_seed: RngSeed::Fixed(1),
-        cases: 10,
+        cases: 12,
         max_shrink_iters: 200,
         failure_persistence: None,
         ..Default::default()

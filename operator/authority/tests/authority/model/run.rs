@@ -58,7 +58,11 @@ impl Run {
             let works = self.model.works(held);
             let at_portal = match self.install.authenticate(&held.text, client(1)).await {
                 Err(Error::Unauthenticated(_)) => None,
-                other => Some(other.unwrap().has_full_authority()),
+                other => {
+                    let caller = other.unwrap();
+                    self.assert_expires_in_time(held, caller.credential.expires_at.map(Timestamp::as_second), step);
+                    Some(caller.has_full_authority())
+                }
             };
             let expected = (works && held.is_for_the_portal()).then(|| held.has_full_authority());
             assert_eq!(at_portal, expected, "at the portal after {step:?}: {held:?}");
@@ -68,6 +72,7 @@ impl Run {
                 let expected = (works && held.is_for(name)).then(|| (held.member.to_owned(), scopes.map(holds)));
                 let granted = match self.install.ask(name, &held.text).await {
                     Answer::Granted(grant) => {
+                        self.assert_expires_in_time(held, grant.expires_at.map(|second| second as i64), step);
                         Some((grant.member.name.clone(), scopes.map(|scope| grant.scopes.holds(scope))))
                     }
                     _ => None,
@@ -75,6 +80,13 @@ impl Run {
                 assert_eq!(granted, expected, "at {name} after {step:?}: {held:?}");
             }
         }
+    }
+
+    /// Time that really passes only brings an expiry closer. The minute is for a database's clock.
+    fn assert_expires_in_time(&self, held: &Held, second: Option<i64>, step: &Step) {
+        let Some(minute) = held.expires else { return };
+        let latest = self.install.clock().now().as_second() + 60 * (i64::from(minute) - i64::from(self.model.now) + 1);
+        assert!(second.is_some_and(|second| second <= latest), "lasts too long after {step:?}: {held:?}");
     }
 
     fn keep(&mut self, text: &str, held: Held) -> usize {

@@ -70,11 +70,15 @@ impl Step {
     }
 }
 
+fn admin() -> Rights {
+    Rights { scopes: vec!["admin"], gate: None }
+}
+
 fn rights() -> impl Strategy<Value = Rights> {
     let scopes = proptest::sample::subsequence(&["read", "write"], 0..=2);
     let ordinary =
         (scopes, prop::option::weighted(0.3, select(&GATES))).prop_map(|(scopes, gate)| Rights { scopes, gate });
-    prop_oneof![3 => ordinary, 2 => Just(Rights { scopes: vec!["admin"], gate: None })]
+    prop_oneof![3 => ordinary, 2 => Just(admin())]
 }
 
 pub fn step() -> impl Strategy<Value = Step> {
@@ -90,6 +94,7 @@ pub fn step() -> impl Strategy<Value = Step> {
         3 => pick().prop_map(Step::Refresh),
         4 => (pick(), gate()).prop_map(|(pick, gate)| Step::Exchange(pick, gate)),
         9 => (pick(), member(), rights(), expiry).prop_map(|(pick, member, rights, expiry)| Step::Mint(pick, member, rights, expiry)),
+        4 => pick().prop_map(|pick| Step::Mint(pick, OWNER, admin(), Expiry::InHalfAnHour)),
         6 => pick().prop_map(Step::Rotate),
         6 => (pick(), member(), rights()).prop_map(|(pick, member, rights)| Step::ApproveDevice(pick, member, rights)),
         4 => (member(), rights()).prop_map(|(member, rights)| Step::Declare(member, rights)),
