@@ -1,8 +1,27 @@
 import assert from 'node:assert/strict';
+import { randomBytes } from 'node:crypto';
+import { sleep } from '../lib/wait.js';
 import { statusOf, warm } from './load.js';
 import { median, milliseconds, range, row, spread } from './measure.js';
 
 const FIRST_USES = 1000;
+const JUNK_PER_SECOND = 1000;
+
+/** Each credential's first use, four a second, while the same address sends junk. Gives the milliseconds of each. */
+export async function amongJunk(url, credentials, perSecond) {
+  const [junk, visits, started] = [[], [], performance.now()];
+  const expect = async (credential, status) => assert.equal(await statusOf(url, credential), status);
+  while (visits.length < credentials.length) {
+    const seconds = (performance.now() - started) / 1000;
+    while (junk.length < seconds * perSecond) {
+      junk.push(expect(`authorization: Bearer wkt_${randomBytes(32).toString('base64url')}`, 401));
+    }
+    if (visits.length < seconds * 4) visits.push(milliseconds(() => expect(credentials[visits.length], 200)));
+    await sleep(5);
+  }
+  await Promise.all(junk);
+  return Promise.all(visits);
+}
 
 /** The first use of credentials from all over the table, one at a time, at a new sidecar in each round. */
 export async function misses(stage) {
@@ -27,12 +46,14 @@ export async function misses(stage) {
     const rate =
       (3 * FIRST_USES) /
       ((await milliseconds(() => warm(`${sidecar.url}/api/channels`, [7, 8, 9].flatMap(spaced)))) / 1000);
+    const crowded = await amongJunk(`${sidecar.url}/api/channels`, spaced(6).slice(0, 80), JUNK_PER_SECOND);
     await sidecar.stop();
     const size = (await stage.postgres.sql("SELECT pg_total_relation_size('credentials') / 1000000")).trim();
     row(
       `First use with ${total} stored, ms`,
       spread(rounds, 2),
       `${rate.toFixed(0)} a second, 16 at a time`,
+      `among ${JUNK_PER_SECOND} junk tokens a second: ${spread(crowded, 0)}`,
       `table and indexes: ${size} MB`,
     );
   }

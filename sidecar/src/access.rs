@@ -9,7 +9,8 @@ use wicket_link::{Allowed, CredentialKind, LimitBy, Selection, TOKEN_PREFIX};
 use crate::grants::{Asker, Entry};
 use crate::rate_limit::Subject;
 use crate::reply::Refusal;
-use crate::request::{self, Call, cookies, query};
+use crate::request::{self, Call, cookies, query, shape};
+use crate::withhold::Withheld;
 use crate::{Shared, clock, secret};
 
 /// How often one credential's use is reported, which keeps a session rolling.
@@ -19,8 +20,17 @@ pub struct Caller {
     /// Or why there is none.
     pub entry: Result<Arc<Entry>, Refusal>,
     pub by_cookie: bool,
-    /// The `Authorization` header holds a credential of Wicket's, so the application must not see it.
-    pub own_bearer: bool,
+    pub bearer: Bearer,
+}
+
+/// Whose the bearer token is.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Bearer {
+    /// There is none, or the caller was identified without it.
+    Unjudged,
+    /// So the application must not see it.
+    Wickets,
+    Foreign,
 }
 
 /// Leave to forward one request. It cannot be made without the policy's [`Allowed`].
@@ -28,8 +38,8 @@ pub struct Admission {
     /// Empty for an anonymous caller on a public route.
     pub entry: Option<Arc<Entry>>,
     pub port: u16,
-    pub own_bearer: bool,
-    pub hides_query_token: bool,
+    /// Complete only after [`Shared::screen`].
+    pub withheld: Withheld,
     _proof: Allowed,
 }
 
@@ -53,7 +63,8 @@ impl Shared {
         let asker = |optional| if optional { Asker::Bystander(call.address) } else { Asker::Caller(call.address) };
         let bearer = request::bearer(call.headers);
         let has_prefix = bearer.is_some_and(|token| token.starts_with(TOKEN_PREFIX.as_bytes()));
-        let mut caller = Caller { entry: Err(Refusal::ANONYMOUS), by_cookie: false, own_bearer: has_prefix };
+        let whose = if has_prefix { Bearer::Wickets } else { Bearer::Unjudged };
+        let mut caller = Caller { entry: Err(Refusal::ANONYMOUS), by_cookie: false, bearer: whose };
 
         if needs.query_token
             && let Some(token) = query::token(call.query)
@@ -66,17 +77,24 @@ impl Shared {
         if let Some(token) = bearer {
             // Beside a session, a bearer token without Wicket's prefix may well be the application's own.
             let optional = needs.optional || (!has_prefix && sessions.peek().is_some());
-            caller.entry = self.grant(call.gate, secret::digest(token), asker(optional), now).await;
-            caller.own_bearer |= matches!(caller.entry, Ok(_) | Err(Refusal::Forbidden(_)));
-            if caller.own_bearer {
+            let asker = match asker(optional) {
+                Asker::Caller(address) if shape::is_misshapen(token) => Asker::Misshapen(address),
+                asker => asker,
+            };
+            caller.entry = self.grant(call.gate, secret::digest(token), asker, now).await;
+            if has_prefix || matches!(caller.entry, Ok(_) | Err(Refusal::Forbidden(_))) {
+                caller.bearer = Bearer::Wickets;
                 return caller;
             }
+            // One that is meant for somewhere else does not spoil the session beside it.
+            let is_wickets = self.is_wickets(call.gate, token, &caller.entry);
+            caller.bearer = if is_wickets { Bearer::Wickets } else { Bearer::Foreign };
         }
         for (index, session) in sessions.enumerate() {
             let verdict = self.grant(call.gate, secret::digest(session), asker(needs.optional), now).await;
             let verdict = verdict.and_then(|entry| of_kind(entry, CredentialKind::Session));
             // A stale cookie must not turn an outage into a new sign-in.
-            if index == 0 || !matches!(verdict, Err(Refusal::Dead)) {
+            if index == 0 || !verdict.as_ref().is_err_and(Refusal::is_dead) {
                 caller.entry = verdict;
             }
             caller.by_cookie = true;
@@ -103,8 +121,11 @@ impl Shared {
         Ok(Admission {
             entry: entry.cloned(),
             port: selection.written().route.port.unwrap_or(call.gate.rules.port),
-            own_bearer: caller.own_bearer,
-            hides_query_token: selection.rules().any(|rule| rule.route.auth.contains(&CredentialKind::GatewayToken)),
+            withheld: Withheld {
+                authorization: caller.bearer == Bearer::Wickets,
+                query_token: selection.rules().any(|rule| rule.route.auth.contains(&CredentialKind::GatewayToken)),
+                subprotocols: Vec::new(),
+            },
             _proof: allowed,
         })
     }

@@ -49,7 +49,7 @@ pub async fn check(shared: &Arc<Shared>, asking: &Call<'_>, seen: &mut Seen) -> 
     let selection = call.gate.policy.select(method.as_str(), call.path)?;
     let caller = shared.identify(&call, Needs::of(&selection)).await;
     *seen = caller.entry.as_ref().ok().cloned();
-    let admission = match shared.admit(&call, &selection, &caller) {
+    let mut admission = match shared.admit(&call, &selection, &caller) {
         Err(refusal) if auth::sign_in_helps(&call, &selection, &refusal) => {
             shared.metrics.refused(refusal.code());
             return match dialect {
@@ -59,6 +59,10 @@ pub async fn check(shared: &Arc<Shared>, asking: &Call<'_>, seen: &mut Seen) -> 
         }
         admission => admission?,
     };
+    // No other proxy can be told to remove a header.
+    if dialect == Dialect::Envoy {
+        shared.screen(&call, caller.bearer, &mut admission).await;
+    }
     let mut response = allow(dialect, &call, &admission)?;
     if let Some(entry) = admission.entry.as_ref().filter(|_| caller.by_cookie && dialect != Dialect::Forward) {
         auth::renew_cookie(&call, entry, response.headers_mut());
@@ -97,7 +101,9 @@ fn allow(dialect: Dialect, call: &Call, admission: &Admission) -> Result<Respons
             absent.iter().filter_map(|name| Some((name.parse::<HeaderName>().ok()?, HeaderValue::from_static("")))),
         ),
         Dialect::Envoy => {
-            let removed = absent.into_iter().chain(admission.own_bearer.then_some("authorization"));
+            let withheld = &admission.withheld;
+            let removed = absent.into_iter().chain(withheld.authorization.then_some("authorization"));
+            let removed = removed.chain((!withheld.subprotocols.is_empty()).then_some("sec-websocket-protocol"));
             let removed = HeaderValue::try_from(removed.collect::<Vec<_>>().join(",")).map_err(|_| Refusal::Outage)?;
             identity.insert("x-envoy-auth-headers-to-remove", removed);
         }

@@ -21,6 +21,8 @@ pub struct Gate {
     pub session_seconds: u64,
     /// Before any prefix or suffix.
     pub cookie_name: String,
+    /// The portal's, if browsers send it here under another name.
+    pub portal_cookie: Option<String>,
     /// Never empty.
     origins: Vec<Origin>,
     pub reserved: ReservedHeaders,
@@ -38,7 +40,11 @@ pub struct Origin {
 }
 
 impl Gate {
-    pub fn new(key: &GateKey, config: Config) -> Result<Self, Box<dyn std::error::Error>> {
+    pub fn new(
+        key: &GateKey,
+        config: Config,
+        portal_cookie: Option<String>,
+    ) -> Result<Self, Box<dyn std::error::Error>> {
         let Config { rules, portal_url, title, cookie_name, session_seconds, static_grant, .. } = config;
         if rules.urls.is_empty() {
             return Err("it has no urls".into());
@@ -60,6 +66,7 @@ impl Gate {
             title,
             session_seconds,
             cookie_name,
+            portal_cookie,
         })
     }
 

@@ -1,8 +1,8 @@
 //! The proxy that guards a workload.
 //!
-//! A request crosses `server` (connections), `request` (what the caller sent), `access` (who it is, and whether it may)
-//! and `proxy` with `upstream` (the application). `operator` keeps `gate` and `grants` current, and `streams` ends
-//! whatever is still open when its access goes.
+//! A request crosses `server` (connections), `request` (what the caller sent), `access` (who it is, and whether it may),
+//! `withhold` (Wicket's credentials) and `proxy` with `upstream` (the application). `operator` keeps `gate` and `grants`
+//! current, and `streams` ends whatever is still open when its access goes.
 
 mod access;
 mod admin;
@@ -27,6 +27,7 @@ mod spare;
 mod streams;
 mod upstream;
 mod websocket;
+mod withhold;
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -128,7 +129,7 @@ impl Sidecar {
     /// Serves until `stop` fires, and then until the requests in flight are done, for 30 seconds at most.
     pub async fn serve(&self, listener: TcpListener, stop: CancellationToken) {
         server::serve(&self.shared, listener, stop).await;
-        self.shared.reports.flush(&self.shared.link).await;
+        self.shared.reports.flush(&self.shared.link, &self.shared.metrics).await;
     }
 
     /// Serves health, metrics, relayed probes and the application's audit events, until the future is dropped.

@@ -50,7 +50,11 @@ impl Default for Metrics {
             connections: register!("connections", "Open client connections", Gauge::default()),
             connections_refused: register!("connections_refused", "Connections over the limit", Counter::default()),
             reconnects: register!("link_reconnects", "Times the link was lost or not made", Counter::default()),
-            events_dropped: register!("audit_events_dropped", "Audit events with no room to wait", Counter::default()),
+            events_dropped: register!(
+                "audit_events_dropped",
+                "Audit events that were not recorded",
+                Counter::default()
+            ),
             link_up: register!("link_up", "1 while the sidecar hears from the operator", Gauge::default()),
             grants: register!("cached_grants", "Grants in the cache", Gauge::default()),
             registry,

@@ -7,7 +7,7 @@ import { press, signInWithPassword, startBrowser } from '../../lib/browser.js';
 import { readPage } from '../../lib/manual.js';
 import { freePort } from '../../lib/ports.js';
 import { startCaddy, startEnvoy, startNginx } from '../../lib/proxies.js';
-import { send, socket } from './support/client.js';
+import { bearer, send, socket } from './support/client.js';
 import { PASSWORD, promptly, startWorld, until } from './support/world.js';
 
 const page = readPage('docs/forward-auth.md');
@@ -101,6 +101,17 @@ for (const { name, start, block, port } of proxies) {
         assert.ok(status === 403 || (status === 200 && !/alice|sre/.test(body)), body);
       }
     });
+
+    if (name === 'Envoy') {
+      test("Wicket's bearer tokens are removed, and the application's are not", async () => {
+        const { accessToken, refreshToken } = await world.login('bob', { gate: undefined });
+        const seen = async (token) => (await get('/public/a', bearer(token))).json.headers.authorization;
+        assert.deepEqual(
+          [await seen(accessToken), await seen(refreshToken), await seen('its-own')],
+          [undefined, undefined, 'Bearer its-own'],
+        );
+      });
+    }
 
     test("another site's page cannot open a WebSocket with the cookie", async () => {
       const session = await world.session('bob');

@@ -16,7 +16,9 @@ use futures_util::StreamExt;
 use prometheus_client::metrics::gauge::Gauge;
 use serde::Deserialize;
 use wicket_authority::{Authority, Error};
-use wicket_link::protocol::{self, Answer, Event, GatewayToken, Lookup, Presented, Redeem, Redeemed, Report};
+use wicket_link::protocol::{
+    self, Answer, Event, Finding, GatewayToken, Lookup, Lookups, Presented, Redeem, Redeemed, Report,
+};
 use wicket_link::{GateKey, Grant};
 
 use crate::Metrics;
@@ -44,6 +46,7 @@ pub fn router(authority: Authority, peers: Arc<dyn Peers>, metrics: Metrics) -> 
     Router::new()
         .route(protocol::WATCH, get(watch))
         .route(protocol::LOOKUP, post(lookup))
+        .route(protocol::LOOKUPS, post(lookups))
         .route(protocol::REPORT, post(report))
         .route(protocol::REDEEM, post(redeem))
         .route(protocol::LOGOUT, post(logout))
@@ -65,6 +68,22 @@ impl FromRequestParts<Link> for Serving {
         };
         link.peers.authorize(token, &gate).await?;
         Ok(Self(gate))
+    }
+}
+
+/// The same, for calls that write. A label is anyone's to give, so it counts only while its Gate exists and is open.
+struct Open(GateKey);
+
+impl FromRequestParts<Link> for Open {
+    type Rejection = Problem;
+
+    async fn from_request_parts(parts: &mut Parts, link: &Link) -> Result<Self> {
+        let Serving(gate) = Serving::from_request_parts(parts, link).await?;
+        match link.authority.gate_rules(&gate).await {
+            Ok(_) => Ok(Self(gate)),
+            Err(Error::NotFound(reason)) => Err(Error::Forbidden(reason).into()),
+            Err(error) => Err(error.into()),
+        }
     }
 }
 
@@ -124,7 +143,27 @@ async fn lookup(
     Ok(Json(answer?))
 }
 
-async fn report(State(link): State<Link>, Serving(gate): Serving, Json(report): Json<Report>) -> Result<Json<()>> {
+async fn lookups(
+    State(link): State<Link>,
+    Serving(gate): Serving,
+    Json(Lookups { digests }): Json<Lookups>,
+) -> Result<Json<Vec<Finding>>> {
+    let started = Instant::now();
+    let findings = link.authority.lookup_all(&gate, &digests).await;
+    let findings = findings.inspect_err(|_| link.metrics.count_lookup("failed", started.elapsed()))?;
+    for finding in &findings {
+        let label = match finding {
+            Finding::Granted(_) => "granted",
+            Finding::Unusable | Finding::Unknown => "dead",
+            Finding::Forbidden { .. } => "forbidden",
+            Finding::Failed => "failed",
+        };
+        link.metrics.count_lookup(label, started.elapsed());
+    }
+    Ok(Json(findings))
+}
+
+async fn report(State(link): State<Link>, Open(gate): Open, Json(report): Json<Report>) -> Result<Json<()>> {
     if report.used.len() > Report::MAX_USED || report.events.len() > Report::MAX_EVENTS {
         return Err(Problem::new(StatusCode::PAYLOAD_TOO_LARGE, "the report has too many entries"));
     }
@@ -134,19 +173,19 @@ async fn report(State(link): State<Link>, Serving(gate): Serving, Json(report): 
 
 async fn redeem(
     State(link): State<Link>,
-    Serving(gate): Serving,
+    Open(gate): Open,
     Json(redeem): Json<Redeem>,
 ) -> Result<Json<Answer<Redeemed>>> {
     Ok(Json(link.authority.redeem(&gate, &redeem).await?))
 }
 
-async fn logout(State(link): State<Link>, Serving(gate): Serving, Json(session): Json<Presented>) -> Result<Json<()>> {
+async fn logout(State(link): State<Link>, Open(gate): Open, Json(session): Json<Presented>) -> Result<Json<()>> {
     Ok(Json(link.authority.logout_at_gate(&gate, &session).await?))
 }
 
 async fn gateway_token(
     State(link): State<Link>,
-    Serving(gate): Serving,
+    Open(gate): Open,
     Json(presented): Json<Presented>,
 ) -> Result<Json<Answer<GatewayToken>>> {
     Ok(Json(link.authority.gateway_token_at_gate(&gate, &presented).await?))

@@ -1,6 +1,7 @@
 //! The link's calls: JSON over HTTP/2, each with the pod's service account token as bearer and [`GATE_HEADER`].
 //!
-//! A call answers 200 with its reply, 401 or 403 if the pod may not serve that Gate, and 503 in an outage.
+//! A call answers 200 with its reply, 401 or 403 if the pod may not serve that Gate, 429 with `Retry-After` over a limit,
+//! and 503 in an outage. For a Gate that is missing or closed, every lookup is `Forbidden` and every other call 403.
 
 use serde::{Deserialize, Serialize};
 
@@ -17,6 +18,8 @@ pub const HEARTBEAT_SECONDS: u64 = 2;
 pub const WATCH: &str = "/link/v1/watch";
 /// `POST` [`Lookup`], answered with [`Answer`] of [`Grant`].
 pub const LOOKUP: &str = "/link/v1/lookup";
+/// `POST` [`Lookups`], answered with a [`Finding`] for each, in order. An operator that lacks it answers 404.
+pub const LOOKUPS: &str = "/link/v1/lookups";
 /// `POST` [`Report`], answered with `null`.
 pub const REPORT: &str = "/link/v1/report";
 /// `POST` [`Redeem`], answered with [`Answer`] of [`Redeemed`].
@@ -27,7 +30,8 @@ pub const LOGOUT: &str = "/link/v1/logout";
 /// gateway token; a gateway token is swapped for one.
 pub const GATEWAY_TOKEN: &str = "/link/v1/gateway-token";
 
-/// A stream opens with what was missed since the cursor (or `Flush`), then `Config`, then `Heartbeat`.
+/// A stream opens with what was missed since the cursor (or `Flush`), then `Config`, then `Heartbeat`. While the Gate is
+/// missing or closed, it carries only `Closed` and `Heartbeat`.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(tag = "event", rename_all = "camelCase")]
 pub enum Event {
@@ -43,6 +47,9 @@ pub enum Event {
     Flush,
     /// The operator has just read its database, and everything up to `cursor` has been sent.
     Heartbeat { cursor: String },
+    /// Comes just before `Config`, if browsers send the portal's session cookie to this Gate under a name that the
+    /// sidecar could not otherwise know for Wicket's.
+    PortalCookie { name: String },
     /// Sent by a newer operator.
     #[serde(other)]
     Unknown,
@@ -78,6 +85,45 @@ pub enum Answer<T> {
     Dead,
     /// Alive, but not for this Gate: 403, with the reason.
     Forbidden(String),
+}
+
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Lookups {
+    /// At most [`Lookups::MAX_DIGESTS`].
+    pub digests: Vec<Digest>,
+}
+
+impl Lookups {
+    /// Each credential that exists costs the operator a query, and perhaps a signature.
+    pub const MAX_DIGESTS: usize = 64;
+}
+
+/// An [`Answer`] that also tells Wicket's credentials, which an application must not see, from anyone else's.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(tag = "finding", rename_all = "camelCase")]
+pub enum Finding {
+    Granted(Box<Grant>),
+    /// Alive, but not for this Gate: 403.
+    Forbidden {
+        reason: String,
+    },
+    /// Wicket's, and good elsewhere or perhaps later: 401.
+    Unusable,
+    /// Not Wicket's, or gone for good: 401.
+    Unknown,
+    /// The operator could not tell: 503. Also stands for what a newer operator found.
+    #[serde(other)]
+    Failed,
+}
+
+impl From<Answer<Grant>> for Finding {
+    fn from(answer: Answer<Grant>) -> Self {
+        match answer {
+            Answer::Granted(grant) => Self::Granted(Box::new(grant)),
+            Answer::Dead => Self::Unknown,
+            Answer::Forbidden(reason) => Self::Forbidden { reason },
+        }
+    }
 }
 
 /// A credential that a caller showed to the sidecar.

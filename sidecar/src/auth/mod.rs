@@ -104,7 +104,7 @@ fn granted<T>(answer: Result<Answer<T>, LinkError>) -> Result<T, Refusal> {
         Ok(Answer::Granted(granted)) => Ok(granted),
         Ok(Answer::Dead) => Err(Refusal::Dead),
         Ok(Answer::Forbidden(reason)) => Err(Refusal::Forbidden(reason)),
-        Err(_) => Err(Refusal::Outage),
+        Err(error) => Err(error.into()),
     }
 }
 

@@ -122,13 +122,13 @@ async fn redeem(shared: &Shared, call: &Call<'_>) -> Result<Redeemed, Refusal> {
         address: Some(call.address.to_string()),
         user_agent: user_agent.map(|agent| agent.chars().take(256).collect()),
     };
-    let (guesses, asker) = (&shared.grants.guesses, Asker::Caller(call.address));
-    if guesses.is_blocked(asker) {
+    let guesses = &shared.grants.guesses;
+    if guesses.is_blocked(call.address) {
         return Err(Refusal::Guessing);
     }
     match super::granted(shared.link.call(REDEEM, &redeem).await) {
         Err(Refusal::Dead) => {
-            guesses.missed(asker);
+            guesses.missed(call.address);
             Err(Refusal::SignInExpired)
         }
         redeemed => redeemed,

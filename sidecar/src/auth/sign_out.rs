@@ -31,15 +31,15 @@ pub async fn logout(shared: &Arc<Shared>, call: &Call<'_>) -> Result<Response, R
         // Held to the limits on guessing, but ended even if it is dead: a suspended Member's session would come back.
         let verdict = shared.grant(call.gate, digest, Asker::Caller(call.address), clock::unix_seconds()).await;
         match &verdict {
-            Err(Refusal::Dead) if shared.grants.guesses.is_blocked(Asker::Caller(call.address)) => {
+            Err(refusal) if refusal.is_dead() && shared.grants.guesses.is_blocked(call.address) => {
                 return Err(Refusal::Guessing);
             }
-            Err(Refusal::Dead) => shared.grants.guesses.missed(Asker::Caller(call.address)),
+            Err(refusal) if refusal.is_dead() => shared.grants.guesses.missed(call.address),
             Err(refusal) if !refusal.is_about_access() => return Err(refusal.clone()),
             _ => {}
         }
         let presented = Presented { digest, address: Some(call.address.to_string()) };
-        shared.link.call::<()>(LOGOUT, &presented).await.map_err(|_| Refusal::Outage)?;
+        shared.link.call::<()>(LOGOUT, &presented).await?;
         // The operator ends sessions here, and leaves tokens as they are.
         if verdict.is_ok_and(|entry| matches!(entry.holder.kind, CredentialKind::Session | CredentialKind::AccessToken))
         {

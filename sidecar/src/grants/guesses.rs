@@ -1,58 +1,45 @@
-//! Limits on lookups that find nothing, so that guessing cannot flood the operator.
+//! Limits on the guesses that do not wait in the [`super::queue`].
 
 use std::net::IpAddr;
 use std::time::Duration;
 
 use crate::rate_limit::{Buckets, Limit, Subject};
 
-/// Why a credential is being looked up.
-#[derive(Clone, Copy, PartialEq)]
-pub enum Asker {
-    /// A request that stands or falls with it.
-    Caller(IpAddr),
-    /// A request that can go on without it: it may be the application's own bearer token. These are counted apart, so
-    /// that they never lock out the first kind.
-    Bystander(IpAddr),
-    /// The sidecar itself, about a credential that it has reason to believe in.
-    Sidecar,
-}
-
 pub struct Guesses {
     buckets: Buckets,
     each_address: Limit,
     all_addresses: Limit,
+    misshapen: Limit,
 }
 
 impl Default for Guesses {
     fn default() -> Self {
         Self {
             buckets: Buckets::default(),
-            each_address: Limit::new("address", 60, Duration::from_millis(100)),
+            each_address: Limit::new("address", 500, Duration::from_millis(10)),
             all_addresses: Limit::new("all", 1000, Duration::from_millis(5)),
+            misshapen: Limit::new("misshapen", 160, Duration::from_millis(100)),
         }
     }
 }
 
 impl Guesses {
-    pub fn is_blocked(&self, asker: Asker) -> bool {
-        self.counted(asker).any(|(limit, subject)| self.buckets.is_empty(limit, subject))
+    /// For sign-in codes and sign-outs, which are a call to the operator each.
+    pub fn is_blocked(&self, address: IpAddr) -> bool {
+        self.counted(address).any(|(limit, subject)| self.buckets.is_empty(limit, subject))
     }
 
-    pub fn missed(&self, asker: Asker) {
+    pub fn missed(&self, address: IpAddr) {
         // An address that is over its own limit uses up none of everyone's.
-        self.counted(asker).try_for_each(|(limit, subject)| self.buckets.take(limit, subject)).ok();
+        self.counted(address).try_for_each(|(limit, subject)| self.buckets.take(limit, subject)).ok();
     }
 
-    fn counted(&self, asker: Asker) -> impl Iterator<Item = (&Limit, Subject)> {
-        let limits = |address, essential: bool| {
-            let address = Subject::of((Subject::of_address(address), essential));
-            [(&self.each_address, address), (&self.all_addresses, Subject::of(essential))]
-        };
-        let counted = match asker {
-            Asker::Caller(address) => Some(limits(address, true)),
-            Asker::Bystander(address) => Some(limits(address, false)),
-            Asker::Sidecar => None,
-        };
-        counted.into_iter().flatten()
+    /// Whether one more token that Wicket cannot have made may join the queue.
+    pub fn admits_misshapen(&self, address: IpAddr) -> bool {
+        self.buckets.take(&self.misshapen, Subject::of_address(address)).is_ok()
+    }
+
+    fn counted(&self, address: IpAddr) -> impl Iterator<Item = (&Limit, Subject)> {
+        [(&self.each_address, Subject::of_address(address)), (&self.all_addresses, Subject::of(()))].into_iter()
     }
 }

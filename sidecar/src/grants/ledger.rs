@@ -5,9 +5,11 @@
 use std::collections::{HashMap, HashSet};
 use std::sync::{Arc, Weak};
 
-use tokio::sync::watch;
+use futures_util::future::Shared;
+use tokio::sync::oneshot;
 use wicket_link::Digest;
 
+use super::queue::Queue;
 use super::{Entry, Holders, Verdict};
 
 #[derive(Default)]
@@ -37,13 +39,21 @@ pub struct Ledger {
     /// Not the cache: an open stream keeps its entry after the cache has let it go.
     entries: Vec<Weak<Entry>>,
     pub holders: Holders,
+    /// Those in the queue, and those that the operator is answering.
     pub lookups: HashMap<Digest, Lookup>,
+    pub queue: Queue,
+    /// The tasks that are taking from the queue.
+    pub workers: usize,
 }
 
+/// A verdict that any number of requests can wait for.
+pub type Awaited = Shared<oneshot::Receiver<Verdict>>;
+
 pub struct Lookup {
-    pub verdict: watch::Receiver<Option<Verdict>>,
-    /// What has arrived since the question was sent.
-    pub overtaken_by: Vec<Arc<Invalidation>>,
+    pub sender: oneshot::Sender<Verdict>,
+    pub verdict: Awaited,
+    /// What has arrived since the question was sent. Absent while it is in the queue.
+    pub overtaken_by: Option<Vec<Arc<Invalidation>>>,
 }
 
 impl Ledger {
@@ -53,6 +63,18 @@ impl Ledger {
             self.entries.reserve_exact(self.entries.len() / 4 + 16);
         }
         self.entries.push(Arc::downgrade(entry));
+    }
+
+    pub fn note_sent(&mut self, digests: &[Digest]) {
+        for digest in digests {
+            self.lookups.entry(*digest).and_modify(|lookup| lookup.overtaken_by = Some(Vec::new()));
+        }
+    }
+
+    pub fn end_lookup(&mut self, digest: &Digest, verdict: Verdict) {
+        if let Some(lookup) = self.lookups.remove(digest) {
+            lookup.sender.send(verdict).ok();
+        }
     }
 
     pub fn sweep(&mut self) {
@@ -73,8 +95,8 @@ impl Ledger {
             entry => entry.is_some(),
         });
         let invalidation = Arc::new(invalidation);
-        for lookup in self.lookups.values_mut() {
-            lookup.overtaken_by.push(invalidation.clone());
+        for overtaken_by in self.lookups.values_mut().filter_map(|lookup| lookup.overtaken_by.as_mut()) {
+            overtaken_by.push(invalidation.clone());
         }
     }
 }

@@ -27,7 +27,7 @@ proptest! {
     #[test]
     fn a_damaged_config_lets_no_stranger_in(text in damaged(config())) {
         if let Ok(Event::Config(config)) = serde_json::from_str(&text)
-            && let Ok(gate) = Gate::new(&"chat/chat".parse().unwrap(), *config)
+            && let Ok(gate) = Gate::new(&"chat/chat".parse().unwrap(), *config, None)
         {
             let (origin, buckets) = (gate.main_origin(), Buckets::default());
             prop_assert!(origin.url.ends_with(origin.authority()));

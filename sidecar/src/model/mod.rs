@@ -2,7 +2,10 @@
 //!
 //! A seed orders the lookups, revocations, late answers, partial deliveries and reconnects. Whatever the order, a
 //! credential that was dead at the cursor that the sidecar has heard, and ever since, is not accepted.
+//! The clock is paused, so a seed always gives the same run.
 
+mod junk;
+mod link;
 mod messages;
 pub mod operator;
 
@@ -21,6 +24,8 @@ use operator::{CREDENTIALS, MEMBERS, Model, digest};
 
 const SEEDS: u64 = 64;
 const STEPS: usize = 400;
+/// A paused clock moves on only when every task is waiting.
+const TICK: Duration = Duration::from_millis(5);
 
 struct Run {
     seed: u64,
@@ -32,24 +37,32 @@ struct Run {
     open: Vec<(usize, Hold)>,
     accepted: usize,
     ended: usize,
+    /// What could be seen after each step.
+    trace: Vec<String>,
 }
 
 impl Run {
-    async fn start(seed: u64) -> Self {
-        let model = Arc::default();
+    async fn start(seed: u64, model: Model) -> Self {
+        // For the jitter of reconnects.
+        fastrand::seed(seed);
+        let model = Arc::new(Mutex::new(model));
         let sidecar = Sidecar::start("chat/chat".parse().unwrap(), Model::operator(&model), Options::default());
         let (random, requests, streams) = (fastrand::Rng::with_seed(seed), JoinSet::new(), Arc::default());
-        let mut run = Self { seed, random, model, sidecar, requests, streams, open: Vec::new(), accepted: 0, ended: 0 };
+        let (open, trace) = (Vec::new(), Vec::new());
+        let mut run = Self { seed, random, model, sidecar, requests, streams, open, accepted: 0, ended: 0, trace };
         run.heal().await;
         run
     }
 
     fn request(&mut self, credential: usize) {
+        let request = self.grant(credential, Asker::Sidecar);
+        self.requests.spawn(async move { (credential, request.await) });
+    }
+
+    fn grant(&self, credential: usize, asker: Asker) -> impl Future<Output = Verdict> + use<> {
         let shared = self.sidecar.shared.clone();
         let gate = shared.gate.load_full().unwrap();
-        self.requests.spawn(async move {
-            (credential, shared.grant(&gate, digest(credential), Asker::Sidecar, clock::unix_seconds()).await)
-        });
+        async move { shared.grant(&gate, digest(credential), asker, clock::unix_seconds()).await }
     }
 
     fn step(&mut self) {
@@ -80,12 +93,9 @@ impl Run {
 
     /// Lets every task run until it waits for the model, and checks what was accepted meanwhile.
     async fn settle(&mut self) {
-        // Waiting for a reconnect here keeps real time from changing the order of a seed's steps.
+        tokio::time::sleep(TICK).await;
         while !self.model.lock().is_watched() {
-            tokio::time::sleep(Duration::from_millis(5)).await;
-        }
-        for _ in 0..10 {
-            tokio::task::yield_now().await;
+            tokio::time::sleep(TICK).await;
         }
         let model = self.model.lock();
         while let Some(finished) = self.requests.try_join_next() {
@@ -99,6 +109,10 @@ impl Run {
         streams::review(&self.sidecar.shared, &self.streams);
         let is_over = |hold: &Hold| hold.poll_ended(Side::Response, &Context::from_waker(Waker::noop())).is_ready();
         self.ended += self.open.extract_if(.., |(_, hold)| is_over(hold)).count();
+        let asked: Vec<_> = model.asked.iter().map(|(credentials, _)| credentials).collect();
+        let open: Vec<_> = self.open.iter().map(|(credential, _)| credential).collect();
+        let (now, outage) = (clock::millis(), self.sidecar.shared.link.outage());
+        self.trace.push(format!("{now}: heard {}, asked {asked:?}, open {open:?}, outage {outage:?}", model.heard));
     }
 
     /// A healthy link, for long enough to reconnect and answer everything.
@@ -111,8 +125,15 @@ impl Run {
             quiet_rounds = if is_quiet { quiet_rounds + 1 } else { 0 };
             model.poll_log(&[]);
             model.deliver_all();
-            (0..model.asked.len()).for_each(|_| model.read(0));
-            (0..model.answered.len()).for_each(|_| model.answer(0));
+            model.answer_all();
+        }
+    }
+
+    /// A healthy link for this long.
+    async fn pass(&mut self, time: Duration) {
+        let end = tokio::time::Instant::now() + time;
+        while tokio::time::Instant::now() < end {
+            self.heal().await;
         }
     }
 
@@ -137,21 +158,34 @@ impl Run {
     }
 }
 
-#[test]
-fn a_revoked_credential_is_never_accepted_once_the_sidecar_has_caught_up() {
-    let play = async |seed| {
-        let mut run = Run::start(seed).await;
+/// On a thread of its own, since each thread's clock starts from the same time.
+fn play(seed: u64) -> (usize, usize, Vec<String>) {
+    let play = async move {
+        let mut model = Model::default();
+        model.lacks_batches = seed % 4 == 3;
+        let mut run = Run::start(seed, model).await;
         for _ in 0..STEPS {
             run.step();
             run.settle().await;
         }
         run.converge().await;
-        (run.accepted, run.ended)
+        (run.accepted, run.ended, run.trace)
     };
-    // A thread for each, since they spend their time waiting to reconnect.
-    let runtime = || tokio::runtime::Builder::new_current_thread().enable_time().build().unwrap();
-    let runs: Vec<_> = (0..SEEDS).map(|seed| std::thread::spawn(move || runtime().block_on(play(seed)))).collect();
-    let counts = runs.into_iter().map(|run| run.join().unwrap());
-    let (accepted, ended) = counts.fold((0, 0), |sum, run| (sum.0 + run.0, sum.1 + run.1));
+    let runtime = tokio::runtime::Builder::new_current_thread().enable_time().start_paused(true).build().unwrap();
+    std::thread::spawn(move || runtime.block_on(play)).join().unwrap()
+}
+
+#[test]
+fn a_revoked_credential_is_never_accepted_once_the_sidecar_has_caught_up() {
+    let (accepted, ended) = (0..SEEDS).map(play).fold((0, 0), |sum, run| (sum.0 + run.0, sum.1 + run.1));
     assert!(accepted > 2000 && ended > 1000, "too little was tried: {accepted} accepted, {ended} streams ended");
+}
+
+#[test]
+fn a_seed_gives_the_same_run_every_time() {
+    for seed in 0..SEEDS / 4 {
+        let (first, second) = (play(seed).2, play(seed).2);
+        assert_eq!(first.iter().zip(&second).find(|(one, other)| one != other), None, "seed {seed}");
+        assert_eq!(first.len(), second.len(), "seed {seed}");
+    }
 }

@@ -6,7 +6,8 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 use futures_util::stream;
-use http::{Request, Response};
+use http::header::RETRY_AFTER;
+use http::{Request, Response, StatusCode};
 use http_body::Frame;
 use http_body_util::{BodyExt, StreamBody};
 use hyper::body::Incoming;
@@ -16,7 +17,7 @@ use parking_lot::Mutex;
 use serde_json::json;
 use tokio::sync::mpsc::{UnboundedSender, unbounded_channel};
 use tokio_util::task::AbortOnDropHandle;
-use wicket_link::protocol::{Answer, Event, LOOKUP, Lookup, WATCH};
+use wicket_link::protocol::{Answer, Event, Finding, LOOKUP, LOOKUPS, Lookup, Lookups, REPORT, Report, WATCH};
 use wicket_link::{Digest, Grant};
 
 use crate::Operator;
@@ -32,7 +33,7 @@ pub struct Database {
 
 impl Database {
     pub fn is_live(&self, credential: usize) -> bool {
-        !self.revoked[credential] && !self.suspended[credential % MEMBERS]
+        credential < CREDENTIALS && !self.revoked[credential] && !self.suspended[credential % MEMBERS]
     }
 }
 
@@ -46,10 +47,16 @@ pub struct Model {
     connections: Vec<AbortOnDropHandle<hyper::Result<()>>>,
     watch: Option<Watch>,
     /// Lookups that have not read the database yet, and those whose answer is on its way.
-    pub asked: Vec<(usize, Reply)>,
+    pub asked: Vec<(Vec<usize>, Reply)>,
     pub answered: Vec<(Bytes, Reply)>,
     /// The last cursor that was wholly delivered.
     pub heard: usize,
+    /// As the first release's operator does.
+    pub lacks_batches: bool,
+    /// A path, and what every call to it gets.
+    pub refuses: Option<(&'static str, StatusCode)>,
+    pub outage_grace_seconds: Option<u64>,
+    pub reports: Vec<Report>,
 }
 
 struct Watch {
@@ -59,8 +66,15 @@ struct Watch {
     unsent: VecDeque<(Bytes, usize)>,
 }
 
+/// From [`CREDENTIALS`] on, it is junk.
 pub fn digest(credential: usize) -> Digest {
-    Digest([credential as u8; 32])
+    let mut bytes = [0; 32];
+    bytes[..size_of::<usize>()].copy_from_slice(&credential.to_le_bytes());
+    Digest(bytes)
+}
+
+fn credential_of(digest: Digest) -> usize {
+    usize::from_le_bytes(*digest.0.first_chunk().unwrap())
 }
 
 pub fn grant(credential: usize) -> Grant {
@@ -115,12 +129,22 @@ impl Model {
     }
 
     pub fn read(&mut self, position: usize) {
-        let (credential, reply) = self.asked.swap_remove(position);
-        let answer = match self.database_at(self.cursor()).is_live(credential) {
+        let (credentials, reply) = self.asked.swap_remove(position);
+        let database = self.database_at(self.cursor());
+        let mut answers = credentials.into_iter().map(|credential| match database.is_live(credential) {
             true => Answer::Granted(grant(credential)),
             false => Answer::Dead,
+        });
+        let answer = match self.lacks_batches {
+            true => json!(answers.next()),
+            false => json!(answers.map(Finding::from).collect::<Vec<_>>()),
         };
-        self.answered.push((serde_json::to_vec(&answer).unwrap().into(), reply));
+        self.answered.push((answer.to_string().into(), reply));
+    }
+
+    pub fn answer_all(&mut self) {
+        (0..self.asked.len()).for_each(|_| self.read(0));
+        (0..self.answered.len()).for_each(|_| self.answer(0));
     }
 
     pub fn answer(&mut self, position: usize) {
@@ -172,17 +196,35 @@ async fn serve(
     let (head, body) = request.into_parts();
     let (body, (reply, mut replies)) = (body.collect().await?.to_bytes(), unbounded_channel());
     let model = &mut *model.lock();
+    let mut response = Response::builder().header(RETRY_AFTER, 7);
+    let refusal = model.refuses.filter(|(path, _)| *path == head.uri.path()).map(|(_, status)| status);
     match head.uri.path() {
-        LOOKUP => model.asked.push((serde_json::from_slice::<Lookup>(&body).unwrap().digest.0[0].into(), reply)),
+        _ if let Some(status) = refusal => response = response.status(status),
+        LOOKUPS if model.lacks_batches => response = response.status(StatusCode::NOT_FOUND),
+        LOOKUPS => {
+            let Lookups { digests } = serde_json::from_slice(&body).unwrap();
+            assert!(digests.len() <= Lookups::MAX_DIGESTS);
+            model.asked.push((digests.into_iter().map(credential_of).collect(), reply));
+        }
+        LOOKUP => {
+            let Lookup { digest } = serde_json::from_slice(&body).unwrap();
+            model.asked.push((vec![credential_of(digest)], reply));
+        }
+        REPORT => {
+            model.reports.push(serde_json::from_slice(&body).unwrap());
+            reply.send("null".into()).unwrap();
+        }
         WATCH => {
             let since = head.uri.query().map(|query| query["since=".len()..].parse().unwrap());
             let since = since.filter(|since| *since >= model.pruned);
             model.watch = Some(Watch { reply, cursor: since.unwrap_or(model.cursor()), unsent: VecDeque::new() });
-            let opening = [Event::Flush, serde_json::from_value(config()).unwrap()];
+            let mut config = config();
+            config["rules"]["outageGraceSeconds"] = model.outage_grace_seconds.unwrap_or(300).into();
+            let opening = [Event::Flush, serde_json::from_value(config).unwrap()];
             model.poll_log(&opening[usize::from(since.is_some())..]);
         }
         _ => reply.send("null".into()).unwrap(),
     }
     let frames = stream::poll_fn(move |cx| replies.poll_recv(cx).map(|bytes| bytes.map(Frame::data).map(Ok)));
-    Ok(Response::new(StreamBody::new(frames)))
+    Ok(response.body(StreamBody::new(frames)).unwrap())
 }

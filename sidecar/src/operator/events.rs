@@ -24,11 +24,21 @@ use crate::{Shared, clock};
 const MAX_SILENCE: Duration = Duration::from_secs(3 * HEARTBEAT_SECONDS);
 const FIRST_BACKOFF: Duration = Duration::from_millis(50);
 const MAX_BACKOFF: Duration = Duration::from_millis(PATIENCE_MILLIS);
+/// An operator that ends streams faster than this is in trouble, and must not be hammered.
+const MIN_MILLIS_BETWEEN_RENEWALS: u64 = 1000;
 
 pub async fn follow(shared: Arc<Shared>) {
-    let mut follower = Follower { shared: &shared, cursor: None, backoff: FIRST_BACKOFF };
+    let mut follower =
+        Follower { shared: &shared, cursor: None, backoff: FIRST_BACKOFF, has_caught_up: false, portal_cookie: None };
+    let mut may_renew_at = 0;
     loop {
         let Err(error) = follower.follow_one_connection().await;
+        // The operator ends each stream after an hour. The next resumes from the cursor, and until then calls take the
+        // old connection. Trust still runs out from the last heartbeat, so a slow renewal prolongs nothing.
+        if matches!(error, LinkError::Ended) && follower.has_caught_up && may_renew_at <= clock::millis() {
+            may_renew_at = clock::millis() + MIN_MILLIS_BETWEEN_RENEWALS;
+            continue;
+        }
         follower.lost(&error);
         // Jitter, so that a thousand sidecars do not all return in the same instant.
         sleep(follower.backoff.mul_f64(0.25 + 0.75 * fastrand::f64())).await;
@@ -40,16 +50,22 @@ struct Follower<'a> {
     shared: &'a Shared,
     cursor: Option<String>,
     backoff: Duration,
+    /// Whether the present stream has brought a heartbeat.
+    has_caught_up: bool,
+    /// For the `Config` that follows it.
+    portal_cookie: Option<String>,
 }
 
 impl Follower<'_> {
     async fn follow_one_connection(&mut self) -> Result<Infallible, LinkError> {
+        (self.has_caught_up, self.portal_cookie) = (false, None);
         let (channel, mut stream) = timeout(MAX_SILENCE, self.open()).await.map_err(|_| LinkError::Silent)??;
         let mut text = Vec::new();
         loop {
             let read = tokio::select! {
+                biased;
+                () = channel.broken.cancelled() => return Err(LinkError::Transport("a call failed".into())),
                 read = timeout(MAX_SILENCE, read_available(&mut stream, &mut text)) => read,
-                () = channel.broken.cancelled() => return Err(LinkError::Ended),
             };
             let complete = text.iter().rposition(|byte| *byte == b'\n').map_or(0, |last| last + 1);
             let events = serde_json::Deserializer::from_slice(&text[..complete]).into_iter();
@@ -83,8 +99,10 @@ impl Follower<'_> {
         for event in events {
             match event {
                 Event::Config(config) => {
-                    gate = Some(Gate::new(&self.shared.key, *config).map_err(|error| error.to_string()))
+                    let made = Gate::new(&self.shared.key, *config, self.portal_cookie.take());
+                    gate = Some(made.map_err(|error| error.to_string()));
                 }
+                Event::PortalCookie { name } => self.portal_cookie = Some(name),
                 Event::Closed { reason } => gate = Some(Err(reason)),
                 Event::Revoked { credential } => invalidation.credentials.extend([credential]),
                 Event::Changed { member } => invalidation.members.extend([member]),
@@ -110,9 +128,14 @@ impl Follower<'_> {
         // A grace shorter than the gap between heartbeats must not refuse anyone on a healthy link.
         let trusted_for = self.grace_millis().max(MAX_SILENCE.as_millis() as u64);
         link.trusted_until.store(clock::millis().saturating_add(trusted_for), Relaxed);
-        if link.outage().is_some() {
-            tracing::info!(gate = link.gate, "linked to the operator");
-            link.state.send_replace(State::Up(channel.clone()));
+        if !std::mem::replace(&mut self.has_caught_up, true) {
+            if link.outage().is_some() {
+                tracing::info!(gate = link.gate, "linked to the operator");
+            }
+            // This connection may lead to a newer operator than the last did.
+            link.takes_batches.store(true, Relaxed);
+            *link.state.lock() = State::Up(channel.clone());
+            link.state_changed.notify_waiters();
             link.synced.cancel();
             // If this link breaks too, the next must come while calls are still waiting for it.
             self.backoff = self.backoff.min(MAX_BACKOFF / 3);
@@ -129,10 +152,10 @@ impl Follower<'_> {
         if link.outage().as_ref() != Some(&reason) {
             tracing::warn!(gate = link.gate, reason, "no link to the operator");
         }
-        link.state.send_modify(|state| {
-            let since = if let State::Down { since, .. } = state { *since } else { now };
-            *state = State::Down { since, reason };
-        });
+        let mut state = link.state.lock();
+        let since = if let State::Down { since, .. } = *state { since } else { now };
+        *state = State::Down { since, reason };
+        link.state_changed.notify_waiters();
     }
 
     fn grace_millis(&self) -> u64 {

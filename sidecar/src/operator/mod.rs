@@ -2,20 +2,22 @@
 
 mod endpoint;
 mod events;
+mod lookups;
 mod reports;
 
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::time::Duration;
 
 use bytes::Bytes;
-use http::header::{AUTHORIZATION, CONTENT_TYPE};
+use http::header::{AUTHORIZATION, CONTENT_TYPE, RETRY_AFTER};
 use http::{HeaderValue, Method, Request, StatusCode};
 use http_body_util::{BodyExt, Full, Limited};
 use hyper::body::Incoming;
 use hyper::client::conn::http2::SendRequest;
+use parking_lot::Mutex;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
-use tokio::sync::watch;
+use tokio::sync::Notify;
 use tokio::time::timeout;
 use tokio_util::sync::CancellationToken;
 use wicket_link::GateKey;
@@ -26,6 +28,7 @@ pub use events::follow;
 pub use reports::{Reports, report};
 
 use crate::clock;
+use crate::reply::Refusal;
 
 const CALL_TIMEOUT: Duration = Duration::from_secs(5);
 /// How long after losing the link a call still waits for it, which hides an operator's rollout from callers.
@@ -44,6 +47,8 @@ pub enum LinkError {
     Transport(Box<dyn std::error::Error + Send + Sync>),
     #[error("the operator answered {0}: {1}")]
     Refused(StatusCode, String),
+    #[error("the operator answered 429 Too Many Requests")]
+    RateLimited(Duration),
     #[error("the operator has gone silent")]
     Silent,
     #[error("the operator ended the stream")]
@@ -58,17 +63,30 @@ impl From<hyper::Error> for LinkError {
     }
 }
 
+impl From<LinkError> for Refusal {
+    fn from(error: LinkError) -> Self {
+        match error {
+            LinkError::RateLimited(wait) => Self::Throttled(wait),
+            _ => Self::Outage,
+        }
+    }
+}
+
 pub struct Link {
     operator: Operator,
     gate: String,
-    state: watch::Sender<State>,
+    state: Mutex<State>,
+    /// Wakes calls in the order in which they began to wait, which a `watch` channel does not.
+    state_changed: Notify,
+    /// False once the operator at the other end has shown that it lacks the call.
+    takes_batches: AtomicBool,
     synced: CancellationToken,
     /// Until when ([`clock::millis`]) cached grants may be believed, if nothing more is heard.
     trusted_until: AtomicU64,
 }
 
 enum State {
-    /// Only once the event stream has caught up, so no lookup is made while revocations cannot be heard.
+    /// From when an event stream has caught up, for as long as it or its renewal can bring every revocation.
     Up(Channel),
     Down {
         since: u64,
@@ -88,10 +106,12 @@ impl Link {
         Self {
             operator,
             gate: gate.to_string(),
-            state: watch::Sender::new(State::Down {
+            state: Mutex::new(State::Down {
                 since: clock::millis(),
                 reason: "not yet linked to the operator".to_owned(),
             }),
+            state_changed: Notify::new(),
+            takes_batches: AtomicBool::new(true),
             synced: CancellationToken::new(),
             trusted_until: AtomicU64::new(0),
         }
@@ -112,17 +132,26 @@ impl Link {
 
     /// Why the link is down, if it is.
     pub fn outage(&self) -> Option<String> {
-        match &*self.state.borrow() {
+        match &*self.state.lock() {
             State::Up(_) => None,
             State::Down { reason, .. } => Some(reason.clone()),
         }
     }
 
     pub async fn call<T: DeserializeOwned>(&self, path: &str, message: &impl Serialize) -> Result<T, LinkError> {
+        self.call_for_up_to(MAX_MESSAGE, path, message).await
+    }
+
+    async fn call_for_up_to<T: DeserializeOwned>(
+        &self,
+        reply_bytes: usize,
+        path: &str,
+        message: &impl Serialize,
+    ) -> Result<T, LinkError> {
         let body = Bytes::from(serde_json::to_vec(message)?);
         let mut channel = self.channel().await?;
         let exchange = async {
-            let reply = Limited::new(self.send(&mut channel, Method::POST, path, body).await?, MAX_MESSAGE);
+            let reply = Limited::new(self.send(&mut channel, Method::POST, path, body).await?, reply_bytes);
             Ok(serde_json::from_slice(&reply.collect().await.map_err(LinkError::Transport)?.to_bytes())?)
         };
         let result = timeout(CALL_TIMEOUT, exchange).await.unwrap_or(Err(LinkError::Silent));
@@ -136,16 +165,16 @@ impl Link {
     }
 
     async fn channel(&self) -> Result<Channel, LinkError> {
-        let mut state = self.state.subscribe();
         loop {
-            let patience = match &*state.borrow_and_update() {
+            let changed = self.state_changed.notified();
+            let patience = match &*self.state.lock() {
                 State::Up(channel) if !channel.broken.is_cancelled() => return Ok(channel.clone()),
                 State::Up(_) => PATIENCE_MILLIS,
                 State::Down { since, .. } => {
                     (since + PATIENCE_MILLIS).checked_sub(clock::millis()).ok_or(LinkError::Down)?
                 }
             };
-            timeout(Duration::from_millis(patience), state.changed()).await.map_err(|_| LinkError::Down)?.ok();
+            timeout(Duration::from_millis(patience), changed).await.map_err(|_| LinkError::Down)?;
         }
     }
 
@@ -167,6 +196,10 @@ impl Link {
         let (head, body) = channel.sender.send_request(request).await?.into_parts();
         if head.status == StatusCode::OK {
             return Ok(body);
+        }
+        if head.status == StatusCode::TOO_MANY_REQUESTS {
+            let seconds = head.headers.get(RETRY_AFTER).and_then(|seconds| seconds.to_str().ok()?.parse::<u32>().ok());
+            return Err(LinkError::RateLimited(Duration::from_secs(seconds.unwrap_or(0).into())));
         }
         let reason = Limited::new(body, 1024).collect().await.map(|body| body.to_bytes()).unwrap_or_default();
         Err(LinkError::Refused(head.status, String::from_utf8_lossy(&reason).into_owned()))

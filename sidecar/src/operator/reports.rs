@@ -9,6 +9,7 @@ use wicket_link::protocol::{REPORT, Report, ReportedEvent};
 
 use super::{Link, LinkError};
 use crate::Shared;
+use crate::metrics::Metrics;
 
 const INTERVAL: Duration = Duration::from_secs(1);
 const INTERVALS_PER_SUMMARY: u64 = 5;
@@ -33,9 +34,9 @@ pub async fn report(shared: Arc<Shared>) {
         tokio::time::sleep(INTERVAL).await;
         if round % INTERVALS_PER_SUMMARY == 0 {
             shared.grants.sweep();
-            shared.reports.flush(&shared.link).await;
+            shared.reports.flush(&shared.link, &shared.metrics).await;
         } else {
-            shared.reports.send(&shared.link).await;
+            shared.reports.send(&shared.link, &shared.metrics).await;
         }
     }
 }
@@ -67,7 +68,7 @@ impl Reports {
     }
 
     /// Sends everything, summaries included.
-    pub async fn flush(&self, link: &Link) {
+    pub async fn flush(&self, link: &Link, metrics: &Metrics) {
         if link.outage().is_none() {
             let Waiting { events, summaries, .. } = &mut *self.0.lock();
             if events.len() < MAX_WAITING_EVENTS {
@@ -77,18 +78,20 @@ impl Reports {
                 }));
             }
         }
-        self.send(link).await;
+        self.send(link, metrics).await;
     }
 
-    async fn send(&self, link: &Link) {
+    async fn send(&self, link: &Link, metrics: &Metrics) {
         while link.outage().is_none()
             && let Some(report) = self.take()
         {
             match link.call::<()>(REPORT, &report).await {
                 Ok(()) => {}
-                Err(LinkError::Refused(status, reason)) if matches!(status.as_u16(), 400 | 413 | 422) => {
+                Err(LinkError::Refused(status, reason)) if matches!(status.as_u16(), 400 | 403 | 413 | 422) => {
                     tracing::error!(%status, reason, "the operator will never take this report, so it is dropped");
+                    metrics.events_dropped.inc_by(report.events.len() as u64);
                 }
+                // An outage or a rate limit passes, so the next round tries again.
                 Err(_) => return self.put_back(report),
             }
         }

@@ -104,7 +104,10 @@ async fn route(
     }
     let caller = shared.identify(call, Needs::of(&selection)).await;
     *seen = caller.entry.as_ref().ok().cloned();
-    let admission = shared.admit(call, &selection, &caller);
+    let mut admission = shared.admit(call, &selection, &caller);
+    if let Ok(admission) = &mut admission {
+        shared.screen(call, caller.bearer, admission).await;
+    }
     if let Some(upgrade) = upgrade.filter(|_| call.is_websocket()) {
         let handshake = websocket::Handshake { connection, call, head, selection: &selection, caller: &caller };
         return Box::pin(handshake.answer(admission, upgrade)).await;

@@ -2,7 +2,7 @@
 
 use std::borrow::Cow;
 
-use http::header::{AUTHORIZATION, CONNECTION, TE};
+use http::header::{AUTHORIZATION, CONNECTION, SEC_WEBSOCKET_PROTOCOL, TE};
 use http::{HeaderName, Method};
 
 use crate::access::Admission;
@@ -18,7 +18,11 @@ pub struct Outbound<'a> {
 impl Outbound<'_> {
     pub fn query(&self) -> Option<Cow<'_, str>> {
         let query = self.call.query?;
-        if self.admission.hides_query_token { query::without_token(query).map(Cow::Owned) } else { Some(query.into()) }
+        if self.admission.withheld.query_token {
+            query::without_token(query).map(Cow::Owned)
+        } else {
+            Some(query.into())
+        }
     }
 
     pub fn is_idempotent(&self) -> bool {
@@ -37,9 +41,11 @@ impl Outbound<'_> {
     pub fn push_headers(&self, fields: &mut Fields, skips: impl Fn(&HeaderName) -> bool) {
         let Self { connection, call, admission } = self;
         let names_hop_headers = call.headers.tokens(&CONNECTION).any(|token| token != b"keep-alive");
+        let (withheld, sifts_subprotocols) = (&admission.withheld, !admission.withheld.subprotocols.is_empty());
         for (name, value) in call.headers.all() {
             let passes = match call.gate.reserved.treatment(name.as_str()) {
-                Treatment::Pass => !(admission.own_bearer && name == AUTHORIZATION),
+                Treatment::Pass if sifts_subprotocols && name == SEC_WEBSOCKET_PROTOCOL => false,
+                Treatment::Pass => !(withheld.authorization && name == AUTHORIZATION),
                 Treatment::TrustedOnly => call.via_trusted_proxy,
                 Treatment::Drop | Treatment::Identity => false,
             };
@@ -47,7 +53,11 @@ impl Outbound<'_> {
                 fields.push(name.as_str(), value.as_bytes());
             }
         }
-        fields.push_joined("cookie", "; ", cookies::foreign(call.headers, &call.gate.cookie_name));
+        if sifts_subprotocols && !skips(&SEC_WEBSOCKET_PROTOCOL) {
+            fields.push_joined(SEC_WEBSOCKET_PROTOCOL.as_str(), ", ", withheld.passing_subprotocols(call));
+        }
+        let cookies = cookies::foreign(call.headers, &call.gate.cookie_name, call.gate.portal_cookie.as_deref());
+        fields.push_joined("cookie", "; ", cookies);
         if call.headers.has_token(&TE, "trailers") {
             fields.push("te", b"trailers");
         }

@@ -33,6 +33,9 @@ pub enum Refusal {
     Denied(#[from] Denial),
     #[error("the credential is unknown, expired or revoked")]
     Dead,
+    /// Wicket's, but not for here or for now. The caller cannot tell it from [`Self::Dead`].
+    #[error("the credential is unknown, expired or revoked")]
+    Unusable,
     #[error("{0}")]
     Forbidden(String),
     #[error("this request was made by another site")]
@@ -41,14 +44,14 @@ pub enum Refusal {
     SignInExpired,
     #[error("this route's rate limit is used up")]
     RateLimited(Duration),
+    #[error("too much has been asked of the operator")]
+    Throttled(Duration),
     #[error("too many unknown credentials have been tried")]
     Guessing,
     #[error("this Gate is not open yet")]
     Closed,
     #[error("credentials cannot be checked at the moment")]
     Outage,
-    #[error("too many credentials are waiting to be checked")]
-    Overloaded,
     #[error("too many audit events are waiting for the operator")]
     AuditFull,
     #[error("the server is shutting down")]
@@ -77,6 +80,10 @@ impl Refusal {
         matches!(self.status(), StatusCode::UNAUTHORIZED | StatusCode::FORBIDDEN)
     }
 
+    pub fn is_dead(&self) -> bool {
+        matches!(self, Self::Dead | Self::Unusable)
+    }
+
     /// For a WebSocket's close frame.
     pub fn close_code(&self) -> u16 {
         match (self, self.status().as_u16()) {
@@ -96,16 +103,16 @@ impl Refusal {
             Self::Method(_) => (StatusCode::METHOD_NOT_ALLOWED, "method-not-allowed"),
             Self::Denied(Denial::NotFound) => (StatusCode::NOT_FOUND, "not-found"),
             Self::Denied(Denial::Anonymous) => (StatusCode::UNAUTHORIZED, "no-credential"),
-            Self::Dead => (StatusCode::UNAUTHORIZED, "dead-credential"),
+            Self::Dead | Self::Unusable => (StatusCode::UNAUTHORIZED, "dead-credential"),
             Self::Denied(Denial::Scope(_)) => (StatusCode::FORBIDDEN, "insufficient-scope"),
             Self::Denied(_) | Self::Forbidden(_) => (StatusCode::FORBIDDEN, "forbidden"),
             Self::CrossSite => (StatusCode::FORBIDDEN, "cross-site"),
             Self::SignInExpired => (StatusCode::BAD_REQUEST, "sign-in-expired"),
-            Self::RateLimited(_) => (StatusCode::TOO_MANY_REQUESTS, "rate-limited"),
+            Self::RateLimited(_) | Self::Throttled(_) => (StatusCode::TOO_MANY_REQUESTS, "rate-limited"),
             Self::Guessing => (StatusCode::TOO_MANY_REQUESTS, "guessing"),
             Self::Closed => (StatusCode::SERVICE_UNAVAILABLE, "gate-closed"),
             Self::Outage => (StatusCode::SERVICE_UNAVAILABLE, "outage"),
-            Self::Overloaded | Self::AuditFull => (StatusCode::SERVICE_UNAVAILABLE, "overloaded"),
+            Self::AuditFull => (StatusCode::SERVICE_UNAVAILABLE, "overloaded"),
             Self::ShuttingDown => (StatusCode::SERVICE_UNAVAILABLE, "shutting-down"),
             Self::BadGateway => (StatusCode::BAD_GATEWAY, "application-down"),
             Self::Timeout => (StatusCode::GATEWAY_TIMEOUT, "application-timeout"),
@@ -172,8 +179,8 @@ impl Refusal {
 
     fn retry_after(&self) -> Option<u64> {
         match self {
-            Self::RateLimited(wait) => Some(wait.as_secs() + 1),
-            Self::Guessing | Self::Overloaded => Some(1),
+            Self::RateLimited(wait) | Self::Throttled(wait) => Some(wait.as_secs() + 1),
+            Self::Guessing => Some(1),
             Self::Closed | Self::Outage => Some(5),
             _ => None,
         }
@@ -182,7 +189,7 @@ impl Refusal {
     fn challenge(&self) -> Option<&'static str> {
         match self {
             Self::Denied(Denial::Anonymous) => Some(r#"Bearer realm="wicket""#),
-            Self::Dead => Some(r#"Bearer realm="wicket", error="invalid_token""#),
+            Self::Dead | Self::Unusable => Some(r#"Bearer realm="wicket", error="invalid_token""#),
             Self::Denied(Denial::Scope(_)) => Some(r#"Bearer realm="wicket", error="insufficient_scope""#),
             _ => None,
         }

@@ -46,15 +46,19 @@ pub fn values<'a>(headers: Headers<'a>, name: &str) -> impl Iterator<Item = &'a 
 }
 
 /// The cookies that are not Wicket's, whichever Gate or portal on this host set them.
-pub fn foreign<'a>(headers: Headers<'a>, session_name: &str) -> impl Iterator<Item = &'a [u8]> {
-    all(headers).filter(|cookie| {
+pub fn foreign<'a>(
+    headers: Headers<'a>,
+    session_name: &str,
+    portal_name: Option<&str>,
+) -> impl Iterator<Item = &'a [u8]> {
+    all(headers).filter(move |cookie| {
         let name = name_of(cookie);
         let name = name.strip_prefix(HOST_PREFIX.as_bytes()).unwrap_or(name);
-        let is_session = match name.strip_prefix(session_name.as_bytes()) {
+        let is_named = |session_name: &str| match name.strip_prefix(session_name.as_bytes()) {
             Some([b'_', port @ ..]) => port.iter().all(u8::is_ascii_digit),
             suffix => suffix == Some(b""),
         };
-        !is_session && !name.starts_with(b"wicket_")
+        !is_named(session_name) && !name.starts_with(b"wicket_") && !portal_name.is_some_and(is_named)
     })
 }
 
@@ -83,7 +87,7 @@ mod tests {
             let line = HeaderValue::from_bytes(format!("{before}; __Host-sid_80=SECRET;{after}").as_bytes()).unwrap();
             let headers = HeaderMap::from_iter([(COOKIE, line)]);
             prop_assert!(values(Headers::of(&headers), "__Host-sid_80").any(|value| value == b"SECRET"));
-            prop_assert!(foreign(Headers::of(&headers), "sid").all(|cookie| !cookie.ends_with(b"SECRET")));
+            prop_assert!(foreign(Headers::of(&headers), "sid", None).all(|cookie| !cookie.ends_with(b"SECRET")));
         }
 
         #[test]
@@ -91,7 +95,7 @@ mod tests {
             line in proptest::string::bytes_regex(r#"(?-u)(sid|sid=|other=|__Host-|_80|[;;= \t",]|[\x20-\x7e\x80-\xff]){0,16}"#).unwrap(),
         ) {
             let headers = HeaderMap::from_iter([(COOKIE, HeaderValue::from_bytes(&line).unwrap())]);
-            let passed = foreign(Headers::of(&headers), "sid").collect::<Vec<_>>().join(&b"; "[..]);
+            let passed = foreign(Headers::of(&headers), "sid", None).collect::<Vec<_>>().join(&b"; "[..]);
             let passed = HeaderMap::from_iter([(COOKIE, HeaderValue::from_bytes(&passed).unwrap())]);
             prop_assert!(["sid", "sid_80", "__Host-sid"].iter().all(|name| values(Headers::of(&passed), name).next().is_none()));
             prop_assert!(values(Headers::of(&passed), "other").eq(values(Headers::of(&headers), "other")));

@@ -6,6 +6,7 @@ mod forwarded;
 mod headers;
 pub mod query;
 mod reserved;
+pub mod shape;
 mod trace;
 
 use std::net::IpAddr;

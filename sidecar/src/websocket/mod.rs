@@ -20,7 +20,7 @@ use serde_json::Value;
 use tokio::time::timeout;
 use wicket_link::{CredentialKind, Selection};
 
-use crate::access::{self, Admission, Caller};
+use crate::access::{self, Admission, Bearer, Caller};
 use crate::grants::Asker;
 use crate::proxy::Outbound;
 use crate::reply::{self, Refusal, Response};
@@ -98,7 +98,8 @@ impl Handshake<'_> {
         let mut fields = outbound.head(|name| {
             (refreshes_tokens && name == SEC_WEBSOCKET_EXTENSIONS) || (accepted && name == SEC_WEBSOCKET_PROTOCOL)
         });
-        fields.push_joined(SEC_WEBSOCKET_PROTOCOL.as_str(), "", self.first_protocol().filter(|_| accepted));
+        let agreed = self.first_protocol().filter(|_| accepted && !admission.withheld.subprotocols.contains(&0));
+        fields.push_joined(SEC_WEBSOCKET_PROTOCOL.as_str(), "", agreed);
         fields.push("connection", b"Upgrade");
         fields.push("upgrade", b"websocket");
         let hold = connection.worker.streams.hold(call.gate.clone(), call.method, call.path, admission.entry.clone());
@@ -187,9 +188,10 @@ async fn open_with(
         None => Err(Refusal::Malformed(r#"the first message must be {"type":"connect","auth":{"token":"..."}}"#)),
     };
     let entry = entry.and_then(|entry| access::of_kind(entry, CredentialKind::GatewayToken));
-    let caller = Caller { entry, by_cookie: false, own_bearer: true };
+    let caller = Caller { entry, by_cookie: false, bearer: Bearer::Wickets };
     let handshake = Handshake { connection, call: &call, head, selection: &selection, caller: &caller };
-    let admission = shared.admit(&call, &selection, &caller).inspect_err(|refusal| handshake.refused(refusal))?;
+    let mut admission = shared.admit(&call, &selection, &caller).inspect_err(|refusal| handshake.refused(refusal))?;
+    shared.screen(&call, caller.bearer, &mut admission).await;
     let (relay, socket, _) = handshake.offer(&admission, true).await?;
     Ok((relay, socket))
 }

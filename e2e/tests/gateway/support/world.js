@@ -30,7 +30,8 @@ export function promptly(promise) {
 }
 
 /** alice is an owner and bob a member. `gate` is the Gate's spec, but for its first two urls and its port. */
-export async function startWorld({ gate = {}, resources = [], handlers, args = [], relayed = false, ready } = {}) {
+export async function startWorld(options = {}) {
+  const { gate = {}, resources = [], handlers, args = [], operatorArgs = [], relayed = false, ready } = options;
   const application = await startApplication(handlers);
   const [link, devPort, port] = [await freePort(), await freePort(), await freePort()];
   const url = `http://127.0.0.1:${port}`;
@@ -47,7 +48,7 @@ export async function startWorld({ gate = {}, resources = [], handlers, args = [
       ...resources,
       gateWith(),
     ],
-    args: ['--link', `127.0.0.1:${link}`, '--logins-per-minute', '1000'],
+    args: ['--link', `127.0.0.1:${link}`, '--logins-per-minute', '1000', ...operatorArgs],
   });
   const relay = relayed ? await startRelay(link) : undefined;
   const sidecars = [];

@@ -4,11 +4,15 @@ use std::sync::Arc;
 
 use futures_util::{Stream, StreamExt, stream};
 use tokio::sync::broadcast::Receiver;
+use url::Url;
 use wicket_link::GateKey;
-use wicket_link::protocol::Event;
+use wicket_link::protocol::{Config, Event};
 
 use super::{Batch, Change, Cursor};
 use crate::{Authority, Result};
+
+/// What a closed Gate's heartbeats give for a cursor. It tells nothing of the log, and resuming from it flushes.
+const NOWHERE: &str = "closed";
 
 struct Watch {
     authority: Authority,
@@ -17,6 +21,8 @@ struct Watch {
     cursor: Cursor,
     /// Set if the Gate has a static token, whose grant travels in `Config`: when that grant needs renewing.
     static_refresh_at: Option<u64>,
+    /// Anyone who can label a pod can link, so a stream without an open Gate hears no changes.
+    is_closed: bool,
 }
 
 impl Authority {
@@ -26,7 +32,8 @@ impl Authority {
         // Subscribing before reading leaves no gap.
         let batches = self.feed.0.subscribe();
         let cursor = since.and_then(Cursor::parse).unwrap_or_default();
-        let mut watch = Watch { authority: self.clone(), gate, batches, cursor, static_refresh_at: None };
+        let mut watch =
+            Watch { authority: self.clone(), gate, batches, cursor, static_refresh_at: None, is_closed: false };
         let missed = self.store.read()?.changes_since(&watch.cursor).await?;
         let opening = watch.events(&missed, true).await?;
         let rest = stream::unfold(watch, |mut watch| async move { Some((watch.next().await?, watch)) });
@@ -73,12 +80,34 @@ impl Watch {
                 }
                 _ => None,
             };
+            let was_closed = std::mem::replace(&mut self.is_closed, !matches!(configuration, Event::Config(_)));
+            if was_closed != self.is_closed {
+                // One flush stands for all that goes unheard while the Gate is closed.
+                events = Vec::from_iter((!opening).then_some(Event::Flush));
+            } else if self.is_closed {
+                events.clear();
+            }
+            if let Event::Config(config) = &configuration {
+                events.extend(portal_cookie(config, &self.authority.settings.cookie_name));
+            }
             events.push(configuration);
+        } else if self.is_closed {
+            events.clear();
         }
         self.cursor = batch.to.clone();
-        events.push(Event::Heartbeat { cursor: format!("{}.{}", self.cursor.epoch, self.cursor.seq) });
+        let Cursor { epoch, seq } = &self.cursor;
+        let cursor = if self.is_closed { NOWHERE.to_owned() } else { format!("{epoch}.{seq}") };
+        events.push(Event::Heartbeat { cursor });
         Ok(events)
     }
+}
+
+/// Cookies ignore ports, so a Gate on the portal's host is sent the portal's, whatever its own is called.
+fn portal_cookie(config: &Config, name: &str) -> Option<Event> {
+    let host = |url: &str| Url::parse(url).ok()?.host_str().map(str::to_owned);
+    let is_known = name == config.cookie_name || name.starts_with("wicket_");
+    let is_sent = || config.rules.urls.iter().any(|url| host(url) == host(&config.portal_url));
+    (!is_known && is_sent()).then(|| Event::PortalCookie { name: name.to_owned() })
 }
 
 impl Cursor {

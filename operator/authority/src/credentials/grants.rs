@@ -29,31 +29,47 @@ impl Authority {
     pub async fn lookup(&self, gate: &GateKey, digest: &Digest) -> Result<Answer<Grant>> {
         answer(async {
             let mut db = self.store.read()?;
-            let Admitted { credential, member, community, rules } = self.admit(&mut db, gate, digest).await?;
-            self.usage.note(&credential.id);
-            let mut grant = bare_grant(credential.id, &member, community, db.now);
-            grant.expires_at = credential.expires_at.map(seconds);
-            grant.kind = match credential.kind {
-                Kind::Token if credential.terms.webhook_path.is_some() => CredentialKind::WebhookToken,
-                Kind::Token => CredentialKind::Token,
-                Kind::Access => CredentialKind::AccessToken,
-                Kind::Gateway => CredentialKind::GatewayToken,
-                Kind::Session => CredentialKind::Session,
-                Kind::Refresh | Kind::SignInLink => return Err(Error::dead_credential()),
-            };
-            if credential.kind == Kind::Token {
-                grant.scopes = Scopes::Only(credential.terms.scopes);
-                grant.webhook_path = credential.terms.webhook_path;
-            }
-            self.with_headers(&mut db, grant, gate, &rules).await
+            let admitted = self.admit(&mut db, gate, digest).await?;
+            self.grant(&mut db, gate, admitted).await
         })
         .await
     }
 
+    pub(super) async fn grant(&self, db: &mut Db, gate: &GateKey, admitted: Admitted) -> Result<Grant> {
+        let Admitted { credential, member, community, rules } = admitted;
+        self.usage.note(&credential.id);
+        let mut grant = bare_grant(credential.id, &member, community, db.now);
+        grant.expires_at = credential.expires_at.map(seconds);
+        grant.kind = match credential.kind {
+            Kind::Token if credential.terms.webhook_path.is_some() => CredentialKind::WebhookToken,
+            Kind::Token => CredentialKind::Token,
+            Kind::Access => CredentialKind::AccessToken,
+            Kind::Gateway => CredentialKind::GatewayToken,
+            Kind::Session => CredentialKind::Session,
+            Kind::Refresh | Kind::SignInLink => return Err(Error::dead_credential()),
+        };
+        if credential.kind == Kind::Token {
+            grant.scopes = Scopes::Only(credential.terms.scopes);
+            grant.webhook_path = credential.terms.webhook_path;
+        }
+        self.with_headers(db, grant, gate, &rules).await
+    }
+
+    /// The Gate comes first, so that a pod without one learns nothing of the credential.
     pub(super) async fn admit(&self, db: &mut Db, gate: &GateKey, digest: &Digest) -> Result<Admitted> {
+        let rules = db.gate_rules(gate).await?;
+        self.admit_under(db, gate, rules, digest).await
+    }
+
+    pub(super) async fn admit_under(
+        &self,
+        db: &mut Db,
+        gate: &GateKey,
+        rules: GateRules,
+        digest: &Digest,
+    ) -> Result<Admitted> {
         let (credential, member) = db.find_live(digest).await?.ok_or_else(Error::dead_credential)?;
         check_audience(&credential, gate, &self.settings)?;
-        let rules = db.gate_rules(gate).await?;
         let community = match (&credential.terms.community, credential.kind) {
             _ if rules.communities.is_empty() => None,
             (Some(community), _) => db.enter(&member, &rules, Some(community)).await?,

@@ -5,6 +5,7 @@ mod delivery;
 mod gateway;
 mod grants;
 mod handoff;
+mod lookups;
 mod rows;
 mod sessions;
 mod slots;

@@ -87,3 +87,45 @@ async fn ten_thousand_revocations_at_once_commit_and_are_heard() {
     assert_eq!(install.revoke_sessions(&olive, "alice", None).await.unwrap(), 10_000);
     assert_eq!(sidecar.news().await, [Event::Changed { member: "id-alice".into() }]);
 }
+
+#[tokio::test]
+async fn a_pod_without_an_open_gate_hears_nothing_until_it_has_one() {
+    for is_missing in [true, false] {
+        let install = Install::new().await;
+        let earlier = Sidecar::link(&install, None).await.0.cursor;
+        match is_missing {
+            true => install.delete_gate(&gate("chat")).await.unwrap(),
+            false => install.apply_gate(&gate("chat"), Err("broken".into())).await.unwrap(),
+        }
+        let token = install.token("alice", Terms::default()).await;
+        install.edit("olive", |olive| olive.suspended = true).await;
+        install.serve();
+        let (mut sidecar, opening) = Sidecar::link(&install, Some(&earlier)).await;
+        assert!(matches!(opening[..], [Event::Closed { .. }]), "{opening:?}");
+
+        let while_closed = sidecar.cursor.clone();
+        install.revoke_presented(&token, &client(1)).await.unwrap();
+        install.edit("alice", |alice| alice.suspended = true).await;
+        assert_eq!(sidecar.beat().await, []);
+        assert_eq!(sidecar.cursor, while_closed);
+
+        install.apply_gate(&gate("chat"), Ok(rules("chat"))).await.unwrap();
+        assert!(matches!(sidecar.news().await[..], [Event::Flush, Event::Config(_)]));
+        assert!(matches!(Sidecar::link(&install, Some(&while_closed)).await.1[..], [Event::Flush, Event::Config(_)]));
+        install.edit("alice", |alice| alice.suspended = false).await;
+        assert_eq!(sidecar.news().await, [Event::Changed { member: "id-alice".into() }]);
+    }
+}
+
+#[tokio::test]
+async fn only_a_gate_on_the_portals_host_is_told_the_name_of_its_cookie() {
+    let settings =
+        Settings { portal_url: "https://example.com".into(), cookie_name: "sid".into(), ..Default::default() };
+    let install = Install::with(settings).await;
+    for (url, is_told) in [("https://example.com:8443", true), ("https://chat.example.com", false)] {
+        let rules = GateRules { urls: vec![url.into()], cookie_name: Some("chat".into()), ..rules("chat") };
+        install.apply_gate(&gate("chat"), Ok(rules)).await.unwrap();
+        let opening = Sidecar::link(&install, None).await.1;
+        assert_eq!(opening.contains(&Event::PortalCookie { name: "sid".into() }), is_told);
+    }
+}

@@ -12,6 +12,7 @@ mod enrollment;
 mod forges;
 mod invites;
 mod keys;
+mod lookups;
 mod members;
 mod oidc;
 mod passwords;

@@ -10,6 +10,8 @@ use wicket_portal::link::{Peers, router};
 use crate::http::*;
 use crate::support::*;
 
+const WRITES: [&str; 4] = [protocol::REPORT, protocol::REDEEM, protocol::LOGOUT, protocol::GATEWAY_TOKEN];
+
 /// A pod's token is its Gate's name.
 struct ByName;
 
@@ -29,7 +31,7 @@ async fn a_pod_is_answered_for_its_own_gate_alone() {
 
     let answer = as_chat("POST", protocol::LOOKUP, "chat/chat").json(lookup.clone()).send().await.expect(200);
     assert_eq!(answer.json["granted"]["member"]["name"], "alice");
-    for path in [protocol::LOOKUP, protocol::REPORT, protocol::REDEEM, protocol::LOGOUT, protocol::GATEWAY_TOKEN] {
+    for path in [protocol::LOOKUP, protocol::LOOKUPS].into_iter().chain(WRITES) {
         as_chat("POST", path, "wiki/wiki").json(lookup.clone()).send().await.expect(403);
         Call::to(&link, "POST", path).json(lookup.clone()).send().await.expect(401);
     }
@@ -39,4 +41,36 @@ async fn a_pod_is_answered_for_its_own_gate_alone() {
     let lines = String::from_utf8(frame.into_data().unwrap().into()).unwrap();
     let events: Vec<Event> = lines.lines().map(|line| serde_json::from_str(line).unwrap()).collect();
     assert!(matches!(events[..], [Event::Flush, Event::Config(_), Event::Heartbeat { .. }]));
+}
+
+#[tokio::test]
+async fn a_pod_without_an_open_gate_learns_and_changes_nothing() {
+    let install = Install::new().await;
+    let link = router(install.authority.clone(), Arc::new(ByName), Default::default());
+    let portal = install.session("alice").await;
+    let session = digest_of(&install.gate_session(&portal, "chat", None).await);
+    let code = install.handoff_code(&portal, "chat", None).await;
+    let admin = digest_of(&install.token("olive", scoped(&["admin"])).await);
+    let digests = [digest_of("junk"), session, admin, digest_of(&portal)];
+    install.apply_gate(&gate("chat"), Err("broken".into())).await.unwrap();
+    let before = install.contents().await;
+
+    for name in ["chat", "absent"] {
+        let key = gate(name).to_string();
+        let post =
+            |path, body| Call::to(&link, "POST", path).bearer(name).header(protocol::GATE_HEADER, &key).json(body);
+        let findings = post(protocol::LOOKUPS, json!({"digests": digests})).send().await.expect(200).json;
+        let reason = &findings[0]["reason"];
+        assert_eq!(findings, json!(vec![json!({"finding": "forbidden", "reason": reason}); digests.len()]));
+        for digest in digests {
+            let answer = post(protocol::LOOKUP, json!({"digest": digest})).send().await.expect(200);
+            assert_eq!(answer.json, json!({"forbidden": reason}));
+        }
+        let presented = json!({"digest": session});
+        let bodies = [json!({"events": [{"action": "made.up"}]}), json!(code), presented.clone(), presented];
+        for (path, body) in WRITES.into_iter().zip(bodies) {
+            post(path, body).send().await.expect(403);
+        }
+    }
+    assert_eq!(install.contents().await, before);
 }

@@ -1,0 +1,39 @@
+//! Asks about credentials: in one call, or in one each of an operator that lacks that call.
+
+use std::sync::atomic::Ordering::Relaxed;
+
+use futures_util::{StreamExt, TryStreamExt, stream};
+use http::StatusCode;
+use wicket_link::protocol::{Answer, Finding, LOOKUP, LOOKUPS, Lookup, Lookups};
+use wicket_link::{Digest, Grant};
+
+use super::{Link, LinkError, MAX_MESSAGE};
+
+const SINGLE_CALLS_AT_ONCE: usize = 8;
+
+impl Link {
+    /// A finding for each digest, in order.
+    pub async fn look_up(&self, digests: &[Digest]) -> Result<Vec<Finding>, LinkError> {
+        if self.takes_batches() {
+            let lookups = Lookups { digests: digests.to_vec() };
+            match self.call_for_up_to(MAX_MESSAGE * digests.len(), LOOKUPS, &lookups).await {
+                Err(LinkError::Refused(StatusCode::NOT_FOUND, _)) => self.takes_batches.store(false, Relaxed),
+                findings => return findings,
+            }
+        }
+        let calls = stream::iter(digests.to_vec()).map(|digest| self.look_up_one(digest));
+        calls.buffered(SINGLE_CALLS_AT_ONCE).try_collect().await
+    }
+
+    pub fn takes_batches(&self) -> bool {
+        self.takes_batches.load(Relaxed)
+    }
+
+    async fn look_up_one(&self, digest: Digest) -> Result<Finding, LinkError> {
+        match self.call::<Answer<Grant>>(LOOKUP, &Lookup { digest }).await {
+            // It may be about this credential alone.
+            Err(LinkError::Refused(StatusCode::INTERNAL_SERVER_ERROR, _)) => Ok(Finding::Failed),
+            answer => answer.map(Finding::from),
+        }
+    }
+}
