@@ -13,8 +13,8 @@ const sha256 = (text) => createHash('sha256').update(text).digest('hex');
 const itsOwn = () => ['its-own', random('hex'), random('base64url'), `e30.e30.${'a'.repeat(86)}`];
 const staticToken = (key, member) => ({ secretRef: { name: 'static', key }, member });
 const fixed = {
-  'a static token whose Member is suspended': 'static-here',
-  "another Gate's static token": 'static-there',
+  'a static token whose Member is suspended': 'the-fixed-token-of-this-gate',
+  "another Gate's static token": 'the-fixed-token-of-another-gate',
   'an imported token': 'legacy-1',
   'an imported token for another Gate': 'legacy-2',
   "a suspended Member's imported token": 'legacy-3',
@@ -52,12 +52,14 @@ before(async () => {
     relayed: true,
     operatorArgs: ['--cookie-name', 'portal'],
     resources: [
-      secret('default/static', { here: 'static-here', there: 'static-there' }),
+      secret('default/static', { here: 'the-fixed-token-of-this-gate', there: 'the-fixed-token-of-another-gate' }),
       resource('Gate', 'other', other),
       carol(false),
       member('dave', { tokens: [imported('legacy-1'), imported('legacy-2', { gates: [OTHER] })] }),
     ],
     gate: {
+      // The portal's host.
+      urls: [`http://localhost:${await freePort()}`],
       routes: [
         { path: '/public/**', public: true },
         { path: '/ws', auth: ['GatewayToken'] },
