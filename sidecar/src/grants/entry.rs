@@ -86,6 +86,11 @@ impl Entry {
         !self.outdated.load(Relaxed) && !self.has_expired(now)
     }
 
+    /// Current, and not yet due to be fetched again.
+    pub fn is_fresh(&self, now: u64) -> bool {
+        self.is_current(now) && now < self.refresh_at
+    }
+
     /// Roughly, in bytes. As if it shared its holder with no other.
     pub fn size(&self) -> usize {
         size_of::<Self>() + self.credential.len() + self.holder.size()

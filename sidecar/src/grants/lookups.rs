@@ -1,5 +1,6 @@
 //! Takes lookups from the queue to the operator, and its findings into the cache.
 
+use std::future::ready;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -23,11 +24,18 @@ const MAX_ATTEMPTS: usize = 4;
 impl Shared {
     /// Starts a lookup, or joins the one under way. It runs on even if the request that caused it goes away.
     pub(super) fn look_up(self: &Arc<Self>, digest: Digest, asker: Asker) -> impl Future<Output = Verdict> + use<> {
-        self.enqueue(Question { digest, asker }).map(|verdict| verdict.unwrap_or(Err(Refusal::Outage)))
+        let mut ledger = self.grants.ledger.lock();
+        // Another thread's lookup may have ended since the caller missed the cache.
+        match self.grants.cache.peek(&digest).filter(|entry| entry.is_fresh(clock::unix_seconds())) {
+            Some(entry) => ready(Ok(entry)).left_future(),
+            None => {
+                let verdict = self.enqueue(&mut ledger, Question { digest, asker });
+                verdict.map(|verdict| verdict.unwrap_or(Err(Refusal::Outage))).right_future()
+            }
+        }
     }
 
-    fn enqueue(self: &Arc<Self>, question: Question) -> Awaited {
-        let mut ledger = self.grants.ledger.lock();
+    fn enqueue(self: &Arc<Self>, ledger: &mut Ledger, question: Question) -> Awaited {
         if let Some(lookup) = ledger.lookups.get(&question.digest) {
             return lookup.verdict.clone();
         }

@@ -76,7 +76,7 @@ impl Shared {
             return gate.static_entry.clone().ok_or(Refusal::Unusable);
         }
         match self.grants.cache.get(&digest) {
-            Some(entry) if entry.is_current(now) && now < entry.refresh_at => Ok(entry),
+            Some(entry) if entry.is_fresh(now) => Ok(entry),
             // Boxed to keep the future of every other request small.
             cached => Box::pin(self.fetch(gate, digest, cached, asker, now)).await,
         }
