@@ -14,6 +14,7 @@ mod enrollment;
 mod forges;
 mod invites;
 mod keys;
+mod lookups;
 mod members;
 mod model;
 mod oidc;
