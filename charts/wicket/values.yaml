@@ -136,6 +136,7 @@ providers: []
 secretNamespaces: []
 
 # From a namespace to the `hosts` and `communities` that its Gates may use. If any are listed, the others get nothing.
+# Its `members`, if given, are the only Members that a `staticToken` there may stand for.
 tenants: {}
 
 crds:

@@ -5,7 +5,7 @@ use kube::{CustomResource, KubeSchema};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use crate::{Duration, KeyRef, Route, Status, formats};
+use crate::{Duration, KeyRef, NetworkPolicy, Route, Status, formats};
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, CustomResource, KubeSchema)]
 #[kube(group = "wicket.auth", version = "v1alpha1", kind = "Gate", namespaced, category = "wicket")]
@@ -45,6 +45,9 @@ pub struct GateSpec {
     /// `Ports` moves the named port to the sidecar and adds a NetworkPolicy; it suits `baseline` and `restricted`.
     #[serde(default)]
     pub capture: Capture,
+    /// Narrows the NetworkPolicy of `capture: Ports`. Absent: it admits any source to the sidecar.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub network_policy: Option<NetworkPolicy>,
     /// How long known credentials keep working while the operator cannot be reached. Absent: 5m.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub outage_grace: Option<Duration>,

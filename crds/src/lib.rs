@@ -12,6 +12,7 @@ mod formats;
 mod gate;
 mod invite;
 mod member;
+mod network_policy;
 mod provider;
 mod route;
 
@@ -29,6 +30,7 @@ pub use invite::{Invite, InvitePhase, InviteSpec, InviteStatus};
 use k8s_openapi::apiextensions_apiserver::pkg::apis::apiextensions::v1::CustomResourceDefinition;
 use kube::CustomResourceExt;
 pub use member::{Identity, Member, MemberSpec, MemberStatus, Membership, Token, TokenStatus};
+pub use network_policy::{IpBlock, LabelOperator, LabelRequirement, LabelSelector, NetworkPolicy, Peer};
 pub use provider::{CaBundleRef, Claims, OAuthProvider, OAuthProviderSpec, OAuthProviderStatus, ProviderType, SignUp};
 pub use route::{Credential, LimitBy, RateLimit, Route};
 

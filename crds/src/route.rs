@@ -4,6 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::{Duration, Role, formats};
 
+// This type reads an empty list as an absent one, so change a stored Gate by a patch, never by writing it back whole.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
 pub struct Route {
@@ -30,18 +31,19 @@ pub struct Route {
     #[schemars(with = "Vec<formats::Scope>", length(max = 32))]
     pub scopes: Vec<String>,
     /// Any of these roles: in the credential's Community if the Gate lists communities, else in the installation.
+    /// An empty list admits nobody.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     #[schemars(length(max = 3))]
     pub roles: Vec<Role>,
-    /// Any of these roles in the installation.
+    /// Any of these roles in the installation. An empty list admits nobody.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     #[schemars(length(max = 3))]
     pub installation_roles: Vec<Role>,
-    /// Any of these groups. A provider's start with its name: `github:acme:sre`.
+    /// Any of these groups. A provider's start with its name: `github:acme:sre`. An empty list admits nobody.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     #[schemars(length(max = 128), inner(length(min = 1, max = 512)))]
     pub groups: Vec<String>,
-    /// Any of these Members.
+    /// Any of these Members. An empty list admits nobody.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     #[schemars(length(max = 256), inner(length(min = 1, max = 253)))]
     pub members: Vec<String>,

@@ -5,7 +5,7 @@ use std::process::ExitCode;
 
 use anyhow::{Context, Result};
 use wicket_authority::{MemberDeclaration, ResourceKind};
-use wicket_controller::{Key, Object, Policy, cluster, specs};
+use wicket_controller::{Key, Object, Policy, cluster, empty_lists, specs};
 use wicket_link::{CommunityRole, CredentialKind, Denial, GateKey, GateRules, Grant, Identity, Rule, Scopes};
 
 use crate::kubeconfig::ClusterAccess;
@@ -66,7 +66,7 @@ pub async fn run(args: Args) -> Result<ExitCode> {
         None => None,
     };
     let member = member.map(|member| specs::member(&member, &member.spec()?)).transpose()?;
-    match args.judge(&rules, member.as_ref())? {
+    match args.judge(&gate, &rules, member.as_ref())? {
         Ok(how) => println!("Allowed: {how}"),
         Err((status, why)) => {
             println!("Refused with {status}: {why}");
@@ -89,15 +89,20 @@ impl Args {
         self.path.split('?').next().unwrap_or_default()
     }
 
-    fn judge(&self, rules: &GateRules, member: Option<&MemberDeclaration>) -> Result<Result<String, Refusal>> {
+    fn judge(
+        &self,
+        gate: &Object,
+        rules: &GateRules,
+        member: Option<&MemberDeclaration>,
+    ) -> Result<Result<String, Refusal>> {
         let policy = wicket_link::Policy::new(rules)?;
         let selection = match policy.select(&self.method.to_ascii_uppercase(), self.path()) {
             Ok(selection) => selection,
             Err(error) => return Ok(Err((400, error.to_string()))),
         };
-        println!("Rule: {}", describe(selection.written()));
+        println!("Rule: {}", describe(gate, selection.written()));
         for rule in selection.rules().skip(1) {
-            println!("Also, since an application could read the request another way: {}", describe(rule));
+            println!("Also, since an application could read the request another way: {}", describe(gate, rule));
         }
         let grant = member.map(|member| self.grant(rules, member)).transpose();
         let port = selection.written().route.port.unwrap_or(rules.port);
@@ -160,8 +165,14 @@ impl Args {
     }
 }
 
-fn describe(rule: &Rule) -> String {
+fn describe(gate: &Object, rule: &Rule) -> String {
     let Some(index) = rule.index else { return "no route matches, so `unmatched` applies".to_owned() };
+    if let Some(list) = empty_lists::of_route(&gate.spec, index).first() {
+        return format!(
+            "routes[{index}] {} admits nobody, since its list `{list}` is empty",
+            gate.spec["routes"][index]
+        );
+    }
     let mut route = serde_json::json!(rule.route);
     if let Some(fields) = route.as_object_mut() {
         fields.retain(|_, value| !value.is_null() && *value != false && *value != serde_json::json!([]));

@@ -15,6 +15,13 @@ groups:
         annotations:
           summary: No replica of the operator is reconciling
           description: Changes to resources do not take effect. Run wicket doctor.
+      - alert: WicketRevocationFailing
+        expr: max(wicket_revocations_failing) > 0
+        for: 1m
+        labels: {severity: critical}
+        annotations:
+          summary: Access that was taken away may still work
+          description: The database has not taken a deletion, a suspension or an edit. The operator logs which and why as an error, and keeps trying.
       - alert: WicketLookupsFailing
         expr: sum(rate(wicket_link_lookups_total{answer="failed"}[5m])) > 0
         for: 5m

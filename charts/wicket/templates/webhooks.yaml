@@ -38,7 +38,8 @@ webhooks:
       - name: new-or-relabelled
         expression: >-
           oldObject == null ||
-          object.metadata.?labels[?'wicket.auth/gate'] != oldObject.metadata.?labels[?'wicket.auth/gate']
+          object.metadata.?labels[?'wicket.auth/gate'] != oldObject.metadata.?labels[?'wicket.auth/gate'] ||
+          object.metadata.?labels[?'wicket.auth/redirected'] != oldObject.metadata.?labels[?'wicket.auth/redirected']
   - name: required.wicket.auth
     {{- include "wicket.webhook" (list . "check-pod") | nindent 4 }}
     failurePolicy: Fail

@@ -117,6 +117,16 @@ pub trait Workloads: Send + Sync {
 
     /// The Gate has been deleted.
     fn forget(&self, _gate: &Key) {}
+
+    /// In place of `prepare` for a Gate that is gone or cannot be read: its pods may still need protecting.
+    async fn protect_remains(&self, _gate: &Key) -> Result<(), Fault> {
+        Ok(())
+    }
+
+    /// The Gates, existing or not, that `protect_remains` may have work for.
+    fn remains(&self) -> Vec<Key> {
+        Vec::new()
+    }
 }
 
 #[derive(Debug, Default, PartialEq)]

@@ -6,11 +6,13 @@
 mod backend;
 mod certificates;
 pub mod cluster;
+pub mod empty_lists;
 mod fault;
 pub mod folder;
 mod kinds;
 pub mod manifests;
 mod metrics;
+mod network_peers;
 mod object;
 mod policy;
 mod reconcile;

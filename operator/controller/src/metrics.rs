@@ -13,6 +13,7 @@ pub struct Metrics {
     reconciles: Family<Labels, Counter>,
     admissions: Family<Labels, Counter>,
     pub(crate) failing: Gauge,
+    pub(crate) revocations_failing: Gauge,
     pub(crate) leader: Gauge,
     pub(crate) certificate_expiry: Gauge,
 }
@@ -22,6 +23,11 @@ impl Metrics {
         registry.register("wicket_reconciles", "Reconciles, by kind and outcome", self.reconciles.clone());
         registry.register("wicket_admissions", "Admission reviews, by webhook and outcome", self.admissions.clone());
         registry.register("wicket_resources_failing", "Resources that are being retried", self.failing.clone());
+        registry.register(
+            "wicket_revocations_failing",
+            "Deletions, suspensions and edits that the database has not taken",
+            self.revocations_failing.clone(),
+        );
         registry.register("wicket_leader", "1 on the replica that reconciles", self.leader.clone());
         registry.register(
             "wicket_certificate_expiry_seconds",

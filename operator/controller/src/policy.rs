@@ -1,6 +1,6 @@
 use std::collections::BTreeMap;
 
-use serde::Deserialize;
+use serde::{Deserialize, Deserializer};
 
 use crate::{Fault, Key, Reason, kinds};
 
@@ -26,6 +26,14 @@ pub struct Tenant {
     pub hosts: Vec<String>,
     /// `*` is any, and also allows a Gate that lists none.
     pub communities: Vec<String>,
+    /// The Members that a static token may stand for. `*`, or no list, is any.
+    #[serde(deserialize_with = "given_list")]
+    pub members: Option<Vec<String>>,
+}
+
+/// Refuses null, which is a forgotten value and must not read as no limit.
+fn given_list<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<Vec<String>>, D::Error> {
+    Vec::deserialize(deserializer).map(Some)
 }
 
 impl Policy {
@@ -87,6 +95,11 @@ impl Policy {
         self.check_tenant(namespace, &wanted, |tenant| lists(&tenant.communities, community))
     }
 
+    pub fn check_member(&self, namespace: &str, member: &str) -> Result<(), Fault> {
+        let allows = |tenant: &Tenant| tenant.members.as_ref().is_none_or(|members| lists(members, member));
+        self.check_tenant(namespace, &format!("the Member {member}"), allows)
+    }
+
     fn check_tenant(&self, namespace: &str, wanted: &str, allows: impl Fn(&Tenant) -> bool) -> Result<(), Fault> {
         if self.tenants.is_empty() || namespace == self.namespace || self.tenants.get(namespace).is_some_and(allows) {
             return Ok(());
@@ -97,4 +110,26 @@ impl Policy {
 
 fn lists(names: &[String], name: &str) -> bool {
     names.iter().any(|listed| listed == name || listed == "*")
+}
+
+#[cfg(test)]
+mod tests {
+    use serde_json::json;
+
+    use super::*;
+
+    #[test]
+    fn a_static_token_stands_only_for_a_listed_member() {
+        let tenants =
+            json!({"unset": {}, "none": {"members": []}, "one": {"members": ["kiosk"]}, "any": {"members": ["*"]}});
+        let policy = Policy { tenants: crate::specs::same(&tenants), ..Policy::open("wicket") };
+        let allowed = |namespace| ["kiosk", "root"].map(|member| policy.check_member(namespace, member).is_ok());
+        assert_eq!(allowed("unset"), [true, true]);
+        assert_eq!(allowed("none"), [false, false]);
+        assert_eq!(allowed("one"), [true, false]);
+        assert_eq!(allowed("any"), [true, true]);
+        assert_eq!(allowed("unlisted"), [false, false]);
+        assert_eq!(Policy::open("wicket").check_member("unlisted", "root"), Ok(()));
+        assert!(serde_json::from_value::<Tenant>(json!({"members": null})).is_err());
+    }
 }

@@ -9,7 +9,7 @@ use wicket_crds::{CommunitySpec, EnrollmentRequestSpec, GateSpec, InviteSpec, Me
 use wicket_link::{Cors, GateKey, GateRules, RateLimit, Route};
 
 use crate::manifests::FieldError;
-use crate::{Fault, Object, Policy};
+use crate::{Fault, Object, Policy, empty_lists, network_peers};
 
 /// What admission, `wicket check` and `wicket dev` ask of a resource beyond its schema.
 pub fn validate(object: &Object, policy: &Policy) -> Result<(), Fault> {
@@ -18,7 +18,11 @@ pub fn validate(object: &Object, policy: &Policy) -> Result<(), Fault> {
     let mut secrets: Vec<(String, String)> = Vec::new();
     let mut uses = |field: &str, name: Option<&String>| secrets.extend(name.map(|name| (field.into(), name.clone())));
     match object.key.kind {
-        ResourceKind::Gate => drop(gate_rules(object, &object.spec()?, policy)?),
+        ResourceKind::Gate => {
+            let spec: GateSpec = object.spec()?;
+            gate_rules(object, &spec, policy)?;
+            check_static_token(object, &spec, policy)?;
+        }
         ResourceKind::Community => drop(object.spec::<CommunitySpec>()?),
         ResourceKind::Invite => uses("secretName", object.spec::<InviteSpec>()?.secret_name.as_ref()),
         ResourceKind::Member => {
@@ -55,7 +59,15 @@ pub fn warnings(object: &Object, policy: &Policy) -> Vec<String> {
             rules.routes[by].path
         )
     };
-    rules.hidden_routes().into_iter().map(describe).collect()
+    let hidden = rules.hidden_routes().into_iter().map(describe);
+    let peers = object.spec().ok().and_then(|spec| network_peers::warning(&spec));
+    hidden.chain(empty_lists::warnings(&object.spec)).chain(peers).collect()
+}
+
+/// Apart from [`gate_rules`], since the rest of a Gate stays in effect without its static token.
+pub(crate) fn check_static_token(gate: &Object, spec: &GateSpec, policy: &Policy) -> Result<(), Fault> {
+    let Some(token) = &spec.static_token else { return Ok(()) };
+    policy.check_member(&gate.key.namespace, &token.member).map_err(at("staticToken.member"))
 }
 
 /// Without the static token, which is in a Secret.
@@ -94,6 +106,12 @@ pub fn gate_rules(gate: &Object, spec: &GateSpec, policy: &Policy) -> Result<Gat
         upstream_idle_seconds: spec.upstream_idle_timeout.map_or(usual.upstream_idle_seconds, |idle| idle.seconds()),
     };
     rules.validate().map_err(|error| invalid(&error.field, error.problem))?;
+    network_peers::check(spec)?;
+    for (index, route) in rules.routes.iter_mut().enumerate() {
+        if !empty_lists::of_route(&gate.spec, index).is_empty() {
+            route.close();
+        }
+    }
     if let Some(origin) = &policy.cors_origin {
         rules.cors.get_or_insert_with(|| Cors { credentials: true, ..Cors::default() }).origins.push(origin.clone());
     }

@@ -26,7 +26,7 @@ pub struct Args {
     /// Namespaces beside the operator's where Secrets may be read and written
     #[arg(long, env = "WICKET_SECRET_NAMESPACES", value_name = "NAMESPACE", value_delimiter = ',')]
     secret_namespaces: Vec<String>,
-    /// From a namespace to the `hosts` and `communities` that it may use
+    /// From a namespace to the `hosts`, `communities` and `members` that it may use
     #[arg(long, env = "WICKET_TENANTS", value_name = "JSON", default_value = "{}", value_parser = json::<BTreeMap<String, Tenant>>)]
     tenants: BTreeMap<String, Tenant>,
     /// The image to inject

@@ -101,7 +101,10 @@ impl Default for GateRules {
     }
 }
 
-/// An empty list puts no limit on what it lists.
+/// No Member can have this name, which is not that of a resource.
+const NOBODY: &str = "(nobody)";
+
+/// An empty list puts no limit on what it lists. [`Route::close`] makes a route that admits nobody.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase", default)]
 pub struct Route {
@@ -119,6 +122,15 @@ pub struct Route {
     pub members: Vec<String>,
     pub rate_limit: Option<RateLimit>,
     pub first_message: bool,
+}
+
+impl Route {
+    /// Makes it refuse every request that it matches, by rules that every released sidecar enforces.
+    pub fn close(&mut self) {
+        self.members = vec![NOBODY.to_owned()];
+        self.public = false;
+        self.first_message = false;
+    }
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]

@@ -166,6 +166,120 @@ spec:
                 x-kubernetes-validations:
                 - message: must start with / and have no query
                   rule: self.matches('^/[^?#]*$')
+              networkPolicy:
+                description: 'Narrows the NetworkPolicy of `capture: Ports`. Absent: it admits any source to the sidecar.'
+                nullable: true
+                properties:
+                  from:
+                    description: Who may reach the sidecar's two ports, as in a NetworkPolicy's `from`. An empty list admits nobody.
+                    items:
+                      properties:
+                        ipBlock:
+                          description: A range of addresses, in place of the selectors.
+                          nullable: true
+                          properties:
+                            cidr:
+                              description: Such as `10.0.0.0/8`.
+                              maxLength: 64
+                              type: string
+                            except:
+                              description: Ranges within it to leave out.
+                              items:
+                                maxLength: 64
+                                type: string
+                              maxItems: 64
+                              type: array
+                          required:
+                          - cidr
+                          type: object
+                        namespaceSelector:
+                          description: Pods in the namespaces with these labels.
+                          nullable: true
+                          properties:
+                            matchExpressions:
+                              description: Conditions that must all hold.
+                              items:
+                                properties:
+                                  key:
+                                    description: The label.
+                                    maxLength: 317
+                                    minLength: 1
+                                    type: string
+                                  operator:
+                                    description: How it is tested.
+                                    enum:
+                                    - In
+                                    - NotIn
+                                    - Exists
+                                    - DoesNotExist
+                                    type: string
+                                  values:
+                                    description: For `In` and `NotIn`.
+                                    items:
+                                      maxLength: 63
+                                      type: string
+                                    maxItems: 64
+                                    type: array
+                                required:
+                                - key
+                                - operator
+                                type: object
+                              maxItems: 32
+                              type: array
+                            matchLabels:
+                              additionalProperties:
+                                type: string
+                              description: Labels that must all have these values.
+                              maxProperties: 32
+                              type: object
+                          type: object
+                        podSelector:
+                          description: 'Pods with these labels: in the Gate''s namespace, or in those of `namespaceSelector`.'
+                          nullable: true
+                          properties:
+                            matchExpressions:
+                              description: Conditions that must all hold.
+                              items:
+                                properties:
+                                  key:
+                                    description: The label.
+                                    maxLength: 317
+                                    minLength: 1
+                                    type: string
+                                  operator:
+                                    description: How it is tested.
+                                    enum:
+                                    - In
+                                    - NotIn
+                                    - Exists
+                                    - DoesNotExist
+                                    type: string
+                                  values:
+                                    description: For `In` and `NotIn`.
+                                    items:
+                                      maxLength: 63
+                                      type: string
+                                    maxItems: 64
+                                    type: array
+                                required:
+                                - key
+                                - operator
+                                type: object
+                              maxItems: 32
+                              type: array
+                            matchLabels:
+                              additionalProperties:
+                                type: string
+                              description: Labels that must all have these values.
+                              maxProperties: 32
+                              type: object
+                          type: object
+                      type: object
+                    maxItems: 64
+                    type: array
+                required:
+                - from
+                type: object
               outageGrace:
                 description: 'How long known credentials keep working while the operator cannot be reached. Absent: 5m.'
                 maxLength: 40
@@ -200,7 +314,7 @@ spec:
                       description: Also takes a gateway token from a WebSocket's first message.
                       type: boolean
                     groups:
-                      description: 'Any of these groups. A provider''s start with its name: `github:acme:sre`.'
+                      description: 'Any of these groups. A provider''s start with its name: `github:acme:sre`. An empty list admits nobody.'
                       items:
                         maxLength: 512
                         minLength: 1
@@ -208,7 +322,7 @@ spec:
                       maxItems: 128
                       type: array
                     installationRoles:
-                      description: Any of these roles in the installation.
+                      description: Any of these roles in the installation. An empty list admits nobody.
                       items:
                         enum:
                         - owner
@@ -218,7 +332,7 @@ spec:
                       maxItems: 3
                       type: array
                     members:
-                      description: Any of these Members.
+                      description: Any of these Members. An empty list admits nobody.
                       items:
                         maxLength: 253
                         minLength: 1
@@ -282,7 +396,9 @@ spec:
                       - requests
                       type: object
                     roles:
-                      description: 'Any of these roles: in the credential''s Community if the Gate lists communities, else in the installation.'
+                      description: |-
+                        Any of these roles: in the credential's Community if the Gate lists communities, else in the installation.
+                        An empty list admits nobody.
                       items:
                         enum:
                         - owner

@@ -9,6 +9,7 @@ import { ROOT } from '../../../lib/programs.js';
 
 const DURATION = '([0-9]+[smhd])+';
 const texts = { items: { type: 'string' } };
+const names = { type: 'array', ...texts };
 const closed = (properties) => ({ type: 'object', additionalProperties: false, properties });
 
 /** What a default alone does not tell, by the end of a setting's path. */
@@ -22,10 +23,7 @@ const RULES = [
   [/session\.limit$/, { pattern: `^(${DURATION})?$` }],
   [/(pullSecrets|trustedProxies|corsOrigins|secretNamespaces)$/, texts],
   [/^providers$/, { items: { type: 'object', required: ['name', 'type', 'clientID', 'clientSecret'] } }],
-  [
-    /^tenants$/,
-    { additionalProperties: closed({ hosts: { type: 'array', ...texts }, communities: { type: 'array', ...texts } }) },
-  ],
+  [/^tenants$/, { additionalProperties: closed({ hosts: names, communities: names, members: names }) }],
 ];
 
 function* settings(

@@ -5,6 +5,7 @@ pub mod doctor;
 mod injection;
 mod keys;
 mod lease;
+mod network_policy;
 mod objects;
 mod peers;
 mod pods;
@@ -54,6 +55,7 @@ pub struct Cluster {
     secrets: ClusterSecrets,
     keys: watch::Sender<Option<Arc<keys::Keys>>>,
     pods: Arc<pods::Pods>,
+    network_policies: Arc<network_policy::Known>,
     peers: peers::Reviewed,
 }
 
@@ -67,6 +69,7 @@ impl Cluster {
             metrics,
             keys: watch::Sender::new(None),
             pods: Arc::default(),
+            network_policies: Arc::default(),
             peers: peers::Reviewed::default(),
         })
     }

@@ -1,13 +1,15 @@
-//! What Gates' status needs to know of the pods that carry their label.
+//! What Gates' status and NetworkPolicies need to know of the pods that carry their label.
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::{BTreeMap, HashMap, HashSet};
 use std::sync::{Mutex, PoisonError};
 
 use k8s_openapi::api::core::v1::{Container, Pod};
 use kube::ResourceExt;
 use kube::runtime::watcher;
+use wicket_authority::ResourceKind;
 
-use super::injection::{FINGERPRINT, SIDECAR};
+use super::injection::{CAPTURE, FINGERPRINT, SIDECAR};
+use crate::manifests::is_name;
 use crate::{Event, Fault, Key, Reason};
 
 #[derive(Clone, Debug, PartialEq)]
@@ -15,9 +17,19 @@ pub struct Summary {
     pub name: String,
     pub labels: BTreeMap<String, String>,
     pub has_sidecar: bool,
+    /// Whether it was injected under `capture: Redirect`.
+    pub is_redirected: bool,
+    /// It has been deleted, and still runs.
+    pub is_leaving: bool,
     pub fingerprint: Option<String>,
     /// The application's TCP ports, with their names.
     pub ports: Vec<(u16, Option<String>)>,
+}
+
+impl Summary {
+    pub fn is_under_ports(&self) -> bool {
+        self.has_sidecar && !self.is_redirected
+    }
 }
 
 /// By namespace, then by name.
@@ -34,11 +46,30 @@ struct Lists {
 
 impl Pods {
     pub fn of(&self, gate: &Key) -> Result<Vec<Summary>, Fault> {
+        Ok(self.running(gate)?.into_iter().filter(|pod| !pod.is_leaving).collect())
+    }
+
+    /// With those that are leaving.
+    pub fn running(&self, gate: &Key) -> Result<Vec<Summary>, Fault> {
         let lists = self.0.lock().unwrap_or_else(PoisonError::into_inner);
         let current =
             lists.current.as_ref().ok_or_else(|| Reason::Unavailable.because("no list of pods has arrived yet"))?;
         let pods = current.get(&gate.namespace).into_iter().flat_map(BTreeMap::values);
         Ok(pods.filter(|pod| pod.labels.get(wicket_crds::GATE_LABEL) == Some(&gate.name)).cloned().collect())
+    }
+
+    /// The Gates that pods injected under `capture: Ports` name.
+    pub fn gates_under_ports(&self) -> HashSet<Key> {
+        let lists = self.0.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut gates = HashSet::new();
+        for (namespace, pods) in lists.current.iter().flatten() {
+            let names = pods
+                .values()
+                .filter(|pod| pod.is_under_ports())
+                .filter_map(|pod| pod.labels.get(wicket_crds::GATE_LABEL));
+            gates.extend(names.filter(|name| is_name(name)).map(|name| Key::new(ResourceKind::Gate, namespace, name)));
+        }
+        gates
     }
 
     pub fn follow(&self, event: watcher::Event<Pod>) -> Option<Event> {
@@ -68,21 +99,24 @@ impl Pods {
     }
 }
 
-/// Nothing for a pod that has finished or is going.
-fn summarise(pod: &Pod) -> Option<Summary> {
+/// Nothing for a pod that has finished.
+pub fn summarise(pod: &Pod) -> Option<Summary> {
     let phase = pod.status.as_ref().and_then(|status| status.phase.as_deref());
-    if pod.metadata.deletion_timestamp.is_some() || matches!(phase, Some("Succeeded" | "Failed")) {
+    if matches!(phase, Some("Succeeded" | "Failed")) {
         return None;
     }
     let spec = pod.spec.as_ref()?;
     let (sidecars, others): (Vec<&Container>, Vec<_>) =
         spec.init_containers.iter().flatten().partition(|container| container.name == SIDECAR);
+    let is_redirected = others.iter().any(|container| container.name == CAPTURE);
     let ports = spec.containers.iter().chain(others).flat_map(|container| container.ports.iter().flatten());
     let ports = ports.filter(|port| port.protocol.as_deref().is_none_or(|protocol| protocol == "TCP"));
     Some(Summary {
         name: pod.name_any(),
         labels: pod.labels().clone(),
         has_sidecar: !sidecars.is_empty(),
+        is_redirected,
+        is_leaving: pod.metadata.deletion_timestamp.is_some(),
         fingerprint: pod.annotations().get(FINGERPRINT).cloned(),
         ports: ports.filter_map(|port| Some((port.container_port.try_into().ok()?, port.name.clone()))).collect(),
     })

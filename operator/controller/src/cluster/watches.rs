@@ -5,7 +5,6 @@ use std::time::Duration;
 
 use futures_util::stream::{self, BoxStream, StreamExt};
 use k8s_openapi::api::core::v1::{ConfigMap, Namespace, Secret, Service};
-use k8s_openapi::api::networking::v1::NetworkPolicy;
 use kube::core::PartialObjectMeta;
 use kube::runtime::watcher::{self, Config, watcher};
 use kube::{Api, Resource, ResourceExt};
@@ -42,7 +41,8 @@ impl Cluster {
             ),
         );
         let ours = Config::default().labels(&format!("app.kubernetes.io/managed-by={MANAGER}"));
-        streams.push(self.watch_surroundings::<NetworkPolicy>(ours));
+        let (known, policies) = (self.network_policies.clone(), watch(Api::all(self.client.clone()), ours));
+        streams.push(policies.filter_map(move |event| std::future::ready(known.follow(event))).boxed());
 
         let new_roots = stream::unfold(self.keys.subscribe(), async |mut keys| {
             keys.changed().await.ok().map(|()| (Event::WorkloadsChanged { namespace: None }, keys))

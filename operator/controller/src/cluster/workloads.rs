@@ -4,17 +4,16 @@ use std::collections::BTreeSet;
 
 use async_trait::async_trait;
 use k8s_openapi::api::core::v1::{ConfigMap, Namespace, Service};
-use k8s_openapi::api::networking::v1::NetworkPolicy;
 use k8s_openapi::apimachinery::pkg::util::intstr::IntOrString;
-use kube::api::{DeleteParams, ListParams, Patch, PatchParams};
+use kube::api::{ListParams, Patch, PatchParams};
 use kube::{Api, ResourceExt};
 use serde_json::{Value, json};
 use wicket_crds::{Capture, GatePods, GateSpec};
 
-use super::injection::{ADMIN_PORT, PROXY_PORT, check_ports};
+use super::injection::check_ports;
 use super::pods::Summary;
 use super::{Cluster, MANAGER, ROOTS_CONFIG_MAP, call};
-use crate::{Fault, Object, Reason, Survey, Workloads};
+use crate::{Fault, Key, Object, Reason, Survey, Workloads};
 
 /// Keeps a status small, however many pods there are.
 const MAX_NAMED: usize = 20;
@@ -22,9 +21,10 @@ const MAX_NAMED: usize = 20;
 #[async_trait]
 impl Workloads for Cluster {
     async fn prepare(&self, gate: &Object, spec: &GateSpec) -> Result<Survey, Fault> {
+        let protected = self.keep_network_policy(&gate.key, spec).await;
         check_ports(spec)?;
         self.keep_roots(gate).await?;
-        self.keep_network_policy(gate, spec.capture == Capture::Ports).await?;
+        protected?;
         self.check_capture(&gate.key.namespace, spec).await?;
         let (pods, guarded_ports) = (self.pods.of(&gate.key)?, spec.ports());
         let exposed_by = match spec.capture {
@@ -50,6 +50,14 @@ impl Workloads for Cluster {
             unguarded_ports: declared.into_iter().filter(|port| !guarded_ports.contains(port)).collect(),
             exposed_by,
         })
+    }
+
+    async fn protect_remains(&self, gate: &Key) -> Result<(), Fault> {
+        self.keep_network_policy_for_pods(gate).await
+    }
+
+    fn remains(&self) -> Vec<Key> {
+        self.network_policies.gates().into_iter().chain(self.pods.gates_under_ports()).collect()
     }
 }
 
@@ -88,51 +96,10 @@ impl Cluster {
         let params = PatchParams::apply(&format!("{MANAGER}/{}", gate.key.name)).force();
         call("write the ConfigMap of roots", api.patch(ROOTS_CONFIG_MAP, &params, &wanted)).await.map(drop)
     }
-
-    async fn keep_network_policy(&self, gate: &Object, is_wanted: bool) -> Result<(), Fault> {
-        let name = format!("wicket-{}", gate.key.name);
-        let api = Api::<NetworkPolicy>::namespaced(self.client.clone(), &gate.key.namespace);
-        let found = call("read the NetworkPolicy", api.get_opt(&name)).await?;
-        let is_ours =
-            |found: &NetworkPolicy| found.labels().get("app.kubernetes.io/managed-by").is_some_and(|by| by == MANAGER);
-        let wanted = network_policy(gate, &name);
-        match found {
-            Some(found) if !is_ours(&found) && is_wanted => {
-                Err(Reason::Conflict.because(format!("the NetworkPolicy {name} exists, and Wicket did not make it")))
-            }
-            Some(found) if is_ours(&found) && !is_wanted => {
-                call("delete the NetworkPolicy", api.delete(&name, &DeleteParams::default())).await.map(drop)
-            }
-            Some(found)
-                if json!(found.spec) == wanted["spec"] && found.owner_references() == [gate.owner_reference()] =>
-            {
-                Ok(())
-            }
-            _ if !is_wanted => Ok(()),
-            _ => {
-                let (params, patch) = (PatchParams::apply(MANAGER).force(), Patch::Apply(wanted));
-                call("write the NetworkPolicy", api.patch(&name, &params, &patch)).await.map(drop)
-            }
-        }
-    }
 }
 
 fn owned_by(gate: &Object, name: &str) -> Value {
     json!({"name": name, "labels": {"app.kubernetes.io/managed-by": MANAGER}, "ownerReferences": [gate.owner_reference()]})
-}
-
-/// Policies only add up, so allowing the pods' other ports here would undo a namespace's default deny.
-fn network_policy(gate: &Object, name: &str) -> Value {
-    json!({
-        "apiVersion": "networking.k8s.io/v1",
-        "kind": "NetworkPolicy",
-        "metadata": owned_by(gate, name),
-        "spec": {
-            "podSelector": {"matchLabels": {wicket_crds::GATE_LABEL: gate.key.name}},
-            "policyTypes": ["Ingress"],
-            "ingress": [{"ports": [{"protocol": "TCP", "port": PROXY_PORT}, {"protocol": "TCP", "port": ADMIN_PORT}]}],
-        },
-    })
 }
 
 fn reaches(service: &Service, pod: &Summary, guarded: &[u16]) -> bool {

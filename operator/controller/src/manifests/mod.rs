@@ -20,7 +20,7 @@ pub(crate) use files::read_text;
 pub use files::{MAX_FILE_BYTES, find_files};
 pub(crate) use schema::{check_rules, check_structure, is_name};
 
-use crate::{Fault, Object, Policy, Secret, kinds, specs};
+use crate::{Fault, Object, Policy, Secret, empty_lists, kinds, specs};
 
 #[derive(Clone, Debug, PartialEq, thiserror::Error)]
 #[error("{field}: {problem}")]
@@ -96,11 +96,11 @@ pub fn parse(file: &Path, text: &str, policy: &Policy) -> Result<Manifest, Vec<F
             let added = if item["kind"] == "Secret" && item["apiVersion"] == "v1" {
                 secret::read(&item).map(|secret| manifest.secrets.push(secret)).map_err(Fault::from)
             } else {
+                let nulls = empty_lists::null_warnings(&item["spec"]);
                 object(item, policy).map(|object| {
-                    manifest
-                        .warnings
-                        .extend(object.iter().flat_map(|object| specs::warnings(object, policy)).map(&about));
-                    manifest.objects.extend(object.map(|object| (document.first_line, object)));
+                    let Some(object) = object else { return };
+                    manifest.warnings.extend(specs::warnings(&object, policy).into_iter().chain(nulls).map(&about));
+                    manifest.objects.push((document.first_line, object));
                 })
             };
             errors.extend(added.err().map(|fault| about(fault.message)));

@@ -14,8 +14,8 @@ pub struct Cache(Mutex<Contents>);
 struct Contents {
     /// A kind is here once it has been listed whole.
     objects: HashMap<ResourceKind, HashMap<Key, Arc<Object>>>,
-    /// The uids whose deletion has been seen, and has not reached the database yet.
-    deleted: HashMap<Key, Vec<String>>,
+    /// Those whose deletion has been seen, and has not reached the database yet.
+    deleted: HashMap<Key, Vec<Arc<Object>>>,
     /// By the namespace and name of a Secret.
     readers: HashMap<(String, String), HashSet<Key>>,
     /// By a Member's id: the resources that keep one of its tokens in a Secret.
@@ -29,6 +29,11 @@ impl Cache {
 
     pub fn get(&self, key: &Key) -> Option<Arc<Object>> {
         self.lock().objects.get(&key.kind)?.get(key).cloned()
+    }
+
+    /// False until the kind has been listed.
+    pub fn lacks(&self, key: &Key) -> bool {
+        self.lock().objects.get(&key.kind).is_some_and(|objects| !objects.contains_key(key))
     }
 
     pub fn list(&self, kind: ResourceKind) -> Result<Vec<Arc<Object>>, Fault> {
@@ -64,17 +69,17 @@ impl Cache {
     pub fn remove(&self, object: Object) {
         let mut contents = self.lock();
         contents.objects.entry(object.key.kind).or_default().remove(&object.key);
-        contents.deleted.entry(object.key).or_default().push(object.uid);
+        contents.deleted.entry(object.key.clone()).or_default().push(Arc::new(object));
     }
 
-    pub fn next_deletion(&self, key: &Key) -> Option<String> {
+    pub fn next_deletion(&self, key: &Key) -> Option<Arc<Object>> {
         self.lock().deleted.get(key)?.first().cloned()
     }
 
     pub fn finish_deletion(&self, key: &Key, uid: &str) {
         let mut contents = self.lock();
         let mut left = contents.deleted.remove(key).unwrap_or_default();
-        left.retain(|deleted| deleted != uid);
+        left.retain(|deleted| deleted.uid != uid);
         if !left.is_empty() {
             contents.deleted.insert(key.clone(), left);
         }

@@ -55,6 +55,7 @@ impl Controller {
             }
             self.metrics.leader.set(leads.into());
             self.metrics.failing.set(queue.failing().len() as i64);
+            self.metrics.revocations_failing.set(self.failed_revocations.count() as i64);
             if running.is_empty() && !self.settled.is_cancelled() && self.cache.is_complete() {
                 self.settled.cancel();
             }
@@ -96,9 +97,10 @@ impl Controller {
                 }
             }
             Event::WorkloadsChanged { namespace } => {
-                for gate in self.cache.list(ResourceKind::Gate).unwrap_or_default() {
-                    if namespace.as_ref().is_none_or(|namespace| *namespace == gate.key.namespace) {
-                        queue.add(Job::Resource(gate.key.clone()), SETTLE);
+                let gates = self.cache.list(ResourceKind::Gate).unwrap_or_default();
+                for gate in gates.iter().map(|gate| gate.key.clone()).chain(self.workloads.remains()) {
+                    if namespace.as_ref().is_none_or(|namespace| *namespace == gate.namespace) {
+                        queue.add(Job::Resource(gate), SETTLE);
                     }
                 }
             }
@@ -125,6 +127,9 @@ impl Controller {
     fn add_kind(&self, queue: &mut Queue, kind: ResourceKind) {
         let Ok(objects) = self.cache.list(kind) else { return };
         queue.add_first(Job::Sweep(kind));
+        if kind == ResourceKind::Gate {
+            self.workloads.remains().into_iter().for_each(|gate| queue.add(Job::Resource(gate), Duration::ZERO));
+        }
         for object in objects {
             let job = Job::Resource(object.key.clone());
             match is_urgent(&object) && object.status["observedGeneration"] != object.generation {
@@ -136,8 +141,14 @@ impl Controller {
 
     async fn perform(self: Arc<Self>, job: Job, leads: bool) -> Outcome {
         let outcome = match &job {
-            Job::Sweep(kind) if leads => self.sweep(*kind).await.map(|stale| Outcome { stale, ..Outcome::default() }),
-            Job::Sweep(_) => Ok(Outcome::default()),
+            Job::Sweep(kind) => {
+                let swept = if leads { self.sweep(*kind).await } else { Ok(Vec::new()) };
+                match &swept {
+                    Ok(_) => self.failed_revocations.clear(&job),
+                    Err(fault) => _ = self.failed_revocations.note(&job, fault),
+                }
+                swept.map(|stale| Outcome { stale, ..Outcome::default() })
+            }
             Job::Resource(key) => self.attend_to(key, leads).await,
         };
         outcome.unwrap_or_else(|fault| Outcome { fault: Some(fault), ..Outcome::default() })
@@ -148,7 +159,13 @@ impl Controller {
         let object = self.cache.get(key);
         self.withdraw(key, object.as_deref(), leads).await?;
         let is_current = |object: &Arc<Object>| self.cache.get(key).is_some_and(|now| now.uid == object.uid);
-        let Some(object) = object.filter(|object| leads && is_current(object)) else { return Ok(Outcome::default()) };
+        let Some(object) = object.filter(|object| leads && is_current(object)) else {
+            self.failed_revocations.clear(&Job::Resource(key.clone()));
+            if leads && key.kind == ResourceKind::Gate && self.cache.lacks(key) {
+                self.workloads.protect_remains(key).await?;
+            }
+            return Ok(Outcome::default());
+        };
         let report = self.reconcile(&object).await;
         let until = |due: Timestamp| due.duration_since(self.authority.clock().now()).try_into().unwrap_or_default();
         let again_in = report.again_at.map_or(RESYNC, until).clamp(SETTLE, RESYNC);

@@ -4,19 +4,32 @@ use wicket_crds::GateSpec;
 use wicket_link::{GateRules, StaticToken};
 
 use super::{Controller, Report};
-use crate::{Fault, Object, Reason, Survey, specs};
+use crate::{Fault, Object, Reason, Survey, empty_lists, specs};
 
 /// A shorter one could be guessed.
 const MIN_STATIC_TOKEN: usize = 16;
+/// Keeps a status small, however many routes there are.
+const MAX_WARNINGS: usize = 10;
 
 impl Controller {
     pub(super) async fn reconcile_gate(&self, object: &Object, report: &mut Report) -> Result<(), Fault> {
         let read = self.read_gate(object);
         if let Err(fault) = &read {
-            self.authority.apply_gate(&object.key.gate(), Err(fault.message.clone())).await?;
+            let closed =
+                report.storing(self.authority.apply_gate(&object.key.gate(), Err(fault.message.clone())).await);
+            if let Err(fault) = self.workloads.protect_remains(&object.key).await {
+                tracing::warn!(resource = %object.key, "{fault}");
+            }
+            closed?;
         }
         let (spec, rules) = read?;
-        let projected = self.project_gate(object, &spec, rules).await;
+        let closed_routes = empty_lists::warnings(&object.spec);
+        if !closed_routes.is_empty() {
+            report.warn("RoutesClosed", "EmptyList", closed_routes[..closed_routes.len().min(MAX_WARNINGS)].join(". "));
+        }
+        let projected = report
+            .storing(self.project_gate(object, &spec, rules).await)
+            .and_then(|left_out| left_out.map_or(Ok(()), Err));
         // Pods must be able to start while the database is down.
         let surveyed = self.workloads.prepare(object, &spec).await.and_then(|survey| describe(survey, report));
         projected.and(surveyed)?;
@@ -30,8 +43,13 @@ impl Controller {
         Ok((spec, rules))
     }
 
-    /// Whatever of the Gate can be in effect is, and the fault says what is not.
-    async fn project_gate(&self, object: &Object, spec: &GateSpec, mut rules: GateRules) -> Result<(), Fault> {
+    /// Whatever of the Gate can be in effect is, and the fault that it gives says what is not. On an error, nothing is.
+    async fn project_gate(
+        &self,
+        object: &Object,
+        spec: &GateSpec,
+        mut rules: GateRules,
+    ) -> Result<Option<Fault>, Fault> {
         let mut outcome = match self.static_token(object, spec).await {
             Err(fault) if fault.reason == Reason::Unavailable => return Err(fault),
             read => read.map(|token| rules.static_token = token),
@@ -46,11 +64,12 @@ impl Controller {
             _ => Ok(rules),
         };
         self.authority.apply_gate(&object.key.gate(), standing).await?;
-        outcome
+        Ok(outcome.err())
     }
 
     async fn static_token(&self, object: &Object, spec: &GateSpec) -> Result<Option<StaticToken>, Fault> {
         let Some(declared) = &spec.static_token else { return Ok(None) };
+        specs::check_static_token(object, spec, &self.policy)?;
         let (token, _) = self.read_key(object, &declared.secret_ref.name, &declared.secret_ref.key).await?;
         if token.expose_secret().trim().len() < MIN_STATIC_TOKEN {
             let message = format!("the static token must have at least {MIN_STATIC_TOKEN} characters");

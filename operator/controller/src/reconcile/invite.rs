@@ -1,7 +1,7 @@
 use std::time::Duration;
 
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::Time;
-use wicket_authority::{InviteDeclaration, InvitePhase};
+use wicket_authority::{Error, InviteDeclaration, InvitePhase};
 use wicket_crds::InviteSpec;
 
 use super::{Controller, Report};
@@ -25,7 +25,11 @@ impl Controller {
             expires_at,
         };
         let held = self.read_own(object, &secret, LINK_KEY).await?;
-        let status = self.authority.apply_invite(&declared, held.as_ref()).await?;
+        let status = match self.authority.apply_invite(&declared, held.as_ref()).await {
+            // Nobody can join a Community that does not exist.
+            Err(error @ Error::NotFound(_)) => return Err(error.into()),
+            applied => report.storing(applied)?,
+        };
         if let Some(link) = &status.write {
             self.write_own(object, &secret, (LINK_KEY, link)).await?;
         }

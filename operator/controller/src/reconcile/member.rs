@@ -10,15 +10,15 @@ impl Controller {
         let read = object.spec().and_then(|spec: MemberSpec| Ok((specs::member(object, &spec)?, spec)));
         if read.is_err() {
             // The edit that cannot be read may have been meant to take access away.
-            self.authority.suspend_member(&object.key.name, &object.revision()).await?;
+            report.storing(self.authority.suspend_member(&object.key.name, &object.revision()).await)?;
         }
         let (declared, spec) = read?;
-        self.authority.apply_member(&declared, &object.revision()).await?;
+        report.storing(self.authority.apply_member(&declared, &object.revision()).await)?;
         self.keep_id(object, report).await?;
         report.summary = self.summarise(&spec);
 
         // One part that fails holds up no other.
-        let mut outcome = self.follow_password(object, &spec).await;
+        let mut outcome = self.follow_password(object, &spec, report).await;
         let mut tokens = Vec::new();
         for token in &spec.tokens {
             let kept = self.keep_token(object, token, report).await;
@@ -40,18 +40,20 @@ impl Controller {
         }
     }
 
-    async fn follow_password(&self, member: &Object, spec: &MemberSpec) -> Result<(), Fault> {
+    async fn follow_password(&self, member: &Object, spec: &MemberSpec, report: &mut Report) -> Result<(), Fault> {
         let Some(reference) = &spec.password_secret_ref else {
-            return Ok(self.authority.apply_password(member.id(), None).await?);
+            return report.storing(self.authority.apply_password(member.id(), None).await);
         };
         match self.read_key(member, &reference.name, &reference.key).await {
             Ok((password, version)) => {
                 let version = format!("{}/{}/{version}", reference.name, reference.key);
-                Ok(self.authority.apply_password(member.id(), Some(DeclaredPassword { password, version })).await?)
+                report.storing(
+                    self.authority.apply_password(member.id(), Some(DeclaredPassword { password, version })).await,
+                )
             }
             Err(fault) if fault.reason == Reason::Unavailable => Err(fault),
             Err(fault) => {
-                self.authority.apply_password(member.id(), None).await?;
+                report.storing(self.authority.apply_password(member.id(), None).await)?;
                 Err(fault)
             }
         }

@@ -4,6 +4,7 @@ mod cache;
 mod community;
 mod dispatch;
 mod enrollment;
+mod failed_revocations;
 mod gate;
 mod invite;
 mod member;
@@ -18,6 +19,8 @@ use std::sync::Arc;
 use wicket_authority::{Authority, ResourceKind};
 
 use self::cache::Cache;
+use self::failed_revocations::FailedRevocations;
+use self::queue::Job;
 use self::status::Report;
 use crate::{Backend, Fault, Key, Metrics, Object, Policy, Workloads, kinds};
 
@@ -28,6 +31,7 @@ pub struct Controller {
     pub(crate) cache: Cache,
     workloads: Arc<dyn Workloads>,
     metrics: Metrics,
+    failed_revocations: FailedRevocations,
     /// Held while a Gate finds which of its URLs are free and takes them.
     claiming: tokio::sync::Mutex<()>,
     settled: tokio_util::sync::CancellationToken,
@@ -48,6 +52,7 @@ impl Controller {
             cache: Cache::default(),
             workloads,
             metrics,
+            failed_revocations: FailedRevocations::default(),
             claiming: tokio::sync::Mutex::default(),
             settled: tokio_util::sync::CancellationToken::new(),
         })
@@ -65,6 +70,12 @@ impl Controller {
     async fn reconcile(&self, object: &Object) -> Report {
         let (mut object, mut report) = (object.clone(), Report::default());
         report.fault = self.project(&mut object, &mut report).await.err();
+        match report.unstored.take() {
+            Some(fault) if self.has_earlier_state(&object).await => {
+                self.fail_revocation(&object, &fault, &mut report, true).await;
+            }
+            _ => self.failed_revocations.clear(&Job::Resource(object.key.clone())),
+        }
         self.metrics.count_reconcile(kinds::name(object.key.kind), report.fault.as_ref().map(|fault| fault.reason));
         if let Err(fault) = self.publish(&object, &report).await {
             report.fault = Some(fault);

@@ -10,10 +10,10 @@ impl Controller {
         report.set("callbackURL", self.authority.callback_url(&object.key.name));
         let read = self.read_provider(object).await;
         if read.as_ref().is_err_and(|fault| fault.reason != Reason::Unavailable) {
-            self.authority.disable_provider(&object.key.name).await?;
+            report.storing(self.authority.disable_provider(&object.key.name).await)?;
         }
         let (declared, client_secret) = read?;
-        if let Some(fault) = self.authority.apply_provider(&declared, &client_secret).await?.fault {
+        if let Some(fault) = report.storing(self.authority.apply_provider(&declared, &client_secret).await)?.fault {
             return Err(Reason::ProviderUnreachable.because(fault));
         }
         report.summary = if declared.enabled { "People can sign in" } else { "Disabled" }.to_owned();

@@ -1,12 +1,13 @@
 //! Which job runs next. A job is queued at most once and never runs beside itself.
 
 use std::collections::{BTreeMap, HashMap, HashSet};
+use std::fmt;
 use std::time::Duration;
 
 use tokio::time::Instant;
 use wicket_authority::ResourceKind;
 
-use crate::Key;
+use crate::{Key, kinds};
 
 const FIRST_RETRY: Duration = Duration::from_millis(250);
 const LONGEST_RETRY: Duration = Duration::from_secs(15);
@@ -16,6 +17,15 @@ pub enum Job {
     Resource(Key),
     /// Disables what the database holds and the kind's list lacks.
     Sweep(ResourceKind),
+}
+
+impl fmt::Display for Job {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Resource(key) => key.fmt(formatter),
+            Self::Sweep(kind) => write!(formatter, "any {} that no longer exists", kinds::name(*kind)),
+        }
+    }
 }
 
 /// The number keeps jobs that are due at the same moment in order.

@@ -4,24 +4,46 @@ use std::collections::HashSet;
 
 use wicket_authority::ResourceKind;
 
-use super::Controller;
+use super::{Controller, Report};
 use crate::{Fault, Key, Object};
 
 impl Controller {
     /// Needs no lease, so that a revocation does not wait for an election.
     pub(super) async fn withdraw(&self, key: &Key, current: Option<&Object>, leads: bool) -> Result<(), Fault> {
         let counts = self.policy.check_placement(key).is_ok();
-        while let Some(uid) = self.cache.next_deletion(key) {
-            if counts {
-                self.delete(key, &uid, leads).await?;
+        while let Some(deleted) = self.cache.next_deletion(key) {
+            if counts && let Err(fault) = self.delete(key, &deleted.uid, leads).await {
+                return self.fail_withdrawal(&deleted, current, fault, leads).await;
             }
-            self.cache.finish_deletion(key, &uid);
+            self.cache.finish_deletion(key, &deleted.uid);
         }
         let is_suspended = |object: &&Object| key.kind == ResourceKind::Member && object.spec["suspended"] == true;
-        if let Some(member) = current.filter(is_suspended).filter(|_| counts) {
-            self.authority.suspend_member(&key.name, &member.revision()).await?;
+        if let Some(member) = current.filter(is_suspended).filter(|_| counts)
+            && let Err(error) = self.authority.suspend_member(&key.name, &member.revision()).await
+        {
+            return match self.has_earlier_state(member).await {
+                true => self.fail_withdrawal(member, current, error.into(), leads).await,
+                false => Err(error.into()),
+            };
         }
         Ok(())
+    }
+
+    /// `current` has the status that can show it: it is `withdrawn`, or its successor of the same name.
+    async fn fail_withdrawal(
+        &self,
+        withdrawn: &Object,
+        current: Option<&Object>,
+        fault: Fault,
+        leads: bool,
+    ) -> Result<(), Fault> {
+        let mut report = Report::default();
+        self.fail_revocation(current.unwrap_or(withdrawn), &fault, &mut report, leads).await;
+        report.fault = Some(fault.clone());
+        if let Some(current) = current.filter(|_| leads) {
+            self.publish(current, &report).await?;
+        }
+        Err(fault)
     }
 
     async fn delete(&self, key: &Key, uid: &str, leads: bool) -> Result<(), Fault> {

@@ -18,7 +18,7 @@ use wicket_authority::ResourceKind;
 pub use self::signature::Signer;
 use super::Cluster;
 use super::injection::check_ports;
-use crate::{Fault, Object, Reason, kinds, specs};
+use crate::{Fault, Object, Reason, empty_lists, kinds, specs};
 
 /// Twice the largest object that the API server stores, since an update brings two.
 const MAX_REVIEW_BYTES: usize = 7 << 20;
@@ -68,11 +68,20 @@ impl Cluster {
                 check_ports(&object.spec()?)?;
             }
         }
-        Ok(Admitted { changed: None, warnings: specs::warnings(&object, &self.policy) })
+        let mut warnings = specs::warnings(&object, &self.policy);
+        warnings.extend(request.as_applied().iter().flat_map(|written| empty_lists::null_warnings(&written["spec"])));
+        Ok(Admitted { changed: None, warnings })
     }
 }
 
 impl Request {
+    /// The manifest as written, if this is a `kubectl apply` of a new one.
+    fn as_applied(&self) -> Option<Value> {
+        let [now, before] = [&self.object, &self.old_object]
+            .map(|object| &object["metadata"]["annotations"]["kubectl.kubernetes.io/last-applied-configuration"]);
+        serde_json::from_str(now.as_str().filter(|_| now != before)?).ok()
+    }
+
     fn read(&self, resource: &Value) -> Result<Object, Fault> {
         let kind = resource["kind"].as_str().and_then(kinds::named);
         let metadata = serde_json::from_value(resource["metadata"].clone()).ok();

@@ -3,7 +3,7 @@ use wicket_authority::ResourceKind;
 use wicket_crds::{GATE_LABEL, GateSpec};
 
 use super::{Admitted, Request};
-use crate::cluster::injection::Injection;
+use crate::cluster::injection::{Injection, REDIRECTED_LABEL};
 use crate::cluster::{Cluster, LINK_PORT, LINK_SERVICE, fetch};
 use crate::{Fault, Key, Reason};
 
@@ -29,10 +29,13 @@ impl Cluster {
             let required =
                 || Reason::NotAllowed.because(format!("this namespace requires the label {GATE_LABEL} on every pod"));
             self.injection(&request.namespace, label.ok_or_else(required)?).await?.verify(&request.object)?;
-        } else if label != gate_label(&request.old_object) {
-            return Err(
-                Reason::NotAllowed.because(format!("the label {GATE_LABEL} cannot change on a pod: replace the pod"))
-            );
+        } else {
+            let [now, before] = [&request.object, &request.old_object].map(|pod| &pod["metadata"]["labels"]);
+            if let Some(name) = [GATE_LABEL, REDIRECTED_LABEL].into_iter().find(|name| now[name] != before[name]) {
+                return Err(
+                    Reason::NotAllowed.because(format!("the label {name} cannot change on a pod: replace the pod"))
+                );
+            }
         }
         Ok(Admitted::default())
     }

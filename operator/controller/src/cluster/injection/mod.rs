@@ -14,11 +14,13 @@ use self::application::Moved;
 use crate::{Fault, Reason};
 
 pub const SIDECAR: &str = "wicket-sidecar";
-const CAPTURE: &str = "wicket-capture";
+pub const CAPTURE: &str = "wicket-capture";
 pub const PROXY_PORT: u16 = 4180;
 pub const ADMIN_PORT: u16 = 4181;
 /// The pod's annotation that tells whether it was injected for the present settings.
 pub const FINGERPRINT: &str = "wicket.auth/injected";
+/// Marks a pod under `capture: Redirect`, so that a NetworkPolicy kept for older pods can leave it out.
+pub const REDIRECTED_LABEL: &str = "wicket.auth/redirected";
 
 #[derive(Clone, Debug, Default)]
 pub struct SidecarSettings {
@@ -86,10 +88,11 @@ impl Injection<'_> {
         for name in &self.settings.pull_secrets {
             put(list(spec, "imagePullSecrets"), json!({"name": name}), 0);
         }
-        json_patch::merge(
-            pod,
-            &json!({"metadata": {"annotations": {FINGERPRINT: self.settings.fingerprint(&self.spec)}}}),
-        );
+        let marks = json!({
+            "annotations": {FINGERPRINT: self.settings.fingerprint(&self.spec)},
+            "labels": {REDIRECTED_LABEL: (self.spec.capture == Capture::Redirect).then_some("true")},
+        });
+        json_patch::merge(pod, &json!({"metadata": marks}));
         Ok(warnings)
     }
 
@@ -101,6 +104,9 @@ impl Injection<'_> {
             Reason::Conflict
                 .because(format!("{name} {how}: another webhook has changed the pod, or Wicket's did not run"))
         };
+        if self.spec.capture == Capture::Ports && !pod["metadata"]["labels"][REDIRECTED_LABEL].is_null() {
+            return Err(damaged(&format!("the label {REDIRECTED_LABEL}"), "is not for capture: Ports"));
+        }
         let unqualified = |image: &Value| image.as_str()?.rsplit('/').next()?.split('@').next().map(str::to_owned);
         for wanted in [Some(self.sidecar(spec, &Moved::default())), self.capture()].into_iter().flatten() {
             let name = wanted["name"].as_str().unwrap_or_default();

@@ -79,6 +79,19 @@ fn ports_mode_moves_the_name_and_needs_no_privilege() {
 }
 
 #[test]
+fn only_a_redirected_pod_is_labelled_as_one() {
+    let settings = settings();
+    let (redirect, ports) = (injection(&settings, "Redirect"), injection(&settings, "Ports"));
+    let labels = injected(&redirect, pod())["metadata"]["labels"].take();
+    assert_eq!(labels, json!({REDIRECTED_LABEL: "true"}));
+
+    let mut copied = injected(&ports, pod());
+    copied["metadata"]["labels"] = labels;
+    assert!(ports.verify(&copied).unwrap_err().message.contains(REDIRECTED_LABEL));
+    assert_eq!(injected(&ports, copied)["metadata"]["labels"], json!({}));
+}
+
+#[test]
 fn neither_the_marker_nor_a_look_alike_passes_for_the_sidecar() {
     let settings = settings();
     let injection = injection(&settings, "Redirect");

@@ -1,5 +1,7 @@
 //! Checks an installation from outside, with the caller's own access to the cluster.
 
+mod advice;
+
 use jiff::Timestamp;
 use k8s_openapi::api::apps::v1::Deployment;
 use k8s_openapi::api::core::v1::Pod;
@@ -9,6 +11,7 @@ use serde::Serialize;
 use serde_json::{Value, json};
 use wicket_authority::ResourceKind;
 
+pub use self::advice::{Advice, advise};
 use super::injection::SIDECAR;
 use super::keys::{Stored, lacking_roots, webhook_apis};
 use super::objects::{api_of_all, read};

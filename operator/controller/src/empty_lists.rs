@@ -1,0 +1,48 @@
+//! A route's `groups`, `roles`, `members` or `installationRoles` that is given and empty admits nobody.
+//!
+//! The typed spec cannot tell such a list from an absent one, so these read the spec as it is stored.
+
+use serde_json::Value;
+
+const LISTS: [&str; 4] = ["groups", "roles", "members", "installationRoles"];
+
+fn routes(spec: &Value) -> impl Iterator<Item = (usize, &Value)> {
+    spec["routes"].as_array().into_iter().flatten().enumerate()
+}
+
+fn empty_in(route: &Value) -> impl Iterator<Item = &'static str> {
+    LISTS.into_iter().filter(|list| route[list].as_array().is_some_and(Vec::is_empty))
+}
+
+/// Those of the route at `index` in a Gate's spec.
+pub fn of_route(spec: &Value, index: usize) -> Vec<&'static str> {
+    empty_in(&spec["routes"][index]).collect()
+}
+
+pub fn warnings(spec: &Value) -> Vec<String> {
+    let mut warnings = Vec::new();
+    for (index, route) in routes(spec) {
+        let path = route["path"].as_str().unwrap_or_default();
+        let despite = if route["public"] == true { ", although it is public" } else { "" };
+        warnings.extend(empty_in(route).map(|list| {
+            format!("spec.routes[{index}].{list}: is empty, so the route {path} admits nobody{despite}. Fill it in or remove it")
+        }));
+    }
+    warnings
+}
+
+/// The API server drops a field without a value, so this needs the spec as its author wrote it.
+pub fn null_warnings(written: &Value) -> Vec<String> {
+    let mut warnings = Vec::new();
+    for (index, route) in routes(written) {
+        warnings.extend(LISTS.into_iter().filter(|list| route.get(list).is_some_and(Value::is_null)).map(|list| {
+            format!(
+                "spec.routes[{index}].{list}: has no value, so it is dropped and limits nobody. Fill it in or remove it"
+            )
+        }));
+    }
+    warnings
+}
+
+#[cfg(test)]
+mod tests;
