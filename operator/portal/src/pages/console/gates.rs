@@ -26,6 +26,8 @@ struct Gate {
     guarded: Option<i64>,
     unguarded: Vec<String>,
     outdated: Vec<String>,
+    /// Why some of its routes admit nobody.
+    closed_routes: Option<String>,
     resource: Resource,
 }
 
@@ -33,7 +35,10 @@ impl From<Resource> for Gate {
     fn from(resource: Resource) -> Self {
         let names = |list: &Value| serde_json::from_value(list.clone()).unwrap_or_default();
         let pods = &resource.status["pods"];
+        let mut conditions = resource.status["conditions"].as_array().into_iter().flatten();
+        let closed = conditions.find(|condition| condition["type"] == "RoutesClosed");
         Self {
+            closed_routes: closed.and_then(|condition| condition["message"].as_str()).map(str::to_owned),
             urls: names(&resource.spec["urls"]),
             communities: names(&resource.spec["communities"]),
             guarded: pods["guarded"].as_i64(),
