@@ -6,7 +6,7 @@ import { after, test } from 'node:test';
 
 import { OWNER, call } from '../../lib/api.js';
 import * as cluster from '../../lib/cluster.js';
-import { succeed } from '../../lib/programs.js';
+import { WICKET, run, succeed } from '../../lib/programs.js';
 import { condition, resource, secret } from '../../lib/resources.js';
 
 const { apply, get, hello, kubectl, patch, reaches, refusal, secretValue, status, turns } = cluster;
@@ -24,7 +24,7 @@ const request = (name, spec) =>
 
 after(cluster.uninstall);
 for (const name of ['red', 'blue']) await cluster.namespace(name);
-const { portal, admin } = await cluster.install({
+const settings = {
   tenants: {
     red: { hosts: ['red.example.com', '*.shared.example.com'], communities: ['red'] },
     blue: { hosts: ['blue.example.com', '*.shared.example.com'], communities: ['*'] },
@@ -32,7 +32,8 @@ const { portal, admin } = await cluster.install({
   secretNamespaces: ['red'],
   tokens: { requireGates: true },
   enrollment: { separateApprover: true },
-});
+};
+const { portal, admin } = await cluster.install(settings);
 await kubectl('create rolebinding tenant -n red --clusterrole wicket-gate-editor --user tenant');
 await apply(['red', 'blue'].map((name) => resource('Community', `wicket/${name}`)));
 await patch('member olive -n wicket', { communities: [{ name: 'red' }] });
@@ -212,4 +213,44 @@ test('deleting a request revokes its token', async () => {
   const delivered = await secretValue('mine', 'token', 'red');
   await kubectl('delete enrollmentrequest mine -n red', ...TENANT);
   await turns(red, delivered, 401);
+});
+
+test('an empty list closes its route, and kubectl, the Events and doctor warn of it', async () => {
+  const routes = [
+    { path: '/', groups: [] },
+    { path: '/forgotten', members: null },
+  ];
+  const { gate } = hello('red', { communities: ['red'], routes });
+  const { stderr } = await run('kubectl', ['apply', '-f', '-', ...TENANT], { input: JSON.stringify(gate) });
+  assert.match(stderr, /Warning: spec.routes\[0\].groups: is empty, so the route \/ admits nobody/);
+  assert.match(stderr, /Warning: spec.routes\[1\].members: has no value/);
+  await turns(red, token, 403);
+  assert.equal(condition(await reaches('gate hello -n red'), 'RoutesClosed').reason, 'EmptyList');
+  await cluster.until(async () => /Warning +RoutesClosed/.test(await kubectl('events -n red --for gate/hello')));
+  assert.match((await run(WICKET, ['doctor'])).stdout, /warn routes\n +Gate red\/hello: spec.routes\[0\].groups/);
+});
+
+test('a static token stands only for a Member that the namespace is given, even in a Gate that exists', async () => {
+  const fixed = 'a-fixed-token-for-old-clients';
+  const standingFor = (member) => ({ staticToken: { secretRef: { name: 'static', key: 'token' }, member } });
+  const doctor = async () => (await run(WICKET, ['doctor'])).stdout;
+  await apply(secret('red/static', { token: fixed }));
+  const routes = [{ path: '/**', auth: ['Token', 'GatewayToken'] }];
+  await patch('gate hello -n red', { routes, ...standingFor('olive') }, ...TENANT);
+  await turns(red, fixed, 200);
+  assert.match(await doctor(), /warn static tokens\n +Gate red\/hello: its staticToken stands for the owner olive/);
+
+  settings.tenants.red.members = ['ruby'];
+  await cluster.upgrade(settings);
+  const refused = /spec.staticToken.member: .*does not give the namespace red the Member olive/;
+  assert.match(condition(await reaches('gate hello -n red', 'NotAllowed')).message, refused);
+  await turns(red, fixed, 401);
+  await turns(red, token, 200);
+  assert.doesNotMatch(await doctor(), /warn static tokens/);
+
+  await patch('gate hello -n red', standingFor('ruby'), ...TENANT);
+  await turns(red, fixed, 200);
+  const back = JSON.stringify({ spec: standingFor('olive') });
+  const attempt = () => refusal('patch gate hello -n red --dry-run=server --type merge -p', back, ...TENANT);
+  assert.match(await cluster.until(attempt), refused);
 });

@@ -17,6 +17,7 @@ test('values that cannot work are refused', async () => {
   await assert.rejects(render({ operator: { replicas: 2 } }), /SQLite serves one replica/);
   await assert.rejects(render({ tokens: { requireGate: true } }), /requireGate/);
   await assert.rejects(render({ tenants: { shop: { host: ['a'] } } }), /host/);
+  await assert.rejects(render({ tenants: { shop: { members: 'kiosk' } } }), /members/);
   await assert.rejects(render({ session: { lifetime: 'a month' } }), /lifetime/);
   await assert.rejects(render({ portal: { url: 'auth.example.com' } }), /url/);
 });
@@ -53,4 +54,27 @@ test('the optional parts render, and Prometheus accepts the alerts and the queri
     JSON.stringify({ groups: [...find('PrometheusRule').spec.groups, { name: 'dashboard', rules: queries }] }),
   );
   assert.match(await succeed('promtool', ['check', 'rules', file]), /SUCCESS: \d\d rules/);
+});
+
+test("a tenant's empty list of members reaches the operator as one", async () => {
+  const tenants = { shop: { members: [] }, wiki: { members: ['kiosk'] }, blog: { hosts: ['blog.example.com'] } };
+  const { spec } = (await render({ tenants })).find(({ kind }) => kind === 'Deployment').spec.template;
+  assert.deepEqual(JSON.parse(spec.containers[0].env.find(({ name }) => name === 'WICKET_TENANTS').value), tenants);
+});
+
+test('a revocation that keeps failing on one replica raises an alert, and a brief failure does not', async () => {
+  const [file, alert] = [join(scratch(), 'test.json'), 'WicketRevocationFailing'];
+  const firing = (eval_time, count) => ({
+    expr: `count(ALERTS{alertname="${alert}", alertstate="firing"}) or vector(0)`,
+    eval_time,
+    exp_samples: [{ labels: '{}', value: count }],
+  });
+  const input_series = [
+    { series: 'wicket_revocations_failing{pod="a"}', values: '0 0 0 0 0 0' },
+    { series: 'wicket_revocations_failing{pod="b"}', values: '1 0 1 1 1 0' },
+  ];
+  const promql_expr_test = [firing('1m', 0), firing('4m', 1), firing('5m', 0)];
+  const tests = [{ interval: '1m', input_series, promql_expr_test }];
+  writeFileSync(file, JSON.stringify({ rule_files: [join(CHART, 'files/alerts.yaml')], tests }));
+  assert.match(await succeed('promtool', ['test', 'rules', file]), /SUCCESS/);
 });

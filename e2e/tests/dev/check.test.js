@@ -81,6 +81,34 @@ test('a route that an earlier one hides gets a warning', async () => {
   assert.match(stderr, /warning: .*gate.yaml:10: .*routes\[1\]: never matches, since routes\[0\]/);
 });
 
+test('a list that is empty, or has no value, gets a warning that says what it does', async () => {
+  for (const list of ['groups', 'roles', 'members', 'installationRoles']) {
+    for (const [value, effect] of [
+      ['[]', 'is empty, so the route /admin/\\*\\* admits nobody'],
+      ['', 'has no value, so it is dropped and limits nobody'],
+    ]) {
+      const { code, stderr } = await check(clean.replace(/roles: \[.*?\]/, `${list}: ${value}`));
+      assert.equal(code, 0, stderr);
+      assert.match(stderr, new RegExp(`^warning: .*gate.yaml:10: .*routes\\[1\\].${list}: ${effect}.*\n$`));
+    }
+  }
+  assert.equal((await check(clean.replace(/roles: \[.*?\]/, 'scopes: [], auth: [], methods: []'))).stderr, '');
+});
+
+test('a networkPolicy that cannot work is refused, and one that is a surprise gets a warning', async () => {
+  for (const [capture, networkPolicy, code, message] of [
+    ['Ports', { from: [{ podSelector: {} }] }, 0, /^$/],
+    ['Ports', { from: [] }, 0, /warning: .*from: is empty, so nobody reaches/],
+    ['Redirect', { from: [{ podSelector: {} }] }, 0, /warning: .*networkPolicy: limits nobody/],
+    ['Ports', { from: null }, 1, /networkPolicy.from: is required/],
+    ['Ports', { from: [{ podSelector: null }] }, 1, /from\[0\]: needs namespaceSelector/],
+  ]) {
+    const outcome = await check(stringify({ ...gate, spec: { ...gate.spec, capture, networkPolicy } }));
+    assert.match(outcome.stderr, message);
+    assert.equal(outcome.code, code);
+  }
+});
+
 test('explain names the rule, and its exit code tells a refusal from a mistake', async () => {
   const explain = (line) => run(WICKET, ['explain', '-f', EXAMPLES, '--gate', 'default/wiki', ...line.split(' ')]);
   assert.match(await succeed(WICKET, ['check', EXAMPLES]), /Gate default\/wiki is valid/);

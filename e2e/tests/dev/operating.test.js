@@ -1,7 +1,7 @@
-// Events from NATS, traces, backups and the encryption key.
+// Events from NATS, traces, backups, the encryption key, and revocations that the database refuses.
 import assert from 'node:assert/strict';
 import { once } from 'node:events';
-import { readFileSync, writeFileSync } from 'node:fs';
+import { existsSync, readFileSync, writeFileSync } from 'node:fs';
 import { createServer } from 'node:http';
 import { connect } from 'node:net';
 import { join } from 'node:path';
@@ -11,7 +11,7 @@ import { test } from 'node:test';
 import { audit, call } from '../../lib/api.js';
 import { freePort } from '../../lib/ports.js';
 import { WICKET, run, scratch, start, succeed } from '../../lib/programs.js';
-import { resource } from '../../lib/resources.js';
+import { condition, resource } from '../../lib/resources.js';
 import { eventually } from '../../lib/wait.js';
 import { startSite } from './support/site.js';
 
@@ -95,4 +95,59 @@ test('a backup taken while running restores, and only the right key opens it', a
   writeFileSync(keyFile, key);
   await dev.start();
   assert.deepEqual([await status(before), await status(later)], [200, 401]);
+});
+
+test('a revocation that the database refuses is shown, counted and logged, and retried until it works', async () => {
+  const metrics = `127.0.0.1:${await freePort()}`;
+  const holder = (name) => resource('Member', name, { tokens: [{ name: 'a', secretName: name }] });
+  const names = ['deleted', 'suspended', 'trimmed'];
+  const request = resource('EnrollmentRequest', 'job', { member: 'olive', secretName: 'job', decision: 'Approved' });
+  const otherUrl = `http://localhost:${await freePort()}`;
+  const { dev, status, turns } = await startSite({
+    resources: [...names.map(holder), request, resource('Gate', 'other', { urls: [otherUrl], port: 1 })],
+    args: ['--admin', metrics],
+  });
+  const tokens = await Promise.all([...names, 'job'].map((name) => dev.secret(name)));
+  for (const token of tokens) await turns(token, 200);
+  await dev.reaches('EnrollmentRequest', 'job');
+  const script = 'import sqlite3, sys; sqlite3.connect(sys.argv[1], timeout=20).executescript(sys.argv[2])';
+  const sql = (text) => succeed('python3', ['-c', script, join(dev.data, 'wicket.db'), text]);
+  const failing = (count) =>
+    eventually(async () =>
+      (await call(`http://${metrics}/metrics`)).body.includes(`wicket_revocations_failing ${count}\n`),
+    );
+
+  // Every revocation is announced in this table.
+  await sql("CREATE TRIGGER refuse BEFORE INSERT ON changes BEGIN SELECT RAISE(ABORT, 'out of order'); END");
+  const newcomer = await dev.apply(resource('Member', 'newcomer'));
+  assert.equal(condition(newcomer, 'RevocationFailing'), undefined, 'a new Member has nothing to lose');
+  const edited = [
+    await dev.edit('Member', 'suspended', { suspended: true }),
+    await dev.edit('Member', 'trimmed', { tokens: [] }),
+    await dev.edit('Gate', 'app', { routes: [{ path: '/reports/**', roles: ['owner'] }] }),
+  ];
+  await dev.remove('Member', 'deleted');
+  await dev.remove('EnrollmentRequest', 'job');
+  await dev.remove('Gate', 'other');
+  await failing(6);
+  for (const object of edited) {
+    assert.equal(condition(object).status, 'False');
+    assert.match(condition(object, 'RevocationFailing').message, /still works.*out of order/);
+  }
+  for (const name of [...names, 'job', 'app', 'other'])
+    await dev.process.printed(new RegExp(`ERROR.*a revocation failed.*out of order.*/${name}`));
+  for (const token of tokens) assert.equal(await status(token), 200);
+
+  await sql('DROP TRIGGER refuse');
+  await eventually(
+    async () => (await Promise.all(tokens.map((token) => status(token)))).every((code) => code === 401),
+    {
+      within: 60_000,
+    },
+  );
+  await failing(0);
+  for (const { kind, metadata } of edited)
+    assert.equal(condition(await dev.reaches(kind, metadata.name), 'RevocationFailing'), undefined);
+  assert.ok(!existsSync(join(dev.data, 'secrets/trimmed/token')), "the removed entry's Secret goes too");
+  assert.ok(tokens.every((token) => !dev.process.output.includes(token)));
 });

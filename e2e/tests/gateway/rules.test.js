@@ -1,6 +1,7 @@
 import assert from 'node:assert/strict';
 import { after, before, test } from 'node:test';
 import { WICKET, run } from '../../lib/programs.js';
+import { condition } from '../../lib/resources.js';
 import { bearer, navigation, raw, send } from './support/client.js';
 import { GATE, member, promptly, startWorld, until } from './support/world.js';
 
@@ -169,6 +170,32 @@ test('a bucket fills again', async () => {
 test('an edit of the Gate reaches the running sidecar within a second', async () => {
   await world.editGate({ routes: [{ path: '/private', public: true }, ...routes] });
   await promptly(until(async () => (await status('/private')) === 200));
+});
+
+test('a list that is given and empty admits nobody, and the status and wicket explain say so', async () => {
+  const closed = ['groups', 'roles', 'members', 'installationRoles'].map((list) => ({ path: `/${list}`, [list]: [] }));
+  closed.push({ path: '/public/closed', public: true, groups: [] });
+  const gate = await world.editGate({ routes: [...closed, ...routes] });
+  await until(async () => (await status('/groups', alice)) === 403);
+  for (const { path } of closed)
+    assert.deepEqual([await status(path, alice), await status(path, bob), await status(path)], [403, 403, 401], path);
+  assert.deepEqual([await status('/admin/a', alice), await status('/public/a')], [200, 200]);
+
+  assert.equal(condition(gate).status, 'True');
+  assert.match(
+    condition(gate, 'RoutesClosed').message,
+    /routes\[1\].roles: is empty.*admits nobody, although it is public/,
+  );
+  await world.dev.process.printed(/routes\[0\].groups: is empty/);
+  const page = await world.portal('GET', '/console/gates', (await world.loginOnce('alice')).headers);
+  assert.match(page.body, /the route \/groups admits nobody/);
+  const asAlice = ['explain', '-f', world.dev.manifests, '--gate', GATE, '--member', 'alice'];
+  const { code, stdout } = await run(WICKET, [...asAlice, 'GET', '/roles']);
+  assert.match(stdout, /admits nobody, since its list `roles` is empty\nRefused with 403/);
+  assert.equal(code, 3);
+
+  assert.equal(condition(await world.editGate({ routes }), 'RoutesClosed'), undefined);
+  await until(async () => (await status('/groups', alice)) === 200);
 });
 
 test('guessing is limited, reaches the operator rarely, and leaves known credentials alone', async () => {
