@@ -123,8 +123,8 @@ pub trait Workloads: Send + Sync {
         Ok(())
     }
 
-    /// The Gates, existing or not, that `protect_remains` may have work for.
-    fn remains(&self) -> Vec<Key> {
+    /// The Gates, existing or not, that `protect_remains` may have work for: in one namespace, or in all.
+    fn remains(&self, _namespace: Option<&str>) -> Vec<Key> {
         Vec::new()
     }
 }

@@ -34,8 +34,8 @@ impl Known {
         self.0.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    pub fn gates(&self) -> HashSet<Key> {
-        self.lock().clone()
+    pub fn gates(&self, namespace: Option<&str>) -> Vec<Key> {
+        self.lock().iter().filter(|gate| namespace.is_none_or(|wanted| wanted == gate.namespace)).cloned().collect()
     }
 
     pub fn follow(&self, event: watcher::Event<PartialObjectMeta<NetworkPolicy>>) -> Option<Event> {

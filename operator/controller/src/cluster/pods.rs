@@ -59,10 +59,11 @@ impl Pods {
     }
 
     /// The Gates that pods injected under `capture: Ports` name.
-    pub fn gates_under_ports(&self) -> HashSet<Key> {
+    pub fn gates_under_ports(&self, only: Option<&str>) -> HashSet<Key> {
         let lists = self.0.lock().unwrap_or_else(PoisonError::into_inner);
         let mut gates = HashSet::new();
-        for (namespace, pods) in lists.current.iter().flatten() {
+        for (namespace, pods) in lists.current.iter().flatten().filter(|(own, _)| only.is_none_or(|only| only == *own))
+        {
             let names = pods
                 .values()
                 .filter(|pod| pod.is_under_ports())

@@ -56,8 +56,8 @@ impl Workloads for Cluster {
         self.keep_network_policy_for_pods(gate).await
     }
 
-    fn remains(&self) -> Vec<Key> {
-        self.network_policies.gates().into_iter().chain(self.pods.gates_under_ports()).collect()
+    fn remains(&self, namespace: Option<&str>) -> Vec<Key> {
+        self.network_policies.gates(namespace).into_iter().chain(self.pods.gates_under_ports(namespace)).collect()
     }
 }
 

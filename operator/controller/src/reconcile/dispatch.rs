@@ -97,11 +97,13 @@ impl Controller {
                 }
             }
             Event::WorkloadsChanged { namespace } => {
-                let gates = self.cache.list(ResourceKind::Gate).unwrap_or_default();
-                for gate in gates.iter().map(|gate| gate.key.clone()).chain(self.workloads.remains()) {
-                    if namespace.as_ref().is_none_or(|namespace| *namespace == gate.namespace) {
-                        queue.add(Job::Resource(gate), SETTLE);
+                for gate in self.cache.list(ResourceKind::Gate).unwrap_or_default() {
+                    if namespace.as_ref().is_none_or(|namespace| *namespace == gate.key.namespace) {
+                        queue.add(Job::Resource(gate.key.clone()), SETTLE);
                     }
+                }
+                for gate in self.workloads.remains(namespace.as_deref()) {
+                    queue.add(Job::Resource(gate), SETTLE);
                 }
             }
         }
@@ -128,7 +130,7 @@ impl Controller {
         let Ok(objects) = self.cache.list(kind) else { return };
         queue.add_first(Job::Sweep(kind));
         if kind == ResourceKind::Gate {
-            self.workloads.remains().into_iter().for_each(|gate| queue.add(Job::Resource(gate), Duration::ZERO));
+            self.workloads.remains(None).into_iter().for_each(|gate| queue.add(Job::Resource(gate), Duration::ZERO));
         }
         for object in objects {
             let job = Job::Resource(object.key.clone());

@@ -10,7 +10,7 @@ use wicket_authority::{Error, ResourceKind};
 use super::queue::Job;
 use super::status::{REVOCATION_FAILING, condition_of};
 use super::{Controller, Report};
-use crate::{Fault, Object};
+use crate::{Fault, Object, Reason};
 
 /// Tries come several times a second while other work goes on.
 const LOG_EVERY: Duration = Duration::from_secs(60);
@@ -50,6 +50,27 @@ fn describe(fault: &Fault) -> String {
     format!("a revocation failed, so any access that it takes away still works. It is being retried: {fault}")
 }
 
+/// In an outage every reconcile fails, and most have nothing to change.
+fn has_pending_edit(object: &Object) -> bool {
+    let is_edited = !object.status.is_null() && object.status["observedGeneration"] != object.generation;
+    is_edited || condition_of(object, REVOCATION_FAILING).is_object()
+}
+
+impl Report {
+    /// Wraps a write to the database that can take access away.
+    pub fn storing<T>(&mut self, written: Result<T, impl Into<Fault>>) -> Result<T, Fault> {
+        written.map_err(|error| self.unstored.insert(error.into()).clone())
+    }
+
+    /// Wraps the reading of a Secret that such a write waits for.
+    pub fn preparing<T>(&mut self, object: &Object, read: Result<T, Fault>) -> Result<T, Fault> {
+        match &read {
+            Err(fault) if fault.reason == Reason::Unavailable && has_pending_edit(object) => self.storing(read),
+            _ => read,
+        }
+    }
+}
+
 impl Controller {
     /// `object` may have been deleted: an Event can still name it.
     pub(super) async fn fail_revocation(&self, object: &Object, fault: &Fault, report: &mut Report, leads: bool) {
@@ -70,11 +91,7 @@ impl Controller {
         match stored {
             Ok(is_stored) => is_stored,
             Err(Error::NotFound(_)) => false,
-            // In an outage every reconcile fails, and most have nothing to change.
-            Err(Error::Unavailable(_)) => {
-                let is_edited = was_reconciled && object.status["observedGeneration"] != object.generation;
-                is_edited || condition_of(object, REVOCATION_FAILING).is_object()
-            }
+            Err(Error::Unavailable(_)) => has_pending_edit(object),
             Err(_) => true,
         }
     }

@@ -27,9 +27,7 @@ impl Controller {
         if !closed_routes.is_empty() {
             report.warn("RoutesClosed", "EmptyList", closed_routes[..closed_routes.len().min(MAX_WARNINGS)].join(". "));
         }
-        let projected = report
-            .storing(self.project_gate(object, &spec, rules).await)
-            .and_then(|left_out| left_out.map_or(Ok(()), Err));
+        let projected = self.project_gate(object, &spec, rules, report).await;
         // Pods must be able to start while the database is down.
         let surveyed = self.workloads.prepare(object, &spec).await.and_then(|survey| describe(survey, report));
         projected.and(surveyed)?;
@@ -43,19 +41,20 @@ impl Controller {
         Ok((spec, rules))
     }
 
-    /// Whatever of the Gate can be in effect is, and the fault that it gives says what is not. On an error, nothing is.
+    /// Whatever of the Gate can be in effect is, and the fault says what is not.
     async fn project_gate(
         &self,
         object: &Object,
         spec: &GateSpec,
         mut rules: GateRules,
-    ) -> Result<Option<Fault>, Fault> {
-        let mut outcome = match self.static_token(object, spec).await {
+        report: &mut Report,
+    ) -> Result<(), Fault> {
+        let mut outcome = match report.preparing(object, self.static_token(object, spec).await) {
             Err(fault) if fault.reason == Reason::Unavailable => return Err(fault),
             read => read.map(|token| rules.static_token = token),
         };
         let _claiming = self.claiming.lock().await;
-        for (url, holder) in self.urls_taken(object, &rules).await? {
+        for (url, holder) in report.storing(self.urls_taken(object, &rules).await)? {
             rules.urls.retain(|own| *own != url);
             outcome = Err(Reason::UrlTaken.because(format!("the Gate {holder} has the older claim to {url}")));
         }
@@ -63,8 +62,8 @@ impl Controller {
             Err(fault) if rules.urls.is_empty() => Err(fault.message.clone()),
             _ => Ok(rules),
         };
-        self.authority.apply_gate(&object.key.gate(), standing).await?;
-        Ok(outcome.err())
+        report.storing(self.authority.apply_gate(&object.key.gate(), standing).await)?;
+        outcome
     }
 
     async fn static_token(&self, object: &Object, spec: &GateSpec) -> Result<Option<StaticToken>, Fault> {

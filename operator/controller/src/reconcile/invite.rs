@@ -24,7 +24,7 @@ impl Controller {
             max_uses: spec.max_uses,
             expires_at,
         };
-        let held = self.read_own(object, &secret, LINK_KEY).await?;
+        let held = report.preparing(object, self.read_own(object, &secret, LINK_KEY).await)?;
         let status = match self.authority.apply_invite(&declared, held.as_ref()).await {
             // Nobody can join a Community that does not exist.
             Err(error @ Error::NotFound(_)) => return Err(error.into()),

@@ -8,7 +8,7 @@ use crate::{Fault, Object, Reason, specs};
 impl Controller {
     pub(super) async fn reconcile_provider(&self, object: &Object, report: &mut Report) -> Result<(), Fault> {
         report.set("callbackURL", self.authority.callback_url(&object.key.name));
-        let read = self.read_provider(object).await;
+        let read = report.preparing(object, self.read_provider(object).await);
         if read.as_ref().is_err_and(|fault| fault.reason != Reason::Unavailable) {
             report.storing(self.authority.disable_provider(&object.key.name).await)?;
         }

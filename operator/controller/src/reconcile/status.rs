@@ -51,11 +51,6 @@ impl Report {
         self.warnings.push(Condition { name, holds: true, reason: reason.to_owned(), message });
     }
 
-    /// Wraps a write to the database that can take access away.
-    pub fn storing<T>(&mut self, written: Result<T, impl Into<Fault>>) -> Result<T, Fault> {
-        written.map_err(|error| self.unstored.insert(error.into()).clone())
-    }
-
     /// The earlier state is still in effect, so what the status said of it stays.
     pub fn fail_revocation(&mut self, object: &Object, message: String) {
         self.add_condition(REVOCATION_FAILING, true, "NotStored", message);
