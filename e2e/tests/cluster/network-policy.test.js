@@ -3,6 +3,7 @@ import assert from 'node:assert/strict';
 import { after, test } from 'node:test';
 
 import * as cluster from '../../lib/cluster.js';
+import { run } from '../../lib/programs.js';
 
 const { apply, get, hello, kubectl, patch, reaches, refusal, until } = cluster;
 const PORTS = [4180, 4181].map((port) => ({ protocol: 'TCP', port }));
@@ -32,15 +33,15 @@ function gateNamed(name, spec) {
   return gate;
 }
 
-/** Its application ignores SIGTERM, so once deleted it runs until `end`. */
-function podOf(gate, name = gate) {
+/** Once deleted, it runs until its grace is over or it gets SIGUSR1. */
+function podOf(gate, name = gate, grace = 1) {
   const { pod } = hello('apps');
   Object.assign(pod.metadata, { name, labels: { 'wicket.auth/gate': gate } });
-  pod.spec.terminationGracePeriodSeconds = 300;
-  Object.assign(pod.spec.containers[0], { command: ['sleep', 'inf'], lifecycle: undefined, readinessProbe: undefined });
+  pod.spec.terminationGracePeriodSeconds = grace;
+  const command = ['sh', '-c', 'trap exit USR1; sleep inf & wait'];
+  Object.assign(pod.spec.containers[0], { command, lifecycle: undefined, readinessProbe: undefined });
   return pod;
 }
-const end = (...names) => kubectl('delete pod -n apps --grace-period=1 --wait=false', ...names);
 
 test('networkPolicy.from narrows the policy, and an empty list admits nobody', async () => {
   await apply(gateNamed('narrow'));
@@ -60,11 +61,10 @@ test('networkPolicy.from narrows the policy, and an empty list admits nobody', a
   await policyGoes('narrow');
 });
 
-test('after a change to Redirect the policy stays for the old pods alone, until the last has stopped', async (t) => {
-  t.after(() => end('--ignore-not-found', 'old', 'new'));
+test('after a change to Redirect the policy stays for the old pods alone, until the last has stopped', async () => {
   await apply(gateNamed('moved', { networkPolicy: { from: FROM } }));
   await reaches('gate moved -n apps');
-  await cluster.startPod(podOf('moved', 'old'));
+  await cluster.startPod(podOf('moved', 'old', 150));
   const { uid } = (await policy('moved')).metadata;
   await patch('gate moved -n apps', { capture: 'Redirect', networkPolicy: null, port: 3001 });
   await apply(podOf('moved', 'new'));
@@ -80,12 +80,12 @@ test('after a change to Redirect the policy stays for the old pods alone, until 
   const selected = await kubectl('get pods -n apps -o name -l wicket.auth/gate=moved,!wicket.auth/redirected');
   assert.equal(selected, 'pod/old\n');
   assert.match(await refusal('label pod old -n apps wicket.auth/redirected=true'), /cannot change on a pod/);
-  await end('old');
+  // Its exit code says nothing, since the container may end before `kill` has.
+  await run('kubectl', 'exec old -n apps -c app -- kill -USR1 1'.split(' '));
   await policyGoes('moved');
 });
 
-test('the policy outlasts its Gate, also one made again or deleted while the operator is down', async (t) => {
-  t.after(() => end('--ignore-not-found', 'kept', 'owned'));
+test('the policy outlasts its Gate, also one made again or deleted while the operator is down', async () => {
   const names = ['kept', 'owned', 'unused'];
   await apply(names.map((name) => gateNamed(name)));
   const [kept, owned] = await Promise.all(names.map((name) => reaches(`gate ${name} -n apps`)));
@@ -112,6 +112,6 @@ test('the policy outlasts its Gate, also one made again or deleted while the ope
   await policyGoes('unused');
   assert.equal((await windsDown('kept')).metadata.uid, uid);
   assert.equal((await windsDown('owned')).spec.ingress, undefined, 'made again, it admits nobody');
-  await end('kept', 'owned');
+  await kubectl('delete pod kept owned -n apps --wait=false');
   await Promise.all(['kept', 'owned'].map(policyGoes));
 });

@@ -116,6 +116,47 @@ test("a pod's token reads the grants of its own Gate alone", async () => {
   assert.equal(await lookUp('red/hello', await podToken(bound)), 401);
 });
 
+test('an empty list closes its route, and kubectl, the Events and doctor warn of it', async () => {
+  const routes = [
+    { path: '/', groups: [] },
+    { path: '/forgotten', members: null },
+  ];
+  const { gate } = hello('red', { communities: ['red'], routes });
+  const { stderr } = await run('kubectl', ['apply', '-f', '-', ...TENANT], { input: JSON.stringify(gate) });
+  assert.match(stderr, /Warning: spec.routes\[0\].groups: is empty, so the route \/ admits nobody/);
+  assert.match(stderr, /Warning: spec.routes\[1\].members: has no value/);
+  await turns(red, token, 403);
+  assert.equal(condition(await reaches('gate hello -n red'), 'RoutesClosed').reason, 'EmptyList');
+  await cluster.until(async () => /Warning +RoutesClosed/.test(await kubectl('events -n red --for gate/hello')));
+  assert.match((await run(WICKET, ['doctor'])).stdout, /warn routes\n +Gate red\/hello: spec.routes\[0\].groups/);
+});
+
+// Before any test that puts the webhooks back with kubectl, after which Helm refuses to upgrade them.
+test('a static token stands only for a Member that the namespace is given, even in a Gate that exists', async () => {
+  const fixed = 'a-fixed-token-for-old-clients';
+  const standingFor = (member) => ({ staticToken: { secretRef: { name: 'static', key: 'token' }, member } });
+  const doctor = async () => (await run(WICKET, ['doctor'])).stdout;
+  await apply(secret('red/static', { token: fixed }));
+  const routes = [{ path: '/**', auth: ['Token', 'GatewayToken'] }];
+  await patch('gate hello -n red', { routes, ...standingFor('olive') }, ...TENANT);
+  await turns(red, fixed, 200);
+  assert.match(await doctor(), /warn static tokens\n +Gate red\/hello: its staticToken stands for the owner olive/);
+
+  settings.tenants.red.members = ['ruby'];
+  await cluster.upgrade(settings);
+  const refused = /spec.staticToken.member: .*does not give the namespace red the Member olive/;
+  assert.match(condition(await reaches('gate hello -n red', 'NotAllowed')).message, refused);
+  await turns(red, fixed, 401);
+  await turns(red, token, 200);
+  assert.doesNotMatch(await doctor(), /warn static tokens/);
+
+  await patch('gate hello -n red', standingFor('ruby'), ...TENANT);
+  await turns(red, fixed, 200);
+  const back = JSON.stringify({ spec: standingFor('olive') });
+  const attempt = () => refusal('patch gate hello -n red --dry-run=server --type merge -p', back, ...TENANT);
+  assert.match(await cluster.until(attempt), refused);
+});
+
 test('no Member or provider comes from a tenant, even past the webhook', async () => {
   const owner = resource('Member', 'red/olive', {
     role: 'owner',
@@ -213,44 +254,4 @@ test('deleting a request revokes its token', async () => {
   const delivered = await secretValue('mine', 'token', 'red');
   await kubectl('delete enrollmentrequest mine -n red', ...TENANT);
   await turns(red, delivered, 401);
-});
-
-test('an empty list closes its route, and kubectl, the Events and doctor warn of it', async () => {
-  const routes = [
-    { path: '/', groups: [] },
-    { path: '/forgotten', members: null },
-  ];
-  const { gate } = hello('red', { communities: ['red'], routes });
-  const { stderr } = await run('kubectl', ['apply', '-f', '-', ...TENANT], { input: JSON.stringify(gate) });
-  assert.match(stderr, /Warning: spec.routes\[0\].groups: is empty, so the route \/ admits nobody/);
-  assert.match(stderr, /Warning: spec.routes\[1\].members: has no value/);
-  await turns(red, token, 403);
-  assert.equal(condition(await reaches('gate hello -n red'), 'RoutesClosed').reason, 'EmptyList');
-  await cluster.until(async () => /Warning +RoutesClosed/.test(await kubectl('events -n red --for gate/hello')));
-  assert.match((await run(WICKET, ['doctor'])).stdout, /warn routes\n +Gate red\/hello: spec.routes\[0\].groups/);
-});
-
-test('a static token stands only for a Member that the namespace is given, even in a Gate that exists', async () => {
-  const fixed = 'a-fixed-token-for-old-clients';
-  const standingFor = (member) => ({ staticToken: { secretRef: { name: 'static', key: 'token' }, member } });
-  const doctor = async () => (await run(WICKET, ['doctor'])).stdout;
-  await apply(secret('red/static', { token: fixed }));
-  const routes = [{ path: '/**', auth: ['Token', 'GatewayToken'] }];
-  await patch('gate hello -n red', { routes, ...standingFor('olive') }, ...TENANT);
-  await turns(red, fixed, 200);
-  assert.match(await doctor(), /warn static tokens\n +Gate red\/hello: its staticToken stands for the owner olive/);
-
-  settings.tenants.red.members = ['ruby'];
-  await cluster.upgrade(settings);
-  const refused = /spec.staticToken.member: .*does not give the namespace red the Member olive/;
-  assert.match(condition(await reaches('gate hello -n red', 'NotAllowed')).message, refused);
-  await turns(red, fixed, 401);
-  await turns(red, token, 200);
-  assert.doesNotMatch(await doctor(), /warn static tokens/);
-
-  await patch('gate hello -n red', standingFor('ruby'), ...TENANT);
-  await turns(red, fixed, 200);
-  const back = JSON.stringify({ spec: standingFor('olive') });
-  const attempt = () => refusal('patch gate hello -n red --dry-run=server --type merge -p', back, ...TENANT);
-  assert.match(await cluster.until(attempt), refused);
 });
