@@ -4,19 +4,30 @@ use wicket_crds::GateSpec;
 use wicket_link::{GateRules, StaticToken};
 
 use super::{Controller, Report};
-use crate::{Fault, Object, Reason, Survey, specs};
+use crate::{Fault, Object, Reason, Survey, empty_lists, specs};
 
 /// A shorter one could be guessed.
 const MIN_STATIC_TOKEN: usize = 16;
+/// Keeps a status small, however many routes there are.
+const MAX_WARNINGS: usize = 10;
 
 impl Controller {
     pub(super) async fn reconcile_gate(&self, object: &Object, report: &mut Report) -> Result<(), Fault> {
         let read = self.read_gate(object);
         if let Err(fault) = &read {
-            self.authority.apply_gate(&object.key.gate(), Err(fault.message.clone())).await?;
+            let closed =
+                report.storing(self.authority.apply_gate(&object.key.gate(), Err(fault.message.clone())).await);
+            if let Err(fault) = self.workloads.protect_remains(&object.key).await {
+                tracing::warn!(resource = %object.key, "{fault}");
+            }
+            closed?;
         }
         let (spec, rules) = read?;
-        let projected = self.project_gate(object, &spec, rules).await;
+        let closed_routes = empty_lists::warnings(&object.spec);
+        if !closed_routes.is_empty() {
+            report.warn("RoutesClosed", "EmptyList", closed_routes[..closed_routes.len().min(MAX_WARNINGS)].join(". "));
+        }
+        let projected = self.project_gate(object, &spec, rules, report).await;
         // Pods must be able to start while the database is down.
         let surveyed = self.workloads.prepare(object, &spec).await.and_then(|survey| describe(survey, report));
         projected.and(surveyed)?;
@@ -31,13 +42,19 @@ impl Controller {
     }
 
     /// Whatever of the Gate can be in effect is, and the fault says what is not.
-    async fn project_gate(&self, object: &Object, spec: &GateSpec, mut rules: GateRules) -> Result<(), Fault> {
-        let mut outcome = match self.static_token(object, spec).await {
+    async fn project_gate(
+        &self,
+        object: &Object,
+        spec: &GateSpec,
+        mut rules: GateRules,
+        report: &mut Report,
+    ) -> Result<(), Fault> {
+        let mut outcome = match report.preparing(object, self.static_token(object, spec).await) {
             Err(fault) if fault.reason == Reason::Unavailable => return Err(fault),
             read => read.map(|token| rules.static_token = token),
         };
         let _claiming = self.claiming.lock().await;
-        for (url, holder) in self.urls_taken(object, &rules).await? {
+        for (url, holder) in report.storing(self.urls_taken(object, &rules).await)? {
             rules.urls.retain(|own| *own != url);
             outcome = Err(Reason::UrlTaken.because(format!("the Gate {holder} has the older claim to {url}")));
         }
@@ -45,12 +62,13 @@ impl Controller {
             Err(fault) if rules.urls.is_empty() => Err(fault.message.clone()),
             _ => Ok(rules),
         };
-        self.authority.apply_gate(&object.key.gate(), standing).await?;
+        report.storing(self.authority.apply_gate(&object.key.gate(), standing).await)?;
         outcome
     }
 
     async fn static_token(&self, object: &Object, spec: &GateSpec) -> Result<Option<StaticToken>, Fault> {
         let Some(declared) = &spec.static_token else { return Ok(None) };
+        specs::check_static_token(object, spec, &self.policy)?;
         let (token, _) = self.read_key(object, &declared.secret_ref.name, &declared.secret_ref.key).await?;
         if token.expose_secret().trim().len() < MIN_STATIC_TOKEN {
             let message = format!("the static token must have at least {MIN_STATIC_TOKEN} characters");
