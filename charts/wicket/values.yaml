@@ -121,6 +121,8 @@ enrollment:
 audit:
   # How long records are kept.
   retention: 90d
+  # MiB of records kept for one party, such as the pods of a namespace. Past it, that party's oldest go.
+  quotaMiB: 128
   nats:
     # A NATS server to take applications' events from.
     url: ""

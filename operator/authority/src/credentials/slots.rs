@@ -76,6 +76,8 @@ impl Authority {
         (token.slot, token.label) = (Some(entry.slot(&member.id)), Some(entry.name));
         token.creator = Actor::RESOURCE.name.map(String::from);
         tx.add_token(&mut token, source, &member.name, &Actor::RESOURCE).await?;
+        // A sidecar may have been told that this is none of Wicket's, and would pass it on to the application.
+        tx.announce(Change::Member { id: member.id.clone() });
         tx.commit().await
     }
 

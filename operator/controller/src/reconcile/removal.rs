@@ -12,7 +12,7 @@ impl Controller {
     pub(super) async fn withdraw(&self, key: &Key, current: Option<&Object>, leads: bool) -> Result<(), Fault> {
         let counts = self.policy.check_placement(key).is_ok();
         while let Some(deleted) = self.cache.next_deletion(key) {
-            if counts && let Err(fault) = self.delete(key, &deleted.uid, leads).await {
+            if counts && let Err(fault) = self.delete(&deleted, leads).await {
                 return self.fail_withdrawal(&deleted, current, fault, leads).await;
             }
             self.cache.finish_deletion(key, &deleted.uid);
@@ -46,11 +46,11 @@ impl Controller {
         Err(fault)
     }
 
-    async fn delete(&self, key: &Key, uid: &str, leads: bool) -> Result<(), Fault> {
-        let authority = &self.authority;
+    async fn delete(&self, deleted: &Object, leads: bool) -> Result<(), Fault> {
+        let (authority, Object { key, uid, .. }) = (&self.authority, deleted);
         match key.kind {
             ResourceKind::Member => authority.delete_member(&key.name, uid).await?,
-            ResourceKind::EnrollmentRequest => authority.delete_enrollment(&key.path(), uid).await?,
+            ResourceKind::EnrollmentRequest => self.delete_enrollment(deleted).await?,
             // The other kinds are stored by name, and the leader may have projected a successor already.
             _ if !leads && self.backend.get(key).await?.is_some() => {}
             ResourceKind::Community => authority.delete_community(&key.name).await?,
