@@ -35,8 +35,9 @@ fn check_peer(peer: &Peer) -> Result<(), String> {
 
 fn check_block(block: &IpBlock) -> Result<(), String> {
     let range = |text: &String| {
-        let parsed = wicket_link::parse_network(text).ok().filter(|_| text.contains('/') && text.trim() == text);
-        parsed.ok_or_else(|| format!("{text:?} is not a range such as 10.0.0.0/8"))
+        let parsed =
+            wicket_link::parse_network(text).ok().filter(|range| text.contains('/') && range.trunc() == *range);
+        parsed.ok_or_else(|| format!("{text:?} is not a range such as 10.0.0.0/8, given by its first address"))
     };
     let whole = range(&block.cidr)?;
     for text in &block.except {
@@ -97,6 +98,7 @@ mod tests {
             json!({}),
             json!({"podSelector": {}, "ipBlock": {"cidr": "10.0.0.0/8"}}),
             json!({"ipBlock": {"cidr": "10.0.0.1"}}),
+            json!({"ipBlock": {"cidr": "10.0.0.1/8"}}),
             json!({"ipBlock": {"cidr": "10.0.0.0/8", "except": ["10.0.0.0/8"]}}),
             json!({"ipBlock": {"cidr": "10.0.0.0/8", "except": ["192.0.2.0/24"]}}),
             json!({"podSelector": {"matchLabels": {"a b": "c"}}}),
