@@ -27,7 +27,7 @@
   "SELF_APPROVAL" $v.enrollment.selfApproval
   "SEPARATE_APPROVER" $v.enrollment.separateApprover
   "AUDIT_RETENTION" $v.audit.retention
-  "AUDIT_QUOTA_MIB" $v.audit.quotaMiB
+  "AUDIT_QUOTA_MIB" (int $v.audit.quotaMiB | default 128 | toString)
   "NATS_URL" (ternary "" $v.audit.nats.url (ne $v.audit.nats.existingSecret ""))
   "NATS_SUBJECT" $v.audit.nats.subject
   "SECRET_NAMESPACES" (join "," $v.secretNamespaces)
