@@ -8,10 +8,21 @@ import { run } from '../../lib/programs.js';
 import { resource } from '../../lib/resources.js';
 
 const { apply, get, kubectl, reaches, secretValue, turns } = cluster;
-const request = (name, spec) => resource('EnrollmentRequest', `red/${name}`, { member: 'ci', secretName: name, ...spec });
+const request = (name, spec) =>
+  resource('EnrollmentRequest', `red/${name}`, { member: 'ci', secretName: name, ...spec });
 const approve = (name, uid) => {
   const patch = { metadata: { annotations: { 'wicket.auth/approve-uid': uid } }, spec: { decision: 'Approved' } };
-  return run('kubectl', ['patch', 'enrollmentrequest', name, '-n', 'red', '--type', 'merge', '-p', JSON.stringify(patch)]);
+  return run('kubectl', [
+    'patch',
+    'enrollmentrequest',
+    name,
+    '-n',
+    'red',
+    '--type',
+    'merge',
+    '-p',
+    JSON.stringify(patch),
+  ]);
 };
 const uidOf = async (name) => (await get(`enrollmentrequest ${name} -n red`)).metadata.uid;
 async function replace(name, spec) {
@@ -42,7 +53,10 @@ test('a request that returns wider is approved only by its uid, and kubectl says
 
   const { code, output } = await approve('swapped', uid);
   assert.equal(code, 0, output);
-  assert.match(output, /Warning: approved a token of the Member olive, scopes admin, any Gate, into the Secret swapped/);
+  assert.match(
+    output,
+    /Warning: approved a token of the Member olive, scopes admin, any Gate, into the Secret swapped/,
+  );
   await turns(me, await secretValue('swapped', 'token', 'red'), 200);
 });
 

@@ -18,6 +18,7 @@ const RULES = [
   [/logLevel$/, { enum: ['error', 'warn', 'info', 'debug'] }],
   [/serviceType$/, { enum: ['ClusterIP', 'NodePort', 'LoadBalancer'] }],
   [/image$/, { minLength: 1 }],
+  [/quotaMiB$/, { minimum: 1 }],
   [/portal\.url$/, { pattern: '^https?://[^/?#]+/?$' }],
   [/(caOverlap|lifetime|recheckInterval|retention)$/, { pattern: `^${DURATION}$` }],
   [/session\.limit$/, { pattern: `^(${DURATION})?$` }],
