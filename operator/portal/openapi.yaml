@@ -444,6 +444,7 @@ components:
         label: *maybe
         origin: {enum: [password, provider, link, derived, declared, imported, device, enrollment, api, rotation, setup]}
         creator: *maybe
+        parent: {type: [string, "null"], description: The id of the credential that made it}
         scope: *text
         scopes: *names
         gates: *names

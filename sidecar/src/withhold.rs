@@ -3,9 +3,11 @@
 //! The operator says whose a credential is. When it cannot be asked, its last word decides, and failing that the form.
 
 use std::sync::Arc;
+use std::time::Duration;
 
-use base64::prelude::{BASE64_STANDARD, Engine};
+use base64::prelude::{BASE64_STANDARD_NO_PAD, Engine};
 use http::header::{AUTHORIZATION, SEC_WEBSOCKET_PROTOCOL};
+use tokio::time::{Instant, timeout_at};
 use wicket_link::CredentialKind;
 
 use crate::access::{Admission, Bearer};
@@ -17,6 +19,8 @@ use crate::{Shared, clock, secret};
 
 /// For one request. Any more are judged without asking.
 const MAX_QUESTIONS: usize = 4;
+/// For all of them. The request has been admitted already, so a silent operator must not hold it up for long.
+const PATIENCE: Duration = Duration::from_secs(1);
 
 /// What stops at the sidecar, beside Wicket's cookies.
 #[derive(Default)]
@@ -42,7 +46,7 @@ impl Shared {
             || (!admission.withheld.query_token && query::tokens(call.query).next().is_some())
             || call.headers.has(&SEC_WEBSOCKET_PROTOCOL);
         if has_unjudged {
-            let mut search = Search { shared: self, call, questions: 0 };
+            let mut search = Search { shared: self, call, questions: 0, deadline: Instant::now() + PATIENCE };
             // Boxed to keep the future of every other request small.
             Box::pin(search.everywhere(bearer, &mut admission.withheld)).await;
         }
@@ -62,7 +66,7 @@ impl Shared {
         let digest = secret::digest(text);
         shape::is_certain(text, &gate.portal_url)
             || gate.rules.static_token.as_ref().is_some_and(|token| token.digest == digest)
-            || self.grants.was_wickets(&digest).unwrap_or_else(|| shape::is_possible(text))
+            || self.grants.was_wickets(&digest) == Some(true)
     }
 }
 
@@ -70,6 +74,7 @@ struct Search<'a> {
     shared: &'a Arc<Shared>,
     call: &'a Call<'a>,
     questions: usize,
+    deadline: Instant,
 }
 
 impl Search<'_> {
@@ -100,7 +105,8 @@ impl Search<'_> {
         } else if scheme.eq_ignore_ascii_case(b"Bearer") {
             bearer == Bearer::Unjudged && self.is_wickets(rest).await
         } else if scheme.eq_ignore_ascii_case(b"Basic") {
-            let pair = BASE64_STANDARD.decode(rest).unwrap_or_default();
+            let unpadded = rest.split(|byte| *byte == b'=').next().unwrap_or_default();
+            let pair = BASE64_STANDARD_NO_PAD.decode(unpadded).unwrap_or_default();
             let (user, password) = pair.split_at(pair.iter().position(|byte| *byte == b':').unwrap_or(pair.len()));
             self.is_wickets_in_passing(user).await || self.is_wickets_in_passing(password.get(1..).unwrap_or(b"")).await
         } else {
@@ -144,6 +150,7 @@ impl Search<'_> {
             return Err(Refusal::Guessing);
         }
         let asker = Asker::Bystander(self.call.address);
-        self.shared.grant(self.call.gate, secret::digest(text), asker, clock::unix_seconds()).await
+        let verdict = self.shared.grant(self.call.gate, secret::digest(text), asker, clock::unix_seconds());
+        timeout_at(self.deadline, verdict).await.unwrap_or(Err(Refusal::Guessing))
     }
 }

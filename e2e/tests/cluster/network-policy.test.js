@@ -91,7 +91,7 @@ test('the policy outlasts its Gate, also one made again or deleted while the ope
   const [kept, owned] = await Promise.all(names.map((name) => reaches(`gate ${name} -n apps`)));
   await apply(podOf('kept'), podOf('owned'));
   const { uid } = (await policy('kept')).metadata;
-  /** As the first release made it. */
+  /** As 0.1.0 made it. */
   function giveOwner({ apiVersion, kind, metadata: { name, uid } }) {
     const metadata = { ownerReferences: [{ apiVersion, kind, name, uid }] };
     return kubectl(`patch networkpolicy wicket-${name} -n apps --type merge -p`, JSON.stringify({ metadata }));

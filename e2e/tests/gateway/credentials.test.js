@@ -176,13 +176,24 @@ test('junk from the same address keeps no first visit out', async () => {
   }
 });
 
+const unseen = await makeCredentials();
+
 test("in an outage, the operator's last word decides, and failing that the form", async () => {
-  const [unseen, known] = [await makeCredentials(), itsOwn()];
+  const known = itsOwn();
   for (const text of [...known, ...Object.values(fixed)]) await seen('/public/a', bearer(text));
   world.relay.refuse();
   await until(async () => (await send(world.sidecar.admin, '/health')).status === 503);
   await assertWithheld({ ...unseen, ...fixed }, (text) => seen(`/public/a?token=${text}`, bearer(text)));
-  for (const text of [...known, 'never-seen']) {
+  for (const text of [...known, ...itsOwn(), 'never-seen']) {
     assert.equal((await seen('/a', { ...session, ...bearer(text) })).headers.authorization, `Bearer ${text}`);
   }
+});
+
+test('a credential is found in Basic without padding, and among the parameters of another scheme', async () => {
+  const forms = [
+    (text) => `Basic ${Buffer.from(`uu:${text}`).toString('base64').replaceAll('=', '')}`,
+    (text) => `Token token="${text}"`,
+    (text) => `Bearer own, Bearer ${text}`,
+  ];
+  for (const form of forms) await assertWithheld(unseen, (text) => seen('/public/a', { authorization: form(text) }));
 });

@@ -92,9 +92,8 @@ impl Authority {
     pub async fn add_member(&self, resources: &dyn Resources, caller: &Caller, new: NewMember) -> Result<Member> {
         caller.require_manager()?;
         caller.require_at_least(new.role)?;
-        if new.identity.is_some() {
-            caller.require_lasting("add a Member who can sign in")?;
-        }
+        // Even one who cannot sign in may be named by a Gate's static token.
+        caller.require_lasting("add a Member")?;
         check_name("the name", &new.name)?;
         let email = new
             .email
@@ -171,6 +170,8 @@ impl Authority {
 
     pub async fn add_community(&self, resources: &dyn Resources, caller: &Caller, new: &NewCommunity) -> Result<()> {
         caller.require_manager()?;
+        // Members and Gates may list its name already.
+        caller.require_lasting("add a community")?;
         self.create_community(resources, new, &caller.actor()).await
     }
 

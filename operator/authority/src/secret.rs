@@ -4,7 +4,7 @@ use base64::Engine;
 use base64::prelude::BASE64_URL_SAFE_NO_PAD;
 use ring::rand::{SecureRandom, SystemRandom};
 use secrecy::{ExposeSecret, SecretString};
-use wicket_link::{Digest, TOKEN_PREFIX};
+use wicket_link::{Digest, GATEWAY_TOKEN_SUFFIX, SECRET_SUFFIX, TOKEN_PREFIX};
 
 pub(crate) fn random_bytes<const N: usize>() -> [u8; N] {
     let mut bytes = [0; N];
@@ -15,6 +15,22 @@ pub(crate) fn random_bytes<const N: usize>() -> [u8; N] {
 /// 32 random bytes as base64url.
 pub(crate) fn random_secret() -> SecretString {
     BASE64_URL_SAFE_NO_PAD.encode(random_bytes::<32>()).into()
+}
+
+/// A session or a refresh token: 222 random bits and a mark.
+pub(crate) fn random_marked_secret() -> SecretString {
+    ending_in(SECRET_SUFFIX, BASE64_URL_SAFE_NO_PAD.encode(random_bytes::<32>()))
+}
+
+/// 224 random bits and a mark.
+pub(crate) fn random_gateway_token() -> SecretString {
+    ending_in(GATEWAY_TOKEN_SUFFIX, hex::encode(random_bytes::<32>()))
+}
+
+/// The length stays, since clients may rely on it.
+fn ending_in(suffix: &str, mut text: String) -> SecretString {
+    text.replace_range(text.len() - suffix.len().., suffix);
+    text.into()
 }
 
 pub(crate) fn random_token() -> SecretString {

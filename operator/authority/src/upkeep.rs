@@ -39,6 +39,9 @@ impl Authority {
     /// Removes expired rows of every kind. Nothing depends on it for refusing them.
     pub async fn prune(&self) -> Result<()> {
         self.store.synchronise_clock().await?;
+        let mut tx = self.store.write().await?;
+        tx.sweep_rotated_tokens().await?;
+        tx.commit().await?;
         while self.prune_a_batch().await? {}
         self.enforce_audit_quotas().await
     }

@@ -16,7 +16,7 @@ mod rules;
 mod validate;
 
 pub use address::{client_address, parse_network};
-pub use credential::{CredentialKind, Digest, TOKEN_PREFIX};
+pub use credential::{CredentialKind, Digest, GATEWAY_TOKEN_SUFFIX, SECRET_SUFFIX, TOKEN_PREFIX};
 pub use grant::{Claims, CommunityRole, Grant, Identity, Role, Scopes};
 pub use headers::MAX_GROUPS_HEADER;
 pub use origin::lists_origin;

@@ -51,7 +51,7 @@ pub struct Model {
     pub answered: Vec<(Bytes, Reply)>,
     /// The last cursor that was wholly delivered.
     pub heard: usize,
-    /// As the first release's operator does.
+    /// As an operator of 0.1.0 does.
     pub lacks_batches: bool,
     /// A path, and what every call to it gets.
     pub refuses: Option<(&'static str, StatusCode)>,

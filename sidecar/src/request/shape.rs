@@ -2,7 +2,7 @@
 
 use base64::prelude::{BASE64_URL_SAFE_NO_PAD, Engine};
 use serde::Deserialize;
-use wicket_link::TOKEN_PREFIX;
+use wicket_link::{GATEWAY_TOKEN_SUFFIX, SECRET_SUFFIX, TOKEN_PREFIX};
 
 const SETUP_PREFIX: &str = "wks_";
 /// 32 bytes as base64url, and as hex.
@@ -11,13 +11,17 @@ const GATEWAY_TOKEN_LENGTH: usize = 64;
 /// ES256, as base64url.
 const SIGNATURE_LENGTH: usize = 86;
 
-/// A token, a setup token or an access token of this portal, which nobody else makes.
+/// It has one of Wicket's marks, or is an access token of this portal.
 pub fn is_certain(text: &[u8], portal_url: &str) -> bool {
     let has_prefix = |prefix: &str| text.strip_prefix(prefix.as_bytes()).is_some_and(is_secret);
-    has_prefix(TOKEN_PREFIX) || has_prefix(SETUP_PREFIX) || is_access_token(text, portal_url)
+    let has_suffix = [SECRET_SUFFIX, GATEWAY_TOKEN_SUFFIX].iter().any(|suffix| text.ends_with(suffix.as_bytes()));
+    has_prefix(TOKEN_PREFIX)
+        || has_prefix(SETUP_PREFIX)
+        || (has_suffix && is_possible(text))
+        || is_access_token(text, portal_url)
 }
 
-/// Like a session, a refresh token or a gateway token, but also like many an application's own.
+/// Like a session, a refresh token or a gateway token that 0.1.0 made without a mark, but also like many an application's own.
 pub fn is_possible(text: &[u8]) -> bool {
     let is_hex = || text.iter().all(|byte| matches!(byte, b'0'..=b'9' | b'a'..=b'f'));
     is_secret(text) || (text.len() == GATEWAY_TOKEN_LENGTH && is_hex())

@@ -32,7 +32,7 @@ pub(super) fn account_of_reports(namespace: &str) -> String {
     format!("reports/{namespace}")
 }
 
-/// For one of Wicket's own records. What an administrator or an approver does has no account, and is always kept.
+/// For one of Wicket's own records. What an administrator or an approver does for others has no account, and is always kept.
 pub(super) fn account_of(event: &ReportedEvent) -> Option<String> {
     let (action, target) = (event.action.as_str(), event.target.as_deref()?);
     let noun = action.split('.').next()?;
@@ -40,8 +40,9 @@ pub(super) fn account_of(event: &ReportedEvent) -> Option<String> {
         [Actor::SYSTEM, Actor::RESOURCE].iter().any(|actor| actor.name.as_deref() == event.actor.as_deref());
     if noun == "rate_limit" || (event.actor.is_none() && STRANGERS_ACTIONS.contains(&action)) {
         Some("refusals".to_owned())
-    } else if target.starts_with(MEMBER) && MEMBER_NOUNS.contains(&noun) {
-        Some(format!("{target}/{noun}"))
+    } else if let Some(member) = target.strip_prefix(MEMBER).filter(|_| MEMBER_NOUNS.contains(&noun)) {
+        let by_another = !by_system && event.actor.as_deref().is_some_and(|actor| actor != member);
+        (!by_another).then(|| format!("{target}/{noun}"))
     } else if by_system && matches!(noun, "gate" | "enrollment") {
         Some(format!("resources/{}", target.split('/').nth(1)?))
     } else {

@@ -11,7 +11,7 @@ use wicket_link::{CommunityRole, GateKey};
 use super::grants::seconds;
 use super::{Credential, Issued, Kind, Origin, Parent, Source, State};
 use crate::clock::{DAY, sooner};
-use crate::secret::{random_id, random_secret};
+use crate::secret::{random_id, random_marked_secret};
 use crate::store::{Db, Tx};
 use crate::{Actor, Authority, Caller, Client, Error, Member, Result, digest_of};
 
@@ -101,7 +101,7 @@ impl Authority {
             token.terms.community = community.as_ref().map(|community| community.name.clone());
             issued
         };
-        let mut refresh = draft(Kind::Refresh, random_secret());
+        let mut refresh = draft(Kind::Refresh, random_marked_secret());
         tx.derive(&mut refresh.credential, Source::Session(parent)).await?;
         let mut access = draft(Kind::Access, self.sign(tx, &claims).await?.into());
         access.credential.expires_at = expires_at;

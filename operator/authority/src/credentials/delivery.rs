@@ -41,6 +41,13 @@ impl Slot {
         self.in_secret.is_some()
     }
 
+    /// Whether someone deleted or overwrote the Secret. After a rotation it still holds the token that was replaced.
+    async fn was_emptied(&self, db: &mut Db, secret: Option<&SecretString>) -> Result<bool> {
+        let digest = secret.map(|secret| digest_of(secret.expose_secret()));
+        let retired = db.optional(sql!("SELECT digest FROM retired_tokens WHERE digest = $1", digest)).await?;
+        Ok(!self.is_delivered() && (retired.is_none() || !self.others.is_empty()))
+    }
+
     pub(crate) async fn confirm(&self, tx: &mut Tx) -> Result<()> {
         let id = self.in_secret.as_ref().map(|token| &token.id);
         tx.run(sql!("UPDATE credentials SET state = $1 WHERE id = $2", State::Live, id)).await.map(drop)
@@ -77,7 +84,7 @@ impl Authority {
             Some(current) => current,
             None => {
                 // Deleting or overwriting the Secret is how a user replaces its token, and any rotated from it.
-                if !slot.is_delivered() && !slot.others.is_empty() {
+                if slot.was_emptied(&mut tx, in_secret).await? {
                     let lost = "(slot = $1 OR declaration = $1) AND state <> $2";
                     let lost = sql!(lost, slot.name, State::Undelivered);
                     tx.revoke_and_audit(lost, &Actor::RESOURCE, "token.revoked", &member.name).await?;

@@ -7,7 +7,7 @@ use wicket_link::protocol::{Answer, GatewayToken, Presented};
 use super::grants::answer;
 use super::{Credential, Issued, Kind, Origin, Source};
 use crate::clock::{HOUR, sooner};
-use crate::secret::random_bytes;
+use crate::secret::random_gateway_token;
 use crate::{Authority, Caller, Client, Error, Result};
 
 impl Authority {
@@ -28,8 +28,7 @@ impl Authority {
         let gate = gate.ok_or_else(|| Error::Invalid("name the gate, as namespace/name".to_owned()))?;
         let session = tx.credentials(sql!("id = $1", parent.root_id())).await?.pop();
 
-        let secret = hex::encode(random_bytes::<32>()).into();
-        let mut issued = Issued::new(Kind::Gateway, Origin::Derived, &member.id, secret, tx.now);
+        let mut issued = Issued::new(Kind::Gateway, Origin::Derived, &member.id, random_gateway_token(), tx.now);
         let token = &mut issued.credential;
         (token.gate, token.terms.community) = (Some(gate), community.map(|community| community.name));
         token.expires_at = sooner(Some(tx.now + HOUR), session.and_then(|session| session.expires_by));

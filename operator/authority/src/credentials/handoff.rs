@@ -8,7 +8,7 @@ use super::grants::answer;
 use super::{Issued, Kind, Origin, Source};
 use crate::applications::origin_of;
 use crate::clock::MINUTE;
-use crate::secret::random_secret;
+use crate::secret::{random_marked_secret, random_secret};
 use crate::{Actor, Authority, Caller, Client, Error, Limit, Result, digest_of};
 
 const MAX_RETURN_ADDRESS: usize = 8192;
@@ -84,7 +84,8 @@ impl Authority {
             let member = tx.holder(&parent).await?;
 
             let client = Client { user_agent: redeem.user_agent.clone(), ..Client::at(redeem.address.as_deref()) };
-            let mut issued = Issued::new(Kind::Session, Origin::Derived, &parent.member_id, random_secret(), tx.now);
+            let mut issued =
+                Issued::new(Kind::Session, Origin::Derived, &parent.member_id, random_marked_secret(), tx.now);
             let session = &mut issued.credential;
             (session.gate, session.terms.community) = (Some(gate.clone()), handoff.get("community")?);
             session.set_client(&client);

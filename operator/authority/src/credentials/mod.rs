@@ -162,6 +162,11 @@ impl Credential {
         }
     }
 
+    /// The id of the credential that made it.
+    pub fn parent_id(&self) -> Option<&str> {
+        self.parent_id.as_deref()
+    }
+
     /// A token that does not work now, and may again.
     pub fn is_paused(&self) -> bool {
         self.state == State::Disabled

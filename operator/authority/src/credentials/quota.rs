@@ -17,6 +17,7 @@ const SELF_ROTATIONS: Limit = Limit { name: "rotations", attempts: 600, per: HOU
 /// Of one Member's tokens; and of their sessions and gateway tokens, at each place.
 const MAX_HELD: i64 = 10_000;
 /// A swapped one counts for as long as it is kept. A client that refreshes every 15 minutes needs 672.
+const MAX_REFRESH_TOKENS_OF_SESSION: i64 = 20_000;
 const MAX_REFRESH_TOKENS: i64 = 100_000;
 
 impl Tx {
@@ -35,7 +36,15 @@ impl Tx {
                 self.require_fewer(new, here(), MAX_HELD, "gateway tokens for this Gate: revoke some first").await
             }
             Kind::Refresh => {
-                self.meter(REFRESHES, &new.member_id, 1).await?;
+                // By session, so that one stolen refresh token cannot keep its Member from signing in.
+                self.meter(REFRESHES, new.root_id(), 1).await?;
+                let held = self.count(sql!("session_id = $1 AND kind = $2", new.session_id, new.kind)).await?;
+                if held >= MAX_REFRESH_TOKENS_OF_SESSION {
+                    return Err(Error::Conflict(format!("this session has {held} refresh tokens: sign in again")));
+                }
+                if held == 0 {
+                    return Ok(());
+                }
                 self.require_fewer(new, of_kind(), MAX_REFRESH_TOKENS, "refresh tokens: end some sessions first").await
             }
             Kind::Token => {
@@ -50,9 +59,13 @@ impl Tx {
         }
     }
 
-    async fn require_fewer(&mut self, new: &Credential, mut filter: Statement, most: i64, what: &str) -> Result<()> {
+    async fn count(&mut self, mut filter: Statement) -> Result<i64> {
         filter.text = format!("SELECT COUNT(*) AS held FROM credentials WHERE {}", filter.text).into();
-        match self.one(filter).await?.get::<i64>("held")? < most {
+        self.one(filter).await?.get("held")
+    }
+
+    async fn require_fewer(&mut self, new: &Credential, filter: Statement, most: i64, what: &str) -> Result<()> {
+        match self.count(filter).await? < most {
             true => Ok(()),
             false => Err(Error::Conflict(format!("{} has {most} {what}", self.holder(new).await?))),
         }

@@ -8,7 +8,7 @@ use wicket_link::protocol::Presented;
 
 use super::{Credential, Issued, Kind, Origin, Source, UNDECLARED};
 use crate::clock::{HOUR, after, sooner};
-use crate::secret::random_secret;
+use crate::secret::random_marked_secret;
 use crate::store::{Statement, Tx, placeholders};
 use crate::upkeep::BATCH;
 use crate::{Actor, AuditEvent, Authority, Caller, Client, Error, Member, Result, digest_of, members};
@@ -41,7 +41,7 @@ impl Authority {
             return Err(Error::Forbidden(format!("{} is suspended", member.name)));
         }
         let now = tx.now;
-        let mut issued = Issued::new(Kind::Session, sign_in.origin, &member.id, random_secret(), now);
+        let mut issued = Issued::new(Kind::Session, sign_in.origin, &member.id, random_marked_secret(), now);
         let session = &mut issued.credential;
         session.expires_by =
             sign_in.limit.into_iter().chain(self.settings.session_limit).min().map(|limit| after(now, limit));
@@ -61,7 +61,7 @@ impl Authority {
     pub async fn sign_in_link(&self, member: &str) -> Result<SecretString> {
         let mut tx = self.store.write().await?;
         let member = tx.member_named(member).await?.ok_or_else(|| members::unknown(member))?;
-        let mut link = Issued::new(Kind::SignInLink, Origin::Link, &member.id, random_secret(), tx.now);
+        let mut link = Issued::new(Kind::SignInLink, Origin::Link, &member.id, random_marked_secret(), tx.now);
         link.credential.expires_at = Some(tx.now + HOUR);
         tx.derive(&mut link.credential, Source::SignIn).await?;
         tx.audit(&Actor::SYSTEM, link.credential.event("sign_in_link.created", &member.name)).await?;

@@ -11,6 +11,9 @@ use crate::clock::{after, sooner};
 use crate::store::{Json, Tx};
 use crate::{Actor, Authority, Change, Error, Member, MemberDeclaration, Result};
 
+/// A request that is newer than a token by more than replicas' clocks can differ is a successor of the token's own.
+const CLOCK_SLACK_MILLISECONDS: i64 = 1000;
+
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct DeclaredToken {
     pub name: String,
@@ -112,6 +115,23 @@ impl Tx {
             }
         }
         self.project_rotated_tokens(member).await
+    }
+
+    /// A replica of 0.1.0, in a rollout or after a rollback, removes a declaration without what was rotated from it.
+    pub(crate) async fn sweep_rotated_tokens(&mut self) -> Result<()> {
+        let orphans = "declaration IS NOT NULL AND slot IS NULL AND declaration LIKE 'enrollment/%' AND NOT EXISTS (SELECT 1 FROM enrollments e \
+                       WHERE 'enrollment/' || e.request = declaration AND e.created_at <= credentials.created_at + $1)";
+        for token in self.revoke(sql!(orphans, CLOCK_SLACK_MILLISECONDS)).await? {
+            let holder = self.holder(&token).await?;
+            self.audit(&Actor::SYSTEM, token.event("token.revoked", &holder)).await?;
+        }
+        let holders = sql!("SELECT DISTINCT member_id FROM credentials WHERE declaration IS NOT NULL AND slot IS NULL");
+        for row in self.all(holders).await? {
+            if let Some(member) = self.member_by_id(&row.get::<String>("member_id")?).await? {
+                self.project_rotated_tokens(&member).await?;
+            }
+        }
+        Ok(())
     }
 
     /// A token that was rotated from an entry's ends with that entry, and loses what it loses.

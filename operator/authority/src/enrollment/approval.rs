@@ -86,6 +86,7 @@ impl Authority {
             "community": terms.community,
         });
         if approval.create_member.is_some() {
+            caller.require_lasting("add a Member")?;
             self.require_room_for(ResourceKind::Member, &caller.actor()).await?;
         }
         let uid = uid.or(enrollment.uid());

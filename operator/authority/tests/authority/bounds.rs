@@ -126,6 +126,10 @@ async fn audit(install: &Install) {
     for _ in 0..40 {
         install.issue_gateway_token(&alice, Some(gate("chat")), None).await.unwrap();
     }
+    let olive = install.signed_in("olive").await;
+    for _ in 0..40 {
+        install.create_token(&olive, "alice", TokenRequest::default()).await.unwrap();
+    }
     let others = "audit WHERE source <> 'sidecar:chat/chat' AND action <> 'gateway_token.created'";
     let before = rows(install, others).await;
     install.prune().await.unwrap();
@@ -208,6 +212,8 @@ async fn credentials(install: &Install) {
     refresh().await.unwrap();
     use_up(install, "refreshes", 600, 1).await;
     assert_refused!(refresh().await, RateLimited);
+    let at_a_new_sign_in = async || install.issue_access_tokens(&install.signed_in("alice").await, None, None).await;
+    at_a_new_sign_in().await.unwrap();
     install.database.execute("DELETE FROM attempts").await;
 
     add_credentials(install, "token", "NULL", 10_000).await;
@@ -220,6 +226,13 @@ async fn credentials(install: &Install) {
     assert!(matches!(install.gateway_token_at_gate(&gate("chat"), &presented).await.unwrap(), Answer::Forbidden(_)));
     add_credentials(install, "refresh", "NULL", 100_000).await;
     assert_refused!(pair().await, Conflict);
+    let adopt = format!(
+        "UPDATE credentials SET session_id = '{}' WHERE created_at <= 20000 AND kind = 'refresh'",
+        alice.credential.id
+    );
+    install.database.execute(&adopt).await;
+    assert!(pair().await.unwrap_err().to_string().contains("this session has"));
+    at_a_new_sign_in().await.unwrap();
 
     let at_portal = "credentials WHERE kind = 'session' AND gate IS NULL";
     add_credentials(install, "session", "NULL", 10_000 - rows(install, at_portal).await as u32).await;

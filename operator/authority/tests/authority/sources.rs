@@ -60,8 +60,38 @@ async fn deleting_the_secret_ends_a_token_that_was_rotated_from_it() {
     let rotated = rotate(&install, &first).await;
     deliver(&install, Some(&first)).await;
     assert!(install.is_live(&rotated).await);
-    deliver(&install, None).await;
+    let next = deliver(&install, None).await;
     assert!(!install.is_live(&rotated).await);
+
+    let rotated = rotate(&install, &next).await;
+    deliver(&install, None).await;
+    assert!(!install.is_live(&rotated).await, "deleted before it was filled again");
+}
+
+#[tokio::test]
+async fn a_rotated_token_ends_even_if_an_older_replica_removed_its_declaration() {
+    let install = Install::new().await;
+    declare(&install, TokenSource::Secret, Terms::default()).await;
+    let from_entry = rotate(&install, &deliver(&install, None).await).await;
+    let decision = Decision::Approved { member: "olive".into(), by: "kubernetes-admin".into() };
+    let (request, uid, terms) = ("chat/build".into(), "1".into(), Terms::default());
+    install
+        .apply_enrollment(&EnrollmentDeclaration { request, uid, by_hand: true, label: None, terms, decision })
+        .await
+        .unwrap();
+    let Delivery::Write(token) = install.deliver_enrollment_token("chat/build", None).await.unwrap() else {
+        panic!("no token")
+    };
+    let caller = install.caller(token.expose_secret()).await;
+    let from_request = install.rotate_tokens(&caller, "olive", TokenRequest::default()).await.unwrap().secret;
+    install.prune().await.unwrap();
+    assert!(install.is_live(&from_entry).await && install.is_live(from_request.expose_secret()).await);
+
+    let without_entries = json!(member("alice", Role::Member));
+    install.database.execute(&format!("UPDATE members SET declared = '{without_entries}' WHERE name = 'alice'")).await;
+    install.database.execute("DELETE FROM enrollments").await;
+    install.prune().await.unwrap();
+    assert!(!install.is_live(&from_entry).await && !install.is_live(from_request.expose_secret()).await);
 }
 
 #[tokio::test]
@@ -100,7 +130,12 @@ async fn a_token_that_expires_can_take_access_away_but_give_none_that_lasts() {
     let install = Install::new().await;
     let (resources, brief, olive) =
         (&*install.resources, brief_admin_token(&install).await, install.signed_in("olive").await);
-    install.add_community(resources, &brief, &NewCommunity { name: None, display_name: "Acme".into() }).await.unwrap();
+    let acme = NewCommunity { name: None, display_name: "Acme".into() };
+    assert_refused!(install.add_community(resources, &brief, &acme).await, Forbidden);
+    install.add_community(resources, &olive, &acme).await.unwrap();
+    let code = install.start_enrollment(resources, None, vec![], &client(1)).await.unwrap().user_code.to_string();
+    let approval = Approval { member: "robot".into(), create_member: Some(Role::Member), ..Default::default() };
+    assert_refused!(install.approve_enrollment(resources, &brief, &code, approval).await, Forbidden);
     let edit = |caller, edit| install.edit_member(resources, caller, "alice", edit);
     let in_acme = |role| MemberEdit::Membership { community: "acme".into(), role };
 
@@ -112,8 +147,7 @@ async fn a_token_that_expires_can_take_access_away_but_give_none_that_lasts() {
     edit(&brief, MemberEdit::Suspended(true)).await.unwrap();
     assert_refused!(edit(&brief, MemberEdit::Suspended(false)).await, Forbidden);
 
-    let identity = Some(IdentityClaim { provider: "idp".into(), login: Some("mallory".into()), ..Default::default() });
-    let new = NewMember { name: "new".into(), display_name: None, email: None, role: Role::Owner, identity };
+    let new = NewMember { name: "new".into(), display_name: None, email: None, role: Role::Owner, identity: None };
     assert_refused!(install.add_member(resources, &brief, new).await, Forbidden);
     let invite =
         || NewInvite { community: "acme".into(), role: Role::Owner, max_uses: None, ttl: Some(Duration::ZERO) };

@@ -22,6 +22,7 @@ pub(crate) struct CredentialView {
     label: Option<String>,
     origin: Origin,
     creator: Option<String>,
+    parent: Option<String>,
     /// `scopes` as OAuth writes them, with spaces between.
     scope: String,
     scopes: Vec<String>,
@@ -45,6 +46,7 @@ impl CredentialView {
     pub fn new(credential: Credential, member: &str) -> Self {
         Self {
             paused: credential.is_paused(),
+            parent: credential.parent_id().map(str::to_owned),
             id: credential.id,
             kind: credential.kind,
             member: member.to_owned(),
