@@ -42,13 +42,13 @@ test('a request that returns wider is approved only by its uid, and kubectl says
   const seen = await uidOf('swapped');
   const wider = { member: 'olive', scopes: ['admin'] };
   await replace('swapped', wider);
-  assert.match((await approve('swapped')).output, /has replaced .* the Member olive, scopes admin/);
+  assert.match((await approve('swapped')).output, /may have replaced .* the Member olive, scopes admin/);
   assert.match((await approve('swapped', seen)).output, /not the one that you read/);
 
   await replace('swapped', wider);
   const uid = await uidOf('swapped');
   await kubectl(`annotate enrollmentrequest swapped -n red wicket.auth/approve-uid=${uid}`);
-  assert.match((await approve('swapped')).output, /has replaced/);
+  assert.match((await approve('swapped')).output, /may have replaced/);
   assert.equal(await kubectl('get secret swapped -n red --ignore-not-found'), '');
 
   const { code, output } = await approve('swapped', uid);
@@ -58,6 +58,18 @@ test('a request that returns wider is approved only by its uid, and kubectl says
     /Warning: approved a token of the Member olive, scopes admin, any Gate, into the Secret swapped/,
   );
   await turns(me, await secretValue('swapped', 'token', 'red'), 200);
+});
+
+test('having the request denied first, or dropping createMember, is a replacement too', async () => {
+  await apply(request('denied', { scopes: ['read'] }));
+  await cluster.patch('enrollmentrequest denied -n red', { decision: 'Denied' });
+  await reaches('enrollmentrequest denied -n red', 'Denied');
+  await replace('denied', { member: 'olive', scopes: ['admin'] });
+  assert.match((await approve('denied')).output, /may have replaced/);
+
+  await apply(request('created', { member: 'olive', createMember: { role: 'member' } }));
+  await replace('created', { member: 'olive' });
+  assert.match((await approve('created')).output, /may have replaced/);
 });
 
 test('a request that returns no wider is approved as usual, and a token rotated from it ends with it', async () => {

@@ -100,6 +100,12 @@ test('a networkPolicy that cannot work is refused, and one that is a surprise ge
     ['Ports', { from: [{ podSelector: {} }] }, 0, /^$/],
     ['Ports', { from: [] }, 0, /warning: .*from: is empty, so nobody reaches/],
     ['Redirect', { from: [{ podSelector: {} }] }, 0, /warning: .*networkPolicy: limits nobody/],
+    [
+      'Ports',
+      { from: [{ namespaceSelector: { matchLabels: null } }] },
+      0,
+      /namespaceSelector.matchLabels: has no value/,
+    ],
     ['Ports', { from: null }, 1, /networkPolicy.from: is required/],
     ['Ports', { from: [{ podSelector: null }] }, 1, /from\[0\]: needs namespaceSelector/],
   ]) {

@@ -41,7 +41,23 @@ pub fn null_warnings(written: &Value) -> Vec<String> {
             )
         }));
     }
+    for (index, peer) in written["networkPolicy"]["from"].as_array().into_iter().flatten().enumerate() {
+        warnings.extend(null_paths(peer).into_iter().map(|path| {
+            format!("spec.networkPolicy.from[{index}]{path}: has no value, so it is dropped and the peer may match more. Fill it in or remove it")
+        }));
+    }
     warnings
+}
+
+fn null_paths(value: &Value) -> Vec<String> {
+    match value {
+        Value::Null => vec![String::new()],
+        Value::Object(fields) => {
+            let within = |(name, field)| null_paths(field).into_iter().map(move |path| format!(".{name}{path}"));
+            fields.iter().flat_map(within).collect()
+        }
+        _ => Vec::new(),
+    }
 }
 
 #[cfg(test)]

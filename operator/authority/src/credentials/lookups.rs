@@ -38,7 +38,7 @@ impl Authority {
         Ok(stream::iter(digests.to_vec()).map(find).buffered(AT_ONCE).collect().await)
     }
 
-    /// One unreadable row must not fail the credentials that happen to travel with it.
+    /// One lookup that fails must not fail the credentials that happen to travel with it.
     async fn find_own(&self, gate: &GateKey, rules: &GateRules, digest: &Digest) -> Finding {
         let granted = async {
             let mut db = self.store.read()?;

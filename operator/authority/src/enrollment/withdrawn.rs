@@ -6,12 +6,15 @@ use std::time::Duration;
 use serde::{Deserialize, Serialize};
 use wicket_link::Role;
 
-use super::Phase;
 use crate::clock::HOUR;
 use crate::store::{Json, Row, Tx};
 use crate::{Authority, Result, Terms};
 
 const KEPT: Duration = HOUR;
+/// Of `enrollments`: those that an approver may have in mind, given the time `$1` before which they are forgotten.
+/// A decided one counts too, since its requester may have denied it.
+const RECENTLY_WAITING: &str =
+    "(phase = 'Pending' OR (device_digest IS NULL AND (finished_at IS NULL OR finished_at > $1)))";
 /// Past this many names, one row stands for every name in the namespace.
 const MAX_PER_NAMESPACE: i64 = 200;
 
@@ -28,7 +31,8 @@ pub struct Asked {
 impl Asked {
     fn is_within(&self, other: &Self) -> bool {
         self.terms.are_within(&other.terms)
-            && self.create_member.is_none_or(|role| Some(role) == other.create_member)
+            // Without it, the name may be that of someone who exists already.
+            && self.create_member == other.create_member
             && (&self.member, &self.terms.community, &self.secret_name)
                 == (&other.member, &other.terms.community, &other.secret_name)
     }
@@ -53,7 +57,7 @@ impl Authority {
         tx.commit().await
     }
 
-    /// A request that was still waiting has been deleted, whether or not it had been projected.
+    /// A request has been deleted before its status showed a decision, whether or not it had been projected.
     pub async fn note_withdrawn(&self, request: &str, uid: &str, asked: &Asked) -> Result<()> {
         self.note_asked(request, uid, asked).await?;
         let mut tx = self.store.write().await?;
@@ -65,16 +69,11 @@ impl Authority {
     pub async fn replaces_a_narrower_request(&self, request: &str, uid: &str, asked: &Asked) -> Result<bool> {
         let (namespace, name) = request.split_once('/').unwrap_or_default();
         let mut db = self.store.read()?;
-        let earlier = sql!(
-            "SELECT asked FROM withdrawn_requests WHERE namespace = $1 AND name IN ($2, '') AND expires_at > $3 \
-             UNION ALL SELECT asked FROM enrollments WHERE request = $4 AND COALESCE(uid, '') <> $5 AND phase = $6",
-            namespace,
-            name,
-            db.now,
-            request,
-            uid,
-            Phase::Pending
+        let earlier = format!(
+            "SELECT asked FROM withdrawn_requests WHERE namespace = $2 AND name IN ($3, '') AND expires_at > $4 \
+             UNION ALL SELECT asked FROM enrollments WHERE request = $5 AND COALESCE(uid, '') <> $6 AND {RECENTLY_WAITING}"
         );
+        let earlier = sql!(earlier, db.now - KEPT, namespace, name, db.now, request, uid);
         let covers = |row: &Row| Asked::from_row(row).is_some_and(|earlier| asked.is_within(&earlier));
         Ok(!db.all(earlier).await?.iter().all(covers))
     }
@@ -83,8 +82,9 @@ impl Authority {
 impl Tx {
     /// Call this before the request's row goes.
     pub(super) async fn withdraw_if_waiting(&mut self, request: &str) -> Result<()> {
-        let waiting = "SELECT asked FROM enrollments WHERE request = $1 AND phase = $2";
-        match self.optional(sql!(waiting, request, Phase::Pending)).await? {
+        let waiting = format!("SELECT asked FROM enrollments WHERE request = $2 AND {RECENTLY_WAITING}");
+        let waiting = sql!(waiting, self.now - KEPT, request);
+        match self.optional(waiting).await? {
             Some(row) => self.keep_withdrawn(request, Asked::from_row(&row)).await,
             None => Ok(()),
         }

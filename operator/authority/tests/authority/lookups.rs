@@ -44,12 +44,12 @@ async fn a_batch_tells_wickets_credentials_from_anyone_elses() {
 }
 
 #[tokio::test]
-async fn an_unreadable_row_fails_its_own_lookup_alone() {
+async fn an_unreadable_row_is_refused_alone() {
     let install = Install::new().await;
     let (good, bad) = (install.token("alice", Terms::default()).await, install.token("olive", Terms::default()).await);
     install.database.execute("UPDATE credentials SET terms = 'no JSON' WHERE member_id = 'id-olive'").await;
     let findings = install.lookup_all(&gate("chat"), &[digest_of(&bad), digest_of(&good)]).await.unwrap();
-    assert!(matches!(findings[..], [Finding::Failed, Finding::Granted(_)]));
+    assert!(matches!(findings[..], [Finding::Unusable, Finding::Granted(_)]));
 }
 
 #[tokio::test]

@@ -43,14 +43,24 @@ async fn a_name_that_returns_with_more_is_noticed_for_an_hour_however_often_it_r
 }
 
 #[tokio::test]
-async fn a_deletion_that_was_not_seen_counts_too_unless_the_request_had_been_decided() {
+async fn a_deletion_that_was_not_seen_counts_too_unless_the_request_was_decided_long_ago() {
     let (install, wider) = (Install::new().await, asking("olive", &["admin"]));
     apply(&install, "0", &asking("alice", &[]), Decision::Denied { by: "someone".into() }).await;
+    assert!(needs_a_pin(&install, &wider).await);
+    install.clock().advance(HOUR + MINUTE);
     assert!(!needs_a_pin(&install, &wider).await);
     apply(&install, "1", &asking("alice", &[]), Decision::Pending).await;
     assert!(needs_a_pin(&install, &wider).await);
     apply(&install, "next", &wider, Decision::Pending).await;
     assert!(needs_a_pin(&install, &wider).await);
+}
+
+#[tokio::test]
+async fn a_request_for_a_new_member_does_not_cover_an_existing_one() {
+    let (install, existing) = (Install::new().await, asking("olive", &["admin"]));
+    let new = Asked { create_member: Some(wicket_link::Role::Member), ..existing.clone() };
+    install.note_withdrawn("chat/build", "1", &new).await.unwrap();
+    assert!(needs_a_pin(&install, &existing).await && !needs_a_pin(&install, &new).await);
 }
 
 #[tokio::test]

@@ -31,9 +31,10 @@ impl Controller {
 
     pub(super) async fn delete_enrollment(&self, deleted: &Object) -> Result<(), Fault> {
         let request = deleted.key.path();
-        let waiting = deleted.spec::<EnrollmentRequestSpec>().ok();
+        // One whose status shows a decision has been projected, so the database knows what it asked for.
+        let looked_pending = deleted.status["phase"].as_str().is_none_or(|phase| phase == "Pending");
         let waiting =
-            waiting.filter(|spec| spec.decision == wicket_crds::Decision::Pending && spec.secret_name.is_some());
+            deleted.spec::<EnrollmentRequestSpec>().ok().filter(|spec| looked_pending && spec.secret_name.is_some());
         if let Some(asked) = waiting.and_then(|spec| specs::asked(&spec).ok()) {
             self.authority.note_withdrawn(&request, &deleted.uid, &asked).await?;
         }

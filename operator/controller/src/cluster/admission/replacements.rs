@@ -23,13 +23,12 @@ pub(super) async fn check_pin(
             if !controller.replaces_a_narrower_request(request, &asked).await? {
                 return Ok(());
             }
-            "this request has replaced a different one of the same name, which you may have read instead".to_owned()
+            "requests have been deleted here lately, and this may have replaced the one that you read".to_owned()
         }
     };
-    let patch =
-        serde_json::json!({"metadata": {"annotations": {APPROVE_UID: request.uid}}, "spec": {"decision": "Approved"}});
-    let asks = describe(&asked);
-    Err(Reason::NotAllowed.because(format!("{refusal}. It asks for {asks}. To approve that, patch it with '{patch}'")))
+    let (asks, metadata) = (describe(&asked), serde_json::json!({"annotations": {APPROVE_UID: request.uid}}));
+    Err(Reason::NotAllowed
+        .because(format!(r#"{refusal}. It asks for {asks}. To approve it, add to your patch: "metadata":{metadata}"#)))
 }
 
 /// What kubectl tells the approver.
