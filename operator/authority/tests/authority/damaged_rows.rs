@@ -70,16 +70,8 @@ async fn a_damaged_member_or_gate_is_closed_until_it_is_projected_again() {
 #[tokio::test]
 async fn a_damaged_request_still_takes_its_token_with_it() {
     let install = Install::new().await;
-    let decision = Decision::Approved { member: "alice".into(), by: "kubernetes-admin".into() };
-    let (request, uid, terms) = ("chat/build".into(), "1".into(), Terms::default());
-    install
-        .apply_enrollment(&EnrollmentDeclaration { request, uid, by_hand: true, label: None, terms, decision })
-        .await
-        .unwrap();
-    let Delivery::Write(token) = install.deliver_enrollment_token("chat/build", None).await.unwrap() else {
-        panic!("no token")
-    };
+    let token = install.requested_token("alice").await;
     install.database.execute("UPDATE enrollments SET terms = '{', phase = 'x'").await;
     install.delete_enrollment("chat/build", "1").await.unwrap();
-    assert!(!install.opens("chat", token.expose_secret()).await);
+    assert!(!install.opens("chat", &token).await);
 }

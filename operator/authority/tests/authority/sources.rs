@@ -73,16 +73,7 @@ async fn a_rotated_token_ends_even_if_an_older_replica_removed_its_declaration()
     let install = Install::new().await;
     declare(&install, TokenSource::Secret, Terms::default()).await;
     let from_entry = rotate(&install, &deliver(&install, None).await).await;
-    let decision = Decision::Approved { member: "olive".into(), by: "kubernetes-admin".into() };
-    let (request, uid, terms) = ("chat/build".into(), "1".into(), Terms::default());
-    install
-        .apply_enrollment(&EnrollmentDeclaration { request, uid, by_hand: true, label: None, terms, decision })
-        .await
-        .unwrap();
-    let Delivery::Write(token) = install.deliver_enrollment_token("chat/build", None).await.unwrap() else {
-        panic!("no token")
-    };
-    let caller = install.caller(token.expose_secret()).await;
+    let caller = install.caller(&install.requested_token("olive").await).await;
     let from_request = install.rotate_tokens(&caller, "olive", TokenRequest::default()).await.unwrap().secret;
     install.prune().await.unwrap();
     assert!(install.is_live(&from_entry).await && install.is_live(from_request.expose_secret()).await);

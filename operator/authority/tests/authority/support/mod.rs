@@ -126,6 +126,18 @@ impl Install {
         self.create_token(&self.signed_in(name).await, name, request).await.unwrap().secret.expose_secret().to_owned()
     }
 
+    /// The token of an approved request `chat/build`, whose uid is `1`.
+    pub async fn requested_token(&self, name: &str) -> String {
+        let decision = Decision::Approved { member: name.into(), by: "kubernetes-admin".into() };
+        let (request, uid, terms) = ("chat/build".into(), "1".into(), Terms::default());
+        let declared = EnrollmentDeclaration { request, uid, by_hand: true, label: None, terms, decision };
+        self.apply_enrollment(&declared).await.unwrap();
+        match self.deliver_enrollment_token("chat/build", None).await.unwrap() {
+            Delivery::Write(token) => token.expose_secret().to_owned(),
+            Delivery::Current { .. } => panic!("no token was made"),
+        }
+    }
+
     /// The code that a browser would carry to the Gate.
     pub async fn handoff_code(&self, session: &str, name: &str, community: Option<&str>) -> Redeem {
         let request = LoginRequest { community: community.map(Into::into), ..login_request(name) };
