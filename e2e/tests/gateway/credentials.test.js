@@ -176,10 +176,8 @@ test('junk from the same address keeps no first visit out', async () => {
   }
 });
 
-const unseen = await makeCredentials();
-
 test("in an outage, the operator's last word decides, and failing that the form", async () => {
-  const known = itsOwn();
+  const [unseen, known] = [await makeCredentials(), itsOwn()];
   for (const text of [...known, ...Object.values(fixed)]) await seen('/public/a', bearer(text));
   world.relay.refuse();
   await until(async () => (await send(world.sidecar.admin, '/health')).status === 503);
@@ -190,6 +188,7 @@ test("in an outage, the operator's last word decides, and failing that the form"
 });
 
 test('a credential is found in Basic without padding, and among the parameters of another scheme', async () => {
+  const unseen = await makeCredentials();
   const forms = [
     (text) => `Basic ${Buffer.from(`uu:${text}`).toString('base64').replaceAll('=', '')}`,
     (text) => `Token token="${text}"`,
