@@ -66,7 +66,7 @@ impl Shared {
         let digest = secret::digest(text);
         shape::is_certain(text, &gate.portal_url)
             || gate.rules.static_token.as_ref().is_some_and(|token| token.digest == digest)
-            || self.grants.was_wickets(&digest) == Some(true)
+            || self.grants.was_wickets(&digest)
     }
 }
 

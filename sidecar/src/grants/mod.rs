@@ -156,8 +156,8 @@ impl Grants {
     }
 
     /// Whether the operator's last word, however old, was that this is Wicket's.
-    pub fn was_wickets(&self, digest: &Digest) -> Option<bool> {
-        let refused = || self.refusals.last(digest).map(|refusal| !matches!(refusal, Refusal::Dead));
-        self.cache.peek(digest).map(|_| true).or_else(refused)
+    pub fn was_wickets(&self, digest: &Digest) -> bool {
+        self.cache.peek(digest).is_some()
+            || self.refusals.last(digest).is_some_and(|refusal| !matches!(refusal, Refusal::Dead))
     }
 }

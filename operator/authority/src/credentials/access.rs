@@ -51,7 +51,7 @@ impl Authority {
         self.store.read()?.credentials(refresh_tokens()).await?.pop().ok_or_else(Error::dead_credential)?;
 
         let mut tx = self.store.write().await?;
-        let Some((presented, member)) = tx.find_live(&digest).await? else {
+        let Some((presented, member)) = tx.find_parent(&digest).await? else {
             if let Some(spent) =
                 tx.credentials(refresh_tokens()).await?.pop().filter(|token| token.state == State::Spent)
             {
@@ -60,7 +60,6 @@ impl Authority {
             }
             return Err(Error::dead_credential());
         };
-        let presented = tx.parent(&presented).await?;
         let spend = "UPDATE credentials SET state = $1, expires_at = $2 WHERE id = $3";
         let spend = sql!(spend, State::Spent, tx.now + SPENT_KEPT_DAYS * DAY, presented.id);
         tx.run(spend).await?;
@@ -149,14 +148,10 @@ impl Db {
         gate: Option<GateKey>,
         community: Option<&str>,
     ) -> Result<(Option<GateKey>, Option<CommunityRole>)> {
-        let bound = parent.terms.community.as_deref();
         if parent.gate.is_some() && gate.is_some() && gate != parent.gate {
             return Err(Error::Forbidden("the credential is meant for another Gate".to_owned()));
         }
-        if bound.is_some() && community.is_some() && community != bound {
-            return Err(Error::Forbidden("the credential is bound to another community".to_owned()));
-        }
-        let wanted = bound.or(community);
+        let wanted = parent.community_to_hand_on(community)?;
         if let Some(gate) = gate.or_else(|| parent.gate.clone()) {
             let rules = self.gate_rules(&gate).await?;
             return Ok((Some(gate), self.enter(member, &rules, wanted).await?));

@@ -35,11 +35,8 @@ impl Authority {
         let rules = db.gate_rules(&request.gate).await?;
         let origin = return_origin(request, &rules)?;
         let wanted = request.community.as_deref().filter(|wanted| *wanted != "?");
-        let bound = caller.credential.terms.community.as_deref();
-        if bound.zip(wanted).is_some_and(|(bound, wanted)| bound != wanted) {
-            return Err(Error::Forbidden("the credential is bound to another community".to_owned()));
-        }
-        let community = match db.enter(&caller.member, &rules, bound.or(wanted)).await {
+        let wanted = caller.credential.community_to_hand_on(wanted)?;
+        let community = match db.enter(&caller.member, &rules, wanted).await {
             Err(Error::Invalid(_)) => {
                 return db.communities_open_to(&caller.member, Some(&rules)).await.map(HandOff::Choose);
             }
@@ -80,8 +77,8 @@ impl Authority {
             let take = sql!(take, redeem.code, gate, redeem.binding, tx.now);
             let handoff = tx.optional(take).await?.ok_or_else(Error::dead_credential)?;
             let parent = tx.credentials(sql!("id = $1", handoff.get::<String>("session_id")?)).await?.pop();
-            let parent = tx.parent(&parent.ok_or_else(Error::dead_credential)?).await?;
-            let member = tx.holder(&parent).await?;
+            let parent = parent.ok_or_else(Error::dead_credential)?;
+            let (parent, member) = tx.find_parent(&parent.digest).await?.ok_or_else(Error::dead_credential)?;
 
             let client = Client { user_agent: redeem.user_agent.clone(), ..Client::at(redeem.address.as_deref()) };
             let mut issued =
@@ -90,7 +87,7 @@ impl Authority {
             (session.gate, session.terms.community) = (Some(gate.clone()), handoff.get("community")?);
             session.set_client(&client);
             tx.derive(session, Source::Session(&parent)).await?;
-            tx.audit(&Actor::named(&member, client.address), session.event("gate.entered", &member)).await?;
+            tx.audit(&Actor::named(&member.name, client.address), session.event("gate.entered", &member.name)).await?;
             tx.commit().await?;
             Ok(Redeemed { session: issued.secret.expose_secret().to_owned(), return_to: handoff.get("return_to")? })
         })

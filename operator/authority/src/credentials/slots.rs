@@ -95,7 +95,7 @@ impl Tx {
     /// Brings the tokens that exist into line with their entries.
     pub(crate) async fn project_declared_tokens(&mut self, member: &MemberDeclaration) -> Result<()> {
         let declared = sql!("member_id = $1 AND origin IN ($2, $3)", member.id, Origin::Declared, Origin::Imported);
-        for mut token in self.unexpired_credentials(declared).await? {
+        for token in self.unexpired_credentials(declared).await? {
             // An imported token is known by its digest, so renaming its entry does not end it.
             let renamed = member.tokens.iter().find(|entry| entry.source == TokenSource::Sha256(token.digest));
             let Some(entry) = member.tokens.iter().find(|entry| entry.holds(&token)).or(renamed) else {
@@ -107,11 +107,9 @@ impl Tx {
             let terms = Terms { community: community.or_else(|| member.sole_community()), ..entry.terms.clone() };
             let expires_at = entry.ttl.map(|ttl| after(token.created_at, ttl));
             if terms != token.terms || expires_at != token.expires_at || !entry.holds(&token) {
-                let update = "UPDATE credentials SET terms = $1, expires_at = $2, slot = $3, label = $4 WHERE id = $5";
-                self.run(sql!(update, Json(&terms), expires_at, entry.slot(&member.id), entry.name, token.id)).await?;
-                token.terms = terms;
-                self.announce(Change::Member { id: member.id.clone() });
-                self.audit(&Actor::RESOURCE, token.event("token.updated", &member.name)).await?;
+                let rename = "UPDATE credentials SET slot = $1, label = $2 WHERE id = $3";
+                self.run(sql!(rename, entry.slot(&member.id), entry.name, token.id)).await?;
+                self.update_token(Credential { terms, expires_at, ..token }, member).await?;
             }
         }
         self.project_rotated_tokens(member).await
@@ -138,7 +136,7 @@ impl Tx {
     async fn project_rotated_tokens(&mut self, member: &MemberDeclaration) -> Result<()> {
         let rotated =
             "member_id = $1 AND slot IS NULL AND (declaration LIKE 'member/%' OR declaration LIKE 'import/%')";
-        for mut token in self.unexpired_credentials(sql!(rotated, member.id)).await? {
+        for token in self.unexpired_credentials(sql!(rotated, member.id)).await? {
             let entry = member.tokens.iter().find(|entry| token.declaration == Some(entry.declaration(&member.id)));
             let terms = entry.and_then(|entry| match entry.terms.has_scope(ADMIN_SCOPE) {
                 true => Some(token.terms.clone()),
@@ -151,13 +149,17 @@ impl Tx {
             };
             let expires_at = sooner(token.expires_at, entry.ttl.map(|ttl| after(token.created_at, ttl)));
             if terms != token.terms || expires_at != token.expires_at {
-                let update = "UPDATE credentials SET terms = $1, expires_at = $2 WHERE id = $3";
-                self.run(sql!(update, Json(&terms), expires_at, token.id)).await?;
-                token.terms = terms;
-                self.announce(Change::Member { id: member.id.clone() });
-                self.audit(&Actor::RESOURCE, token.event("token.updated", &member.name)).await?;
+                self.update_token(Credential { terms, expires_at, ..token }, member).await?;
             }
         }
         Ok(())
+    }
+
+    /// Stores its terms and expiry, and tells the sidecars.
+    async fn update_token(&mut self, token: Credential, member: &MemberDeclaration) -> Result<()> {
+        let update = "UPDATE credentials SET terms = $1, expires_at = $2 WHERE id = $3";
+        self.run(sql!(update, Json(&token.terms), token.expires_at, token.id)).await?;
+        self.announce(Change::Member { id: member.id.clone() });
+        self.audit(&Actor::RESOURCE, token.event("token.updated", &member.name)).await
     }
 }

@@ -6,7 +6,7 @@ use wicket_link::Digest;
 use super::{ADMIN_SCOPE, Credential, Kind};
 use crate::clock::sooner;
 use crate::store::Tx;
-use crate::{Error, Result};
+use crate::{Error, Member, Result};
 
 /// What a new credential comes from.
 pub(crate) enum Source<'a> {
@@ -38,8 +38,11 @@ impl std::ops::Deref for Parent {
 impl Tx {
     /// Reads a caller's credential again, since it may have been revoked or narrowed since it was checked.
     pub(crate) async fn parent(&mut self, credential: &Credential) -> Result<Parent> {
-        let found = self.find_live(&credential.digest).await?;
-        found.map(|(credential, _)| Parent(credential)).ok_or_else(Error::dead_credential)
+        self.find_parent(&credential.digest).await?.map(|(parent, _)| parent).ok_or_else(Error::dead_credential)
+    }
+
+    pub(super) async fn find_parent(&mut self, digest: &Digest) -> Result<Option<(Parent, Member)>> {
+        Ok(self.find_live(digest).await?.map(|(credential, member)| (Parent(credential), member)))
     }
 
     /// Ties `new` to its source, cuts its expiry, refuses it if it is wider or over a quota, and stores it.
@@ -69,6 +72,15 @@ impl Credential {
     /// The latest that a token made by this credential may expire. A sign-in sets no limit.
     pub(crate) fn expiry_to_hand_on(&self) -> Option<Timestamp> {
         self.expires_at.filter(|_| self.kind == Kind::Token)
+    }
+
+    /// The community of something derived from it: the one that it is bound to, or else the one `wanted`.
+    pub(super) fn community_to_hand_on<'a>(&'a self, wanted: Option<&'a str>) -> Result<Option<&'a str>> {
+        let bound = self.terms.community.as_deref();
+        if bound.is_some() && wanted.is_some() && wanted != bound {
+            return Err(Error::Forbidden("the credential is bound to another community".to_owned()));
+        }
+        Ok(bound.or(wanted))
     }
 
     /// Its declaration. A row of the first format has only a slot to tell it by.
