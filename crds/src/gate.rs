@@ -5,7 +5,7 @@ use kube::{CustomResource, KubeSchema};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use crate::{Duration, KeyRef, NetworkPolicy, Route, Status, formats};
+use crate::{Access, Duration, KeyRef, NetworkPolicy, Route, Status, formats};
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, CustomResource, KubeSchema)]
 #[kube(group = "wicket.auth", version = "v1alpha1", kind = "Gate", namespaced, category = "wicket")]
@@ -34,6 +34,9 @@ pub struct GateSpec {
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     #[schemars(with = "Vec<formats::NameOrAny>", length(max = 256))]
     pub communities: Vec<String>,
+    /// Who may enter at all. Every request that is not public needs this, as well as the rules of its route.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub access: Option<Access>,
     /// The first that matches a request decides on it.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     #[schemars(length(max = 256))]
@@ -247,6 +250,12 @@ pub struct GateStatus {
     /// Ports that those pods declare and the Gate does not guard.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub unguarded_ports: Vec<u16>,
+    /// Pods whose sidecar is too old to enforce one of the Gate's rules. They answer 503 until they are restarted.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub closed_pods: Vec<String>,
+    /// The restrictions in use that 0.1.0 lacks. While there are any, a rollback to it closes the Gate.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub restrictions: Vec<String>,
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]

@@ -4,6 +4,7 @@
 
 #![allow(clippy::duplicated_attributes, reason = "it takes printer columns of one type for repeats")]
 
+mod access;
 mod common;
 mod community;
 mod duration;
@@ -16,6 +17,7 @@ mod network_policy;
 mod provider;
 mod route;
 
+pub use access::Access;
 pub use common::{KeyRef, Role, Status};
 pub use community::{Community, CommunitySpec, CommunityStatus};
 pub use duration::Duration;

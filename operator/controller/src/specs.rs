@@ -92,6 +92,7 @@ pub fn gate_rules(gate: &Object, spec: &GateSpec, policy: &Policy) -> Result<Gat
         urls,
         port: spec.port,
         communities: spec.communities.clone(),
+        access: spec.access.as_ref().map(same),
         routes: spec.routes.iter().map(route).collect(),
         unmatched: same(&spec.unmatched),
         auth_prefix: spec.auth_prefix.clone().unwrap_or(usual.auth_prefix),

@@ -1,11 +1,13 @@
 //! What the sidecar and the operator say to each other, and the access decision. No I/O.
 //!
 //! Old pods outlive an operator upgrade, so messages only ever gain optional fields and new events.
+//! [`KnownRules`] keeps an old sidecar from ignoring a new restriction.
 
 mod address;
 mod credential;
 mod grant;
 mod headers;
+mod known_rules;
 mod origin;
 mod path;
 mod pattern;
@@ -19,13 +21,15 @@ pub use address::{client_address, parse_network};
 pub use credential::{CredentialKind, Digest, GATEWAY_TOKEN_SUFFIX, SECRET_SUFFIX, TOKEN_PREFIX};
 pub use grant::{Claims, CommunityRole, Grant, Identity, Role, Scopes};
 pub use headers::MAX_GROUPS_HEADER;
+pub use known_rules::KnownRules;
 pub use origin::lists_origin;
 pub use path::{MAX_PATH_LENGTH, PathError};
 pub use pattern::{Pattern, PatternError};
 pub use policy::{Allowed, Denial, Policy, Rule, Selection};
 pub use probe::{Probe, ProbeTarget};
 pub use rules::{
-    Cors, GateKey, GateRules, HeaderPreset, Headers, IdentityField, LimitBy, RateLimit, Route, StaticToken, Unmatched,
+    Access, Cors, GateKey, GateRules, HeaderPreset, Headers, IdentityField, LimitBy, RateLimit, Route, StaticToken,
+    Unmatched,
 };
 pub use validate::RuleError;
 

@@ -2,13 +2,14 @@
 
 use crate::path::{self, PathError};
 use crate::pattern::{Fit, Pattern};
-use crate::{Claims, CredentialKind, GateRules, Role, Route, RuleError, Unmatched};
+use crate::{Access, Claims, CredentialKind, GateRules, Role, Route, RuleError, Unmatched};
 
 /// A Gate's routes, ready for matching.
 #[derive(Debug)]
 pub struct Policy {
     routes: Vec<(Pattern, Rule)>,
     unmatched: Rule,
+    access: Option<Access>,
 }
 
 /// One route, or what applies where none matches.
@@ -27,6 +28,7 @@ pub struct Selection<'a> {
     written: &'a Rule,
     others: Vec<&'a Rule>,
     has_dot_segment: bool,
+    access: Option<&'a Access>,
 }
 
 /// Proof that a request may go on. Only [`Selection::decide`] makes one.
@@ -67,6 +69,7 @@ impl Policy {
         Ok(Self {
             routes: rules.routes.iter().enumerate().map(compile).collect::<Result<_, _>>()?,
             unmatched: Rule { index: None, route: Route::default(), not_found: rules.unmatched == Unmatched::NotFound },
+            access: rules.access.clone(),
         })
     }
 
@@ -75,7 +78,7 @@ impl Policy {
         let mut others = Vec::new();
         if path::is_plain(path.as_bytes()) {
             let written = self.first_match(method, path.as_bytes(), &mut others);
-            return Ok(Selection { path, written, others, has_dot_segment: false });
+            return Ok(Selection { path, written, others, has_dot_segment: false, access: self.access.as_ref() });
         }
         let readings = path::readings(path.as_bytes())?;
         let written = self.first_match(method, &readings[0], &mut others);
@@ -87,7 +90,7 @@ impl Policy {
         others.sort_by_key(|rule| rule.index);
         others.dedup_by_key(|rule| rule.index);
         let has_dot_segment = readings.iter().any(|reading| path::has_dot_segment(reading));
-        Ok(Selection { path, written, others, has_dot_segment })
+        Ok(Selection { path, written, others, has_dot_segment, access: self.access.as_ref() })
     }
 
     /// Adds to `loose` the earlier routes that a lenient application would have taken.
@@ -134,14 +137,16 @@ impl<'a> Selection<'a> {
         if self.is_not_found() {
             return Err(Denial::NotFound);
         }
-        let checked = grant
-            .ok_or(Denial::Anonymous)
-            .and_then(|grant| self.rules().try_for_each(|rule| rule.route.check(grant, self.path)));
-        match checked {
+        match grant.ok_or(Denial::Anonymous).and_then(|grant| self.check(grant)) {
             Ok(()) => Ok(Allowed { identified: true }),
             Err(_) if self.is_public() => Ok(Allowed { identified: false }),
             Err(denial) => Err(denial),
         }
+    }
+
+    fn check(&self, grant: Claims) -> Result<(), Denial> {
+        self.rules().try_for_each(|rule| rule.route.check(grant, self.path))?;
+        self.access.map_or(Ok(()), |access| AllowLists::of_access(access).check(grant))
     }
 }
 
@@ -171,23 +176,57 @@ impl Route {
     }
 
     fn check(&self, grant: Claims, path: &str) -> Result<(), Denial> {
-        fn admits<T>(listed: &[T], held: impl FnMut(&T) -> bool) -> bool {
-            listed.is_empty() || listed.iter().any(held)
-        }
-        let member = grant.member;
         if !self.accepts(grant.kind) {
             Err(Denial::Kind(grant.kind))
         } else if grant.kind == CredentialKind::WebhookToken && grant.webhook_path.as_deref() != Some(path) {
             Err(Denial::WebhookPath)
         } else if let Some(scope) = self.scopes.iter().find(|scope| !grant.scopes.holds(scope)) {
             Err(Denial::Scope(scope.clone()))
-        } else if !admits(&self.roles, |role| *role == grant.role()) {
+        } else {
+            AllowLists::of_route(self).check(grant)
+        }
+    }
+}
+
+/// Who a route or a whole Gate admits. The caller must be in each list that is present.
+struct AllowLists<'a> {
+    roles: Option<&'a [Role]>,
+    installation_roles: Option<&'a [Role]>,
+    groups: Option<&'a [String]>,
+    members: Option<&'a [String]>,
+}
+
+impl<'a> AllowLists<'a> {
+    fn of_route(route: &'a Route) -> Self {
+        fn unless_empty<T>(list: &[T]) -> Option<&[T]> {
+            (!list.is_empty()).then_some(list)
+        }
+        Self {
+            roles: unless_empty(&route.roles),
+            installation_roles: unless_empty(&route.installation_roles),
+            groups: unless_empty(&route.groups),
+            members: unless_empty(&route.members),
+        }
+    }
+
+    fn of_access(access: &'a Access) -> Self {
+        Self {
+            roles: access.roles.as_deref(),
+            installation_roles: access.installation_roles.as_deref(),
+            groups: access.groups.as_deref(),
+            members: access.members.as_deref(),
+        }
+    }
+
+    fn check(&self, grant: Claims) -> Result<(), Denial> {
+        let member = grant.member;
+        if self.roles.is_some_and(|roles| !roles.contains(&grant.role())) {
             Err(Denial::Role(grant.role()))
-        } else if !admits(&self.installation_roles, |role| *role == member.role) {
+        } else if self.installation_roles.is_some_and(|roles| !roles.contains(&member.role)) {
             Err(Denial::InstallationRole(member.role))
-        } else if !admits(&self.groups, |group| member.groups.contains(group)) {
+        } else if self.groups.is_some_and(|groups| !groups.iter().any(|group| member.groups.contains(group))) {
             Err(Denial::Group)
-        } else if !admits(&self.members, |name| *name == member.name) {
+        } else if self.members.is_some_and(|members| !members.contains(&member.name)) {
             Err(Denial::Member)
         } else {
             Ok(())

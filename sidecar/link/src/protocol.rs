@@ -1,4 +1,5 @@
-//! The link's calls: JSON over HTTP/2, each with the pod's service account token as bearer and [`GATE_HEADER`].
+//! The link's calls: JSON over HTTP/2, each with the pod's service account token as bearer, [`GATE_HEADER`] and
+//! [`RULES_HEADER`].
 //!
 //! A call answers 200 with its reply, 401 or 403 if the pod may not serve that Gate, 429 with `Retry-After` over a limit,
 //! and 503 in an outage. For a Gate that is missing or closed, every lookup is `Forbidden` and every other call 403.
@@ -11,6 +12,8 @@ use crate::{Digest, GateRules, Grant};
 pub const AUDIENCE: &str = "wicket.auth/link";
 /// Names the caller's Gate as `namespace/name`.
 pub const GATE_HEADER: &str = "wicket-gate";
+/// Names the rules that the caller can enforce: see [`crate::KnownRules`].
+pub const RULES_HEADER: &str = "wicket-rules";
 /// The longest silence on a healthy [`WATCH`] stream.
 pub const HEARTBEAT_SECONDS: u64 = 2;
 
@@ -37,7 +40,7 @@ pub const GATEWAY_TOKEN: &str = "/link/v1/gateway-token";
 pub enum Event {
     /// Replaces the last one. Where it alters grants (headers, communities), a `Flush` comes with it.
     Config(Box<Config>),
-    /// The Gate does not exist, or its rules cannot be used: refuse everything until the next `Config`.
+    /// The Gate does not exist, or this sidecar cannot use its rules: refuse everything until the next `Config`.
     Closed { reason: String },
     /// This credential is dead.
     Revoked { credential: String },

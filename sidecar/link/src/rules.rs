@@ -61,6 +61,8 @@ pub struct GateRules {
     pub port: u16,
     /// `*` admits any community.
     pub communities: Vec<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub access: Option<Access>,
     pub routes: Vec<Route>,
     pub unmatched: Unmatched,
     pub auth_prefix: String,
@@ -85,6 +87,7 @@ impl Default for GateRules {
             urls: Vec::new(),
             port: 0,
             communities: Vec::new(),
+            access: None,
             routes: Vec::new(),
             unmatched: Unmatched::default(),
             auth_prefix: "/auth".to_owned(),
@@ -98,6 +101,22 @@ impl Default for GateRules {
             landing_path: None,
             upstream_idle_seconds: 1,
         }
+    }
+}
+
+/// What every request that is not public needs, beside its route's rules. An empty list admits nobody.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase", default)]
+pub struct Access {
+    pub roles: Option<Vec<Role>>,
+    pub installation_roles: Option<Vec<Role>>,
+    pub groups: Option<Vec<String>>,
+    pub members: Option<Vec<String>>,
+}
+
+impl Access {
+    pub fn admits_everyone(&self) -> bool {
+        *self == Self::default()
     }
 }
 

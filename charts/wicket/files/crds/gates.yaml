@@ -43,6 +43,53 @@ spec:
         properties:
           spec:
             properties:
+              access:
+                description: Who may enter at all. Every request that is not public needs this, as well as the rules of its route.
+                nullable: true
+                properties:
+                  groups:
+                    description: 'Any of these groups. A provider''s start with its name: `github:acme:sre`. An empty list admits nobody.'
+                    items:
+                      maxLength: 512
+                      minLength: 1
+                      type: string
+                    maxItems: 128
+                    nullable: true
+                    type: array
+                  installationRoles:
+                    description: Any of these roles in the installation. An empty list admits nobody.
+                    items:
+                      enum:
+                      - owner
+                      - admin
+                      - member
+                      type: string
+                    maxItems: 3
+                    nullable: true
+                    type: array
+                  members:
+                    description: Any of these Members. An empty list admits nobody.
+                    items:
+                      maxLength: 253
+                      minLength: 1
+                      type: string
+                    maxItems: 256
+                    nullable: true
+                    type: array
+                  roles:
+                    description: |-
+                      Any of these roles: in the credential's Community if the Gate lists communities, else in the installation.
+                      An empty list admits nobody.
+                    items:
+                      enum:
+                      - owner
+                      - admin
+                      - member
+                      type: string
+                    maxItems: 3
+                    nullable: true
+                    type: array
+                type: object
               assertion:
                 description: Adds a signed assertion of the identity, which the portal's JWKS verifies.
                 nullable: true
@@ -549,6 +596,11 @@ spec:
           status:
             nullable: true
             properties:
+              closedPods:
+                description: Pods whose sidecar is too old to enforce one of the Gate's rules. They answer 503 until they are restarted.
+                items:
+                  type: string
+                type: array
               conditions:
                 description: '`Ready` says whether the resource is in effect, and if not, why.'
                 items:
@@ -611,6 +663,11 @@ spec:
                 required:
                 - guarded
                 type: object
+              restrictions:
+                description: The restrictions in use that 0.1.0 lacks. While there are any, a rollback to it closes the Gate.
+                items:
+                  type: string
+                type: array
               unguardedPorts:
                 description: Ports that those pods declare and the Gate does not guard.
                 items:

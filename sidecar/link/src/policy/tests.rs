@@ -62,6 +62,37 @@ fn roles_mean_the_community_role_where_there_is_one() {
 }
 
 #[test]
+fn access_applies_beside_every_route_that_is_not_public() {
+    let session = alice(CredentialKind::Session);
+    let decide = |access: &serde_json::Value, path: &str| {
+        let routes = json!([{"path": "/public/**", "public": true}, {"path": "/bob", "members": ["bob"]}]);
+        let policy =
+            Policy::new(&serde_json::from_value(json!({"access": access, "routes": routes})).unwrap()).unwrap();
+        policy.select("GET", path).unwrap().decide(Some(session.claims())).map(Allowed::is_identified)
+    };
+    let met =
+        json!({"groups": ["sales", "sre"], "roles": ["member"], "installationRoles": ["member"], "members": ["alice"]});
+    assert_eq!(decide(&met, "/other"), Ok(true));
+    assert_eq!(decide(&met, "/public/a"), Ok(true));
+    assert_eq!(decide(&met, "/bob"), Err(Denial::Member));
+    for (list, other, denial) in [
+        ("groups", "sales", Denial::Group),
+        ("roles", "owner", Denial::Role(Role::Member)),
+        ("installationRoles", "admin", Denial::InstallationRole(Role::Member)),
+        ("members", "bob", Denial::Member),
+    ] {
+        for entries in [json!([other]), json!([])] {
+            let mut unmet = met.clone();
+            unmet[list] = entries;
+            assert_eq!(decide(&unmet, "/public/a"), Ok(false), "{unmet}");
+            for path in ["/other", "/public/../other", "/public/./a"] {
+                assert_eq!(decide(&unmet, path), Err(denial.clone()), "{unmet} {path}");
+            }
+        }
+    }
+}
+
+#[test]
 fn a_webhook_token_opens_only_its_own_path() {
     let hook = alice(CredentialKind::WebhookToken);
     assert_eq!(decide("POST", "/hooks/1/incoming", Some(&hook)), Ok(true));

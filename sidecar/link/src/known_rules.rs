@@ -1,0 +1,107 @@
+//! Which rules a sidecar can enforce, and what an operator may therefore send it.
+//!
+//! A sidecar ignores a field that it does not know, and cannot read a message with a value that it does not know. So it
+//! names what it knows when it links, and the operator fits every message to that.
+
+use std::fmt;
+
+use crate::protocol::{Config, Event};
+use crate::{CredentialKind, GateRules, Grant, Route};
+
+/// What 0.1.0 knows, although it names nothing. Never add to this.
+const RELEASED: &[&str] = &["auth.Session", "auth.Token", "auth.WebhookToken", "auth.GatewayToken", "auth.AccessToken"];
+/// Each is a field of a Gate's spec, or `field.Value`.
+const ADDED: &[&str] = &[ACCESS];
+
+const ACCESS: &str = "access";
+
+/// The rules that one sidecar knows, of those that this program knows too.
+#[derive(Clone, Debug, PartialEq)]
+pub struct KnownRules(Vec<&'static str>);
+
+impl KnownRules {
+    pub fn current() -> Self {
+        Self([RELEASED, ADDED].concat())
+    }
+
+    pub fn released() -> Self {
+        Self(RELEASED.to_vec())
+    }
+
+    /// Reads [`crate::protocol::RULES_HEADER`]. A sidecar that names no rule is the released one.
+    pub fn parse(header: &str) -> Self {
+        if header.trim().is_empty() {
+            return Self::released();
+        }
+        let Self(mut names) = Self::current();
+        names.retain(|name| header.split(',').any(|named| named.trim() == *name));
+        Self(names)
+    }
+
+    /// The rules of this program that the sidecar lacks.
+    pub fn lacking(&self) -> Vec<&'static str> {
+        Self::current().0.into_iter().filter(|name| !self.0.contains(name)).collect()
+    }
+
+    /// The Gate's restrictions that the sidecar would ignore.
+    pub fn cannot_enforce(&self, rules: &GateRules) -> Vec<&'static str> {
+        rules.required_rules().into_iter().filter(|name| !self.0.contains(name)).collect()
+    }
+
+    pub fn can_read(&self, grant: &Grant) -> bool {
+        self.knows_kind(grant.kind)
+    }
+
+    /// The configuration as this sidecar can read it, or `Closed` if it cannot enforce all of it.
+    pub fn adapt(&self, mut config: Box<Config>) -> Event {
+        let ignored = self.cannot_enforce(&config.rules);
+        if !ignored.is_empty() {
+            let fields = ignored.join(" and ");
+            let reason = format!("this sidecar is too old to enforce the Gate's {fields}: restart the pod");
+            return Event::Closed { reason };
+        }
+        config.rules.routes.iter_mut().for_each(|route| self.adapt_route(route));
+        config.static_grant = config.static_grant.take().filter(|grant| self.can_read(grant));
+        Event::Config(config)
+    }
+
+    fn adapt_route(&self, route: &mut Route) {
+        let listed_kinds = !route.auth.is_empty();
+        route.auth.retain(|kind| self.knows_kind(*kind));
+        route.first_message &= route.auth.contains(&CredentialKind::GatewayToken);
+        // To a sidecar, an empty `auth` admits sessions and tokens.
+        if listed_kinds && route.auth.is_empty() {
+            route.close();
+        }
+    }
+
+    fn knows_kind(&self, kind: CredentialKind) -> bool {
+        self.0.contains(&match kind {
+            CredentialKind::Session => "auth.Session",
+            CredentialKind::Token => "auth.Token",
+            CredentialKind::WebhookToken => "auth.WebhookToken",
+            CredentialKind::GatewayToken => "auth.GatewayToken",
+            CredentialKind::AccessToken => "auth.AccessToken",
+        })
+    }
+}
+
+/// The value of [`crate::protocol::RULES_HEADER`].
+impl fmt::Display for KnownRules {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter.write_str(&self.0.join(","))
+    }
+}
+
+impl GateRules {
+    /// The restrictions in use that 0.1.0 lacks. A sidecar must know each of them to serve this Gate.
+    ///
+    /// A field that only widens access, or changes no decision, is not listed: old sidecars may ignore it.
+    pub fn required_rules(&self) -> Vec<&'static str> {
+        let limits_access = self.access.as_ref().is_some_and(|access| !access.admits_everyone());
+        Vec::from_iter(limits_access.then_some(ACCESS))
+    }
+}
+
+#[cfg(test)]
+mod tests;
