@@ -39,17 +39,17 @@ export async function audit(portal, token, filter = {}) {
   return body;
 }
 
-/** One user's machine. */
-export function machine() {
+/** One user's machine, with the command line `program`. */
+export function machine(program = WICKET) {
   const config = scratch();
   const env = { XDG_CONFIG_HOME: config, WICKET_URL: undefined, WICKET_TOKEN: undefined };
   return {
     env,
     file: `${config}/wicket/auth.json`,
-    run: (args, options) => run(WICKET, args, { ...options, env: { ...env, ...options?.env } }),
+    run: (args, options) => run(program, args, { ...options, env: { ...env, ...options?.env } }),
     succeed: async (args, options) =>
-      (await succeed(WICKET, args, { ...options, env: { ...env, ...options?.env } })).trim(),
-    start: (args) => start(WICKET, args, { env }),
+      (await succeed(program, args, { ...options, env: { ...env, ...options?.env } })).trim(),
+    start: (args) => start(program, args, { env }),
   };
 }
 

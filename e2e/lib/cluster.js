@@ -13,14 +13,14 @@ import { eventually } from './wait.js';
 export const CHART = join(ROOT, 'charts/wicket');
 /** Where pods reach the servers that a test starts. */
 export const HOST = process.env.WICKET_HOST_IP;
-const PATIENCE = { within: 120_000, every: 200 };
+const TIME_LIMITS = { within: 120_000, every: 200 };
 
 /** Arguments are words, or one text to split at spaces followed by words. */
 const words = ([first, ...rest]) => [...first.split(' '), ...rest];
 export const kubectl = (...args) => succeed('kubectl', words(args));
 export const helm = (...args) => succeed('helm', words(args));
 export const get = async (...args) => JSON.parse(await kubectl(`get ${args[0]}`, ...args.slice(1), '-o', 'json'));
-export const until = (attempt) => eventually(attempt, PATIENCE);
+export const until = (attempt) => eventually(attempt, TIME_LIMITS);
 
 const list = (objects) => JSON.stringify({ apiVersion: 'v1', kind: 'List', items: objects.flat() });
 export const apply = (...objects) => succeed('kubectl', ['apply', '-f', '-'], { input: list(objects) });
@@ -89,8 +89,8 @@ export const upgrade = (given, chart = CHART) =>
   );
 
 /** Installs Wicket with an owner. Gives the portal's address and the owner's admin token. */
-export async function install(given) {
-  await upgrade(given);
+export async function install(given, chart) {
+  await upgrade(given, chart);
   await apply(ownerResources());
   await reaches('member olive -n wicket');
   return { portal: await serviceUrl('wicket', 'wicket'), admin: await secretValue('olive-admin') };
@@ -185,8 +185,8 @@ export async function withoutWebhooks(work) {
 }
 
 /** The status of one request on a new connection. */
-export async function status(url, token) {
-  const headers = { connection: 'close', ...(token && { authorization: `Bearer ${token}` }) };
+export async function status(url, token, otherHeaders) {
+  const headers = { connection: 'close', ...(token && { authorization: `Bearer ${token}` }), ...otherHeaders };
   const response = await fetch(url, { headers, signal: AbortSignal.timeout(10_000) });
   await response.arrayBuffer();
   return response.status;

@@ -8,9 +8,9 @@ import * as cluster from '../../lib/cluster.js';
 import { startPostgres } from '../../lib/postgres.js';
 import { WICKET, run, succeed } from '../../lib/programs.js';
 import { resource, secret } from '../../lib/resources.js';
+import { underTraffic } from '../../lib/traffic.js';
 import { sleep } from '../../lib/wait.js';
 import { crash, withPacketsDropped, withoutApiServer } from './support/node.js';
-import { underTraffic } from './support/traffic.js';
 
 const { apply, get, kubectl, patch, reaches, status, turns, until } = cluster;
 const GRACE_SECONDS = 20;

@@ -1,31 +1,34 @@
 // Steady requests and writes, with a count of what went wrong.
 import assert from 'node:assert/strict';
 
-import { call } from '../../../lib/api.js';
-import { status, turns, until } from '../../../lib/cluster.js';
-import { sleep } from '../../../lib/wait.js';
+import { call } from './api.js';
+import { status, turns, until } from './cluster.js';
+import { sleep } from './wait.js';
 
 /**
- * Does `fault` under traffic: requests to `app` with `token`, which must pass, and with `revoked` and with nothing,
- * which must not; and tokens of the Member `writer` made and revoked at the portal, which must last if acknowledged.
+ * Does `fault` under three kinds of traffic. Requests to `app` with `token`, and with `cookie` if there is one, must
+ * pass. Requests with `revoked` or with nothing must not. Tokens of the Member `writer` are made and revoked at the
+ * portal, and each write that is acknowledged must last.
  */
-export async function underTraffic(t, { app, portal, admin, token, revoked }, fault) {
+export async function underTraffic(t, { app, portal, admin, token, cookie, revoked }, fault) {
   const tally = { requests: 0, failed: [], wronglyAllowed: 0, writes: 0, lost: 0 };
   const [live, dead] = [new Set(), new Set()];
   let running = true;
   const repeat = async (step, pause) => {
     for (; running; await sleep(pause)) await step();
   };
-  const ask = (credential) => (
-    tally.requests++,
-    status(app, credential).catch((error) => error.cause?.code ?? error.name)
-  );
+  function ask(credential, headers) {
+    tally.requests++;
+    return status(app, credential, headers).catch((error) => error.cause?.code ?? error.name);
+  }
 
-  async function read() {
-    const answer = await ask(token);
+  async function expectAllowed(credential, headers) {
+    const answer = await ask(credential, headers);
     if (answer !== 200) tally.failed.push(answer);
   }
-  async function intrude() {
+  const withToken = () => expectAllowed(token);
+  const withSession = cookie ? () => expectAllowed(undefined, { cookie }) : withToken;
+  async function expectRefused() {
     for (const credential of [revoked, undefined]) if ((await ask(credential)) === 200) tally.wronglyAllowed++;
   }
   async function write() {
@@ -38,7 +41,7 @@ export async function underTraffic(t, { app, portal, admin, token, revoked }, fa
   }
 
   await turns(app, token, 200);
-  const loops = [repeat(read, 50), repeat(read, 50), repeat(intrude, 200), repeat(write, 250)];
+  const loops = [repeat(withToken, 50), repeat(withSession, 50), repeat(expectRefused, 200), repeat(write, 250)];
   try {
     await until(() => dead.size > 0);
     await fault();
