@@ -38,14 +38,18 @@ impl KnownRules {
         Self(names)
     }
 
+    pub fn knows(&self, name: &str) -> bool {
+        self.0.contains(&name)
+    }
+
     /// The rules of this program that the sidecar lacks.
     pub fn lacking(&self) -> Vec<&'static str> {
-        Self::current().0.into_iter().filter(|name| !self.0.contains(name)).collect()
+        Self::current().0.into_iter().filter(|name| !self.knows(name)).collect()
     }
 
     /// The Gate's restrictions that the sidecar would ignore.
     pub fn cannot_enforce(&self, rules: &GateRules) -> Vec<&'static str> {
-        rules.required_rules().into_iter().filter(|name| !self.0.contains(name)).collect()
+        rules.required_rules().into_iter().filter(|name| !self.knows(name)).collect()
     }
 
     pub fn can_read(&self, grant: &Grant) -> bool {
@@ -76,7 +80,7 @@ impl KnownRules {
     }
 
     fn knows_kind(&self, kind: CredentialKind) -> bool {
-        self.0.contains(&match kind {
+        self.knows(match kind {
             CredentialKind::Session => "auth.Session",
             CredentialKind::Token => "auth.Token",
             CredentialKind::WebhookToken => "auth.WebhookToken",

@@ -2,7 +2,7 @@
 
 use crate::path::{self, PathError};
 use crate::pattern::{Fit, Pattern};
-use crate::{Access, Claims, CredentialKind, GateRules, Role, Route, RuleError, Unmatched};
+use crate::{Access, Claims, CredentialKind, GateRules, Identity, Role, Route, RuleError, Unmatched};
 
 /// A Gate's routes, ready for matching.
 #[derive(Debug)]
@@ -146,7 +146,7 @@ impl<'a> Selection<'a> {
 
     fn check(&self, grant: Claims) -> Result<(), Denial> {
         self.rules().try_for_each(|rule| rule.route.check(grant, self.path))?;
-        self.access.map_or(Ok(()), |access| AllowLists::of_access(access).check(grant))
+        self.access.map_or(Ok(()), |access| access.check(grant.member, grant.role()))
     }
 }
 
@@ -183,8 +183,15 @@ impl Route {
         } else if let Some(scope) = self.scopes.iter().find(|scope| !grant.scopes.holds(scope)) {
             Err(Denial::Scope(scope.clone()))
         } else {
-            AllowLists::of_route(self).check(grant)
+            AllowLists::of_route(self).check(grant.member, grant.role())
         }
+    }
+}
+
+impl Access {
+    /// `role` is the Member's role in the community that they enter by, or else in the installation.
+    pub fn check(&self, member: &Identity, role: Role) -> Result<(), Denial> {
+        AllowLists::of_access(self).check(member, role)
     }
 }
 
@@ -218,10 +225,9 @@ impl<'a> AllowLists<'a> {
         }
     }
 
-    fn check(&self, grant: Claims) -> Result<(), Denial> {
-        let member = grant.member;
-        if self.roles.is_some_and(|roles| !roles.contains(&grant.role())) {
-            Err(Denial::Role(grant.role()))
+    fn check(&self, member: &Identity, role: Role) -> Result<(), Denial> {
+        if self.roles.is_some_and(|roles| !roles.contains(&role)) {
+            Err(Denial::Role(role))
         } else if self.installation_roles.is_some_and(|roles| !roles.contains(&member.role)) {
             Err(Denial::InstallationRole(member.role))
         } else if self.groups.is_some_and(|groups| !groups.iter().any(|group| member.groups.contains(group))) {
