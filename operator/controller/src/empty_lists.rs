@@ -4,7 +4,7 @@
 
 use serde_json::Value;
 
-const LISTS: [&str; 4] = ["groups", "roles", "members", "installationRoles"];
+pub(crate) const LISTS: [&str; 4] = ["groups", "roles", "members", "installationRoles"];
 
 fn routes(spec: &Value) -> impl Iterator<Item = (usize, &Value)> {
     spec["routes"].as_array().into_iter().flatten().enumerate()
@@ -59,6 +59,3 @@ fn null_paths(value: &Value) -> Vec<String> {
         _ => Vec::new(),
     }
 }
-
-#[cfg(test)]
-mod tests;

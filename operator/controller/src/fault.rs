@@ -2,8 +2,6 @@ use std::fmt::Display;
 
 use wicket_authority::Error;
 
-use crate::manifests::FieldError;
-
 /// Why a resource is not in effect, or a pod not admitted. One reason feeds the condition, the Event and the metric.
 #[derive(Clone, Debug, PartialEq, thiserror::Error)]
 #[error("{message}")]
@@ -77,5 +75,20 @@ impl From<Fault> for Error {
 impl From<FieldError> for Fault {
     fn from(error: FieldError) -> Self {
         Reason::Invalid.because(error)
+    }
+}
+
+/// A problem with one field of a resource.
+#[derive(Clone, Debug, PartialEq, thiserror::Error)]
+#[error("{field}: {problem}")]
+pub struct FieldError {
+    /// Such as `spec.routes[2].path`.
+    pub field: String,
+    pub problem: String,
+}
+
+impl FieldError {
+    pub(crate) fn new(field: impl Into<String>, problem: impl Display) -> Self {
+        Self { field: field.into(), problem: problem.to_string() }
     }
 }

@@ -6,6 +6,7 @@
 mod backend;
 mod certificates;
 pub mod cluster;
+mod convert;
 pub mod empty_lists;
 mod fault;
 pub mod folder;
@@ -16,7 +17,7 @@ mod network_peers;
 mod object;
 mod policy;
 mod reconcile;
-mod resources;
+mod schema;
 mod setup_token;
 pub mod specs;
 

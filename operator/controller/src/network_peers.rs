@@ -2,7 +2,8 @@
 
 use wicket_crds::{Capture, GateSpec, IpBlock, LabelOperator, LabelSelector, Peer};
 
-use crate::manifests::{FieldError, is_name};
+use crate::fault::FieldError;
+use crate::schema::is_name;
 
 pub fn check(spec: &GateSpec) -> Result<(), FieldError> {
     for (index, peer) in spec.network_policy.iter().flat_map(|policy| &policy.from).enumerate() {
@@ -82,7 +83,7 @@ mod tests {
     use serde_json::json;
 
     use super::*;
-    use crate::specs::same;
+    use crate::convert::via_json;
 
     #[test]
     fn a_peer_that_kubernetes_would_refuse_is_refused() {
@@ -92,7 +93,7 @@ mod tests {
             json!({"podSelector": {"matchExpressions": [{"key": "app", "operator": "Exists"}]}}),
             json!({"ipBlock": {"cidr": "fd00::/8", "except": ["fd00:1::/32"]}}),
         ] {
-            assert_eq!(check_peer(&same(&good)), Ok(()), "{good}");
+            assert_eq!(check_peer(&via_json(&good)), Ok(()), "{good}");
         }
         for bad in [
             json!({}),
@@ -105,7 +106,7 @@ mod tests {
             json!({"podSelector": {"matchLabels": {"app": "*"}}}),
             json!({"podSelector": {"matchExpressions": [{"key": "app", "operator": "NotIn"}]}}),
         ] {
-            assert!(check_peer(&same(&bad)).is_err(), "{bad}");
+            assert!(check_peer(&via_json(&bad)).is_err(), "{bad}");
         }
     }
 }

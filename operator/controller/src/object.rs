@@ -8,7 +8,8 @@ use serde_json::Value;
 use wicket_authority::{Resource, ResourceKind, Revision};
 use wicket_link::GateKey;
 
-use crate::manifests::{FieldError, check_structure};
+use crate::fault::FieldError;
+use crate::schema::check_structure;
 use crate::{Fault, kinds};
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]

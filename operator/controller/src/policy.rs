@@ -122,7 +122,7 @@ mod tests {
     fn a_static_token_stands_only_for_a_listed_member() {
         let tenants =
             json!({"unset": {}, "none": {"members": []}, "one": {"members": ["kiosk"]}, "any": {"members": ["*"]}});
-        let policy = Policy { tenants: crate::specs::same(&tenants), ..Policy::open("wicket") };
+        let policy = Policy { tenants: crate::convert::via_json(&tenants), ..Policy::open("wicket") };
         let allowed = |namespace| ["kiosk", "root"].map(|member| policy.check_member(namespace, member).is_ok());
         assert_eq!(allowed("unset"), [true, true]);
         assert_eq!(allowed("none"), [false, false]);

@@ -1,14 +1,12 @@
 //! From a resource's spec to what the authority is told, with the checks that a CRD cannot express.
 
-use serde::Serialize;
-use serde::de::DeserializeOwned;
-use serde_json::json;
 use url::Url;
 use wicket_authority::{DeclaredToken, IdentityClaim, MemberDeclaration, Membership, ResourceKind, Terms, TokenSource};
 use wicket_crds::{CommunitySpec, EnrollmentRequestSpec, GateSpec, InviteSpec, MemberSpec, OAuthProviderSpec};
 use wicket_link::{Cors, GateKey, GateRules, RateLimit, Route};
 
-use crate::manifests::FieldError;
+use crate::convert::via_json;
+use crate::fault::FieldError;
 use crate::{Fault, Object, Policy, empty_lists, network_peers};
 
 /// What admission, `wicket check` and `wicket dev` ask of a resource beyond its schema.
@@ -93,11 +91,11 @@ pub fn gate_rules(gate: &Object, spec: &GateSpec, policy: &Policy) -> Result<Gat
         port: spec.port,
         communities: spec.communities.clone(),
         routes: spec.routes.iter().map(route).collect(),
-        unmatched: same(&spec.unmatched),
+        unmatched: via_json(&spec.unmatched),
         auth_prefix: spec.auth_prefix.clone().unwrap_or(usual.auth_prefix),
         outage_grace_seconds: spec.outage_grace.map_or(usual.outage_grace_seconds, |grace| grace.seconds()),
         trusted_proxies: spec.trusted_proxies.iter().enumerate().map(proxy).collect::<Result<_, _>>()?,
-        headers: spec.headers.as_ref().map(same).unwrap_or_default(),
+        headers: spec.headers.as_ref().map(via_json).unwrap_or_default(),
         cors: spec.cors.as_ref().map(cors),
         cookie_name: spec.session.as_ref().and_then(|session| session.cookie_name.clone()),
         assertion_header: spec.assertion.as_ref().map(|assertion| assertion.header.clone()),
@@ -122,11 +120,11 @@ fn route(route: &wicket_crds::Route) -> Route {
     let limit = |limit: &wicket_crds::RateLimit| RateLimit {
         requests: limit.requests,
         per_seconds: limit.per.seconds(),
-        by: same(&limit.by),
+        by: via_json(&limit.by),
     };
     Route {
         rate_limit: route.rate_limit.as_ref().map(limit),
-        ..same(&wicket_crds::Route { rate_limit: None, ..route.clone() })
+        ..via_json(&wicket_crds::Route { rate_limit: None, ..route.clone() })
     }
 }
 
@@ -139,7 +137,7 @@ fn cors(cors: &wicket_crds::Cors) -> Cors {
     Cors {
         origins: cors.origins.iter().map(origin).collect(),
         max_age_seconds: cors.max_age.map(|age| age.seconds()),
-        ..same(cors)
+        ..via_json(cors)
     }
 }
 
@@ -167,10 +165,10 @@ pub fn member(object: &Object, spec: &MemberSpec) -> Result<MemberDeclaration, F
         name: object.key.name.clone(),
         display_name: spec.display_name.clone(),
         email: spec.email.as_ref().map(|email| email.trim().to_ascii_lowercase()),
-        role: same(&spec.role),
+        role: via_json(&spec.role),
         groups: spec.groups.clone(),
-        communities: same::<Vec<Membership>>(&spec.communities),
-        identities: same::<Vec<IdentityClaim>>(&spec.identities),
+        communities: via_json::<Vec<Membership>>(&spec.communities),
+        identities: via_json::<Vec<IdentityClaim>>(&spec.identities),
         tokens: spec.tokens.iter().enumerate().map(token).collect::<Result<_, _>>()?,
         suspended: spec.suspended,
         managed_by: object.managed_by.clone(),
@@ -197,7 +195,7 @@ pub(crate) fn asked(spec: &EnrollmentRequestSpec) -> Result<wicket_authority::As
     let (scopes, community) = (spec.scopes.clone(), spec.community.clone());
     Ok(wicket_authority::Asked {
         member: spec.member.clone(),
-        create_member: spec.create_member.as_ref().map(|new| same(&new.role)),
+        create_member: spec.create_member.as_ref().map(|new| via_json(&new.role)),
         terms: Terms { scopes, gates: gate_keys(&spec.gates, "gates")?, community, webhook_path: None },
         secret_name: spec.secret_name.clone(),
     })
@@ -205,11 +203,6 @@ pub(crate) fn asked(spec: &EnrollmentRequestSpec) -> Result<wicket_authority::As
 
 fn gate_keys(names: &[String], field: &str) -> Result<Vec<GateKey>, Fault> {
     names.iter().map(|name| name.parse().map_err(|error| invalid(field, error))).collect()
-}
-
-/// The resource types depend on no other crate, so they repeat some types of the link and the authority.
-pub(crate) fn same<T: DeserializeOwned>(value: &impl Serialize) -> T {
-    serde_json::from_value(json!(value)).expect("both types are written alike")
 }
 
 fn invalid(field: &str, problem: impl std::fmt::Display) -> Fault {

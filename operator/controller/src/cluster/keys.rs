@@ -14,7 +14,7 @@ use serde::{Deserialize, Serialize};
 use serde_json::{Value, json};
 use wicket_authority::EncryptionKeys;
 
-use super::admission::Signer;
+use super::signature::Signer;
 use super::{Cluster, LINK_SERVICE, MANAGER, WEBHOOKS, call, secrets};
 use crate::{Certificates, Fault, Owner, Reason, Secrets, server_config};
 

@@ -1,6 +1,7 @@
 //! Wicket on Kubernetes.
 
 mod admission;
+mod backend;
 pub mod doctor;
 mod injection;
 mod keys;
@@ -11,6 +12,7 @@ mod peers;
 mod pods;
 mod schema;
 mod secrets;
+mod signature;
 mod watches;
 mod workloads;
 

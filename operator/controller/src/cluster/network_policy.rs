@@ -19,7 +19,7 @@ use wicket_crds::{Capture, GATE_LABEL, GateSpec};
 use super::injection::{ADMIN_PORT, PROXY_PORT, REDIRECTED_LABEL};
 use super::pods::{Summary, summarise};
 use super::{Cluster, MANAGER, call, fetch};
-use crate::specs::same;
+use crate::convert::via_json;
 use crate::{Event, Fault, Key, Reason};
 
 const NAME_PREFIX: &str = "wicket-";
@@ -130,7 +130,8 @@ impl Stored {
 
     /// Rules that the API server refuses must leave neither no policy nor an earlier, wider one.
     async fn write(&self, pods: Value, ingress: Value) -> Result<(), Fault> {
-        let spec = |ingress: Value| same(&json!({"podSelector": pods, "policyTypes": ["Ingress"], "ingress": ingress}));
+        let spec =
+            |ingress: Value| via_json(&json!({"podSelector": pods, "policyTypes": ["Ingress"], "ingress": ingress}));
         match self.put(spec(ingress)).await {
             Err(fault) if fault.reason == Reason::Invalid => self.put(spec(Value::Null)).await.and(Err(fault)),
             written => written,
@@ -139,14 +140,15 @@ impl Stored {
 
     async fn put(&self, spec: NetworkPolicySpec) -> Result<(), Fault> {
         let Some(found) = &self.found else {
-            let policy = same(&json!({"metadata": {"name": self.name, "labels": {MANAGED_BY: MANAGER}}, "spec": spec}));
+            let policy =
+                via_json(&json!({"metadata": {"name": self.name, "labels": {MANAGED_BY: MANAGER}}, "spec": spec}));
             let params = PostParams { field_manager: Some(MANAGER.to_owned()), ..PostParams::default() };
             return call("create the NetworkPolicy", self.api.create(&params, &policy)).await.map(drop);
         };
         if found.spec.as_ref() == Some(&spec) && found.owner_references().is_empty() {
             return Ok(());
         }
-        let patch = Patch::<()>::Json(same(&json!([
+        let patch = Patch::<()>::Json(via_json(&json!([
             {"op": "replace", "path": "/metadata/resourceVersion", "value": found.resource_version()},
             {"op": "add", "path": "/metadata/ownerReferences", "value": []},
             {"op": "add", "path": "/spec", "value": spec},

@@ -1,20 +1,13 @@
 //! The six kinds, through the Kubernetes API.
 
-use async_trait::async_trait;
-use futures_util::stream::BoxStream;
-use kube::api::{DeleteParams, DynamicObject, Patch, PatchParams, PostParams, Preconditions};
-use kube::runtime::events::{self, EventType, Recorder};
-use kube::{Api, Client, Resource};
-use serde_json::{Value, json};
+use kube::api::{DynamicObject, ListParams};
+use kube::{Api, Client};
 use wicket_authority::ResourceKind;
 
-use super::{Cluster, MANAGER, call};
-use crate::{Backend, Event, Fault, Key, Object, Reason, Secrets, Written, kinds};
+use super::call;
+use crate::{Fault, Key, Object, Reason, kinds};
 
-/// The API server refuses an Event with a longer note.
-const MAX_NOTE_BYTES: usize = 1000;
-
-fn api(client: &Client, key: &Key) -> Api<DynamicObject> {
+pub(super) fn api(client: &Client, key: &Key) -> Api<DynamicObject> {
     Api::namespaced_with(client.clone(), &key.namespace, &kinds::definition(key.kind).api)
 }
 
@@ -26,13 +19,9 @@ pub(super) fn read(kind: ResourceKind, object: DynamicObject) -> Object {
     Object::new(kind, object.metadata, object.data)
 }
 
-fn blank(key: &Key) -> DynamicObject {
-    DynamicObject::new(&key.name, &kinds::definition(key.kind).api).within(&key.namespace)
-}
-
 /// A name from a request must not reach another part of the API's address.
-fn checked_name(key: &Key) -> Result<&str, Fault> {
-    match crate::manifests::is_name(&key.name) {
+pub(super) fn checked_name(key: &Key) -> Result<&str, Fault> {
+    match crate::schema::is_name(&key.name) {
         true => Ok(&key.name),
         false => Err(Reason::NotFound.because(format!("{:?} is not a resource's name", key.name))),
     }
@@ -44,99 +33,7 @@ pub async fn fetch(client: &Client, key: &Key) -> Result<Option<Object>, Fault> 
     Ok(found.map(|object| read(key.kind, object)))
 }
 
-#[async_trait]
-impl Backend for Cluster {
-    fn events(&self) -> BoxStream<'static, Event> {
-        self.watch_everything()
-    }
-
-    fn secrets(&self) -> &dyn Secrets {
-        &self.secrets
-    }
-
-    async fn get(&self, key: &Key) -> Result<Option<Object>, Fault> {
-        fetch(&self.client, key).await
-    }
-
-    async fn create(&self, key: &Key, spec: Value) -> Result<Object, Fault> {
-        let params = PostParams { field_manager: Some(MANAGER.to_owned()), ..PostParams::default() };
-        let object = blank(key).data(json!({"spec": spec}));
-        Ok(read(key.kind, call(&format!("create the {key}"), api(&self.client, key).create(&params, &object)).await?))
-    }
-
-    async fn patch(&self, key: &Key, patch: Value) -> Result<Object, Fault> {
-        let (api, params, patch) =
-            (api(&self.client, key), PatchParams::apply(MANAGER).validation_strict(), Patch::Merge(patch));
-        Ok(read(key.kind, call(&format!("change the {key}"), api.patch(checked_name(key)?, &params, &patch)).await?))
-    }
-
-    async fn delete(&self, key: &Key) -> Result<(), Fault> {
-        let (api, params) = (api(&self.client, key), DeleteParams::default());
-        call(&format!("delete the {key}"), api.delete(checked_name(key)?, &params)).await.map(drop)
-    }
-
-    async fn write_if_unchanged(
-        &self,
-        key: &Key,
-        was: &wicket_authority::Resource,
-        patch: Option<Value>,
-    ) -> Result<Written, Fault> {
-        let (api, name) = (api(&self.client, key), checked_name(key)?);
-        // Status moves the resourceVersion too, so it is taken as late as can be.
-        let Some(now) = call(&format!("read the {key}"), api.get_opt(name)).await? else { return Ok(Written::Nothing) };
-        let resource_version = now.metadata.resource_version.clone();
-        if !read(key.kind, now).is_unchanged_since(was) {
-            return Ok(Written::Nothing);
-        }
-        let written = match patch {
-            Some(mut patch) => {
-                patch["metadata"]["resourceVersion"] = json!(resource_version);
-                self.patch(key, patch).await.map(Written::patched)
-            }
-            None => {
-                let params = DeleteParams::default().preconditions(Preconditions { resource_version, uid: None });
-                call(&format!("delete the {key}"), api.delete(name, &params)).await.map(|_| Written::Deleted)
-            }
-        };
-        match written {
-            Err(fault) if fault.reason == Reason::Conflict => Ok(Written::Nothing),
-            other => other,
-        }
-    }
-
-    async fn keep_id(&self, object: &Object) -> Result<Object, Fault> {
-        // The uid is immutable, so this fails on a successor of the same name.
-        self.patch(&object.key, json!({"metadata": {"uid": object.uid}, "spec": {"id": object.id()}})).await
-    }
-
-    async fn set_status(&self, object: &Object, status: &Value) -> Result<(), Fault> {
-        let patch = json!([
-            {"op": "test", "path": "/metadata/uid", "value": object.uid},
-            {"op": "add", "path": "/status", "value": status},
-        ]);
-        let patch = Patch::<()>::Json(crate::specs::same(&patch));
-        let (key, params) = (&object.key, PatchParams::apply(MANAGER));
-        let api = api(&self.client, key);
-        call(&format!("write the status of the {key}"), api.patch_status(&key.name, &params, &patch)).await.map(drop)
-    }
-
-    async fn announce(&self, object: &Object, ready: bool, reason: &str, message: &str) {
-        let event = events::Event {
-            type_: if ready || reason == "Pending" { EventType::Normal } else { EventType::Warning },
-            reason: reason.to_owned(),
-            note: Some(message[..message.floor_char_boundary(MAX_NOTE_BYTES)].to_owned()),
-            action: "Reconcile".to_owned(),
-            secondary: None,
-        };
-        let mut about = blank(&object.key).object_ref(&kinds::definition(object.key.kind).api);
-        about.uid = Some(object.uid.clone());
-        let recorder = Recorder::new(self.client.clone(), MANAGER.into());
-        if let Err(error) = call("record an Event", recorder.publish(&event, &about)).await {
-            tracing::warn!(resource = %object.key, "{error}");
-        }
-    }
-
-    fn decider(&self, request: &Object) -> Option<String> {
-        self.keys.borrow().as_ref()?.signer.decider(request)
-    }
+pub(super) async fn list(client: &Client, kind: ResourceKind) -> Result<Vec<Object>, Fault> {
+    let listed = call("list resources", api_of_all(client, kind).list(&ListParams::default())).await?;
+    Ok(listed.into_iter().map(|object| read(kind, object)).collect())
 }

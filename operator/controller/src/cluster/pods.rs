@@ -9,7 +9,7 @@ use kube::runtime::watcher;
 use wicket_authority::ResourceKind;
 
 use super::injection::{CAPTURE, FINGERPRINT, SIDECAR};
-use crate::manifests::is_name;
+use crate::schema::is_name;
 use crate::{Event, Fault, Key, Reason};
 
 #[derive(Clone, Debug, PartialEq)]

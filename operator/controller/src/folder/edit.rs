@@ -6,7 +6,7 @@ use serde_json::Value;
 use wicket_authority::Resource;
 
 use super::scan::State;
-use super::{cannot_write, to_yaml, write_whole};
+use super::write::{cannot_write, to_yaml, write_whole};
 use crate::manifests::{self, Document, read_text, split};
 use crate::{Fault, Key, Object, Reason, Written, kinds};
 

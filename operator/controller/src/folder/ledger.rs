@@ -6,7 +6,7 @@ use jiff::Timestamp;
 use kube::core::DynamicObject;
 use serde_json::json;
 
-use super::{to_yaml, write_whole};
+use super::write::{to_yaml, write_whole};
 use crate::{Fault, Key, Object, kinds};
 
 pub struct Ledger(PathBuf);

@@ -4,8 +4,9 @@ mod edit;
 mod ledger;
 mod scan;
 mod secrets;
+mod write;
 
-use std::path::{Path, PathBuf};
+use std::path::Path;
 use std::sync::{Arc, Mutex, PoisonError};
 use std::time::Duration;
 
@@ -18,9 +19,10 @@ use wicket_authority::Resource;
 
 use self::scan::State;
 pub use self::secrets::SecretFiles;
+pub use self::write::write_whole;
 use crate::kinds::KINDS;
 use crate::manifests::Finding;
-use crate::{Backend, Event, Fault, Key, Object, Owner, Policy, Reason, Secret, Secrets, Written};
+use crate::{Backend, Event, Fault, Key, Object, Owner, Policy, Secret, Secrets, Written};
 
 const POLL: Duration = Duration::from_millis(125);
 
@@ -143,28 +145,4 @@ impl Secrets for Folder {
     async fn delete_secret(&self, namespace: &str, name: &str, owner: &Owner) -> Result<(), Fault> {
         self.made.delete_secret(namespace, name, owner).await
     }
-}
-
-/// A reader sees the old content or the new, and only the file's owner can read a new file.
-pub fn write_whole(file: &Path, content: &str) -> Result<(), Fault> {
-    let write = || {
-        let target = file.canonicalize().unwrap_or_else(|_| PathBuf::from(file));
-        let folder = target.parent().unwrap_or(Path::new("."));
-        std::fs::create_dir_all(folder)?;
-        let next = tempfile::NamedTempFile::new_in(folder)?;
-        std::fs::write(next.path(), content)?;
-        if let Ok(existing) = target.metadata() {
-            next.as_file().set_permissions(existing.permissions())?;
-        }
-        next.persist(&target).map(drop).map_err(std::io::Error::from)
-    };
-    write().map_err(|error| cannot_write(file, &error))
-}
-
-fn cannot_write(file: &Path, error: &std::io::Error) -> Fault {
-    Reason::Unavailable.because(format!("cannot write {}: {error}", file.display()))
-}
-
-fn to_yaml(value: &Value) -> String {
-    serde_yaml::to_string(value).expect("JSON can be written as YAML")
 }

@@ -9,9 +9,10 @@ use serde_json::Value;
 use tokio::sync::mpsc::UnboundedSender;
 use wicket_authority::ResourceKind;
 
-use super::SecretFiles;
 use super::ledger::{Ledger, succeed};
-use crate::manifests::{self, Finding, Manifest, check_rules, find_files};
+use super::secrets::SecretFiles;
+use crate::manifests::{self, Finding, Manifest, find_files};
+use crate::schema::check_rules;
 use crate::{Event, Fault, Key, Object, Policy, Reason, Secret};
 
 /// What shows that a file has changed.

@@ -9,7 +9,7 @@ use std::time::{Duration, Instant, SystemTime};
 use async_trait::async_trait;
 use secrecy::{ExposeSecret, SecretString};
 
-use super::{cannot_write, write_whole};
+use super::write::{cannot_write, write_whole};
 use crate::{Event, Fault, Object, Owner, Reason, Secret, Secrets};
 
 /// Holds the namespace and the owner, a line each.

@@ -4,7 +4,7 @@ use std::fmt;
 
 use serde::de::{DeserializeSeed, Deserializer, Error, IgnoredAny, MapAccess, SeqAccess, Visitor};
 
-use super::Document;
+use super::documents::Document;
 
 impl Document<'_> {
     /// For a field that is absent, the line of what should hold it.

@@ -3,7 +3,6 @@
 mod documents;
 mod files;
 mod locate;
-mod schema;
 mod secret;
 #[cfg(test)]
 mod tests;
@@ -18,23 +17,10 @@ use wicket_authority::ResourceKind;
 pub(crate) use documents::{Document, split};
 pub(crate) use files::read_text;
 pub use files::{MAX_FILE_BYTES, find_files};
-pub(crate) use schema::{check_rules, check_structure, is_name};
 
+pub use crate::fault::FieldError;
+use crate::schema::{self, check_rules};
 use crate::{Fault, Object, Policy, Secret, empty_lists, kinds, specs};
-
-#[derive(Clone, Debug, PartialEq, thiserror::Error)]
-#[error("{field}: {problem}")]
-pub struct FieldError {
-    /// Such as `spec.routes[2].path`.
-    pub field: String,
-    pub problem: String,
-}
-
-impl FieldError {
-    pub(crate) fn new(field: impl Into<String>, problem: impl Display) -> Self {
-        Self { field: field.into(), problem: problem.to_string() }
-    }
-}
 
 /// Something to say about a place in a file.
 #[derive(Clone, Debug, PartialEq, thiserror::Error)]

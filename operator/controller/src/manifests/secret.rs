@@ -2,9 +2,9 @@ use base64::Engine;
 use base64::prelude::BASE64_STANDARD;
 use serde_json::Value;
 
-use super::FieldError;
-use super::schema::{check_metadata, check_names};
 use crate::Secret;
+use crate::fault::FieldError;
+use crate::schema::{check_metadata, check_names};
 
 const FIELDS: [&str; 7] = ["apiVersion", "kind", "metadata", "type", "immutable", "data", "stringData"];
 

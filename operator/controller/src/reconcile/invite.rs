@@ -5,7 +5,7 @@ use wicket_authority::{Error, InviteDeclaration, InvitePhase};
 use wicket_crds::InviteSpec;
 
 use super::{Controller, Report};
-use crate::{Fault, Object, Reason, specs};
+use crate::{Fault, Object, Reason, convert};
 
 const LINK_KEY: &str = "link";
 
@@ -20,7 +20,7 @@ impl Controller {
             name: object.key.name.clone(),
             uid: object.uid.clone(),
             community: spec.community,
-            role: specs::same(&spec.role),
+            role: convert::via_json(&spec.role),
             max_uses: spec.max_uses,
             expires_at,
         };

@@ -11,7 +11,9 @@ mod member;
 mod provider;
 mod queue;
 mod removal;
+mod resources;
 mod secrets;
+mod setup_token;
 mod status;
 
 use std::sync::Arc;
@@ -25,10 +27,10 @@ use self::status::Report;
 use crate::{Backend, Fault, Key, Metrics, Object, Policy, Workloads, kinds};
 
 pub struct Controller {
-    pub(crate) authority: Authority,
-    pub(crate) backend: Arc<dyn Backend>,
-    pub(crate) policy: Policy,
-    pub(crate) cache: Cache,
+    authority: Authority,
+    backend: Arc<dyn Backend>,
+    policy: Policy,
+    cache: Cache,
     workloads: Arc<dyn Workloads>,
     metrics: Metrics,
     failed_revocations: FailedRevocations,
@@ -63,7 +65,7 @@ impl Controller {
         self.settled.cancelled().await;
     }
 
-    pub(crate) fn own_key(&self, kind: ResourceKind, name: &str) -> Key {
+    fn own_key(&self, kind: ResourceKind, name: &str) -> Key {
         Key::new(kind, &self.policy.namespace, name)
     }
 

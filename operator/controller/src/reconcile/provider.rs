@@ -3,7 +3,7 @@ use wicket_authority::ProviderDeclaration;
 use wicket_crds::OAuthProviderSpec;
 
 use super::{Controller, Report};
-use crate::{Fault, Object, Reason, specs};
+use crate::{Fault, Object, Reason, convert};
 
 impl Controller {
     pub(super) async fn reconcile_provider(&self, object: &Object, report: &mut Report) -> Result<(), Fault> {
@@ -29,6 +29,6 @@ impl Controller {
             None => None,
         };
         let (name, managed_by) = (object.key.name.clone(), object.managed_by.clone());
-        Ok((ProviderDeclaration { name, managed_by, ca_bundle, ..specs::same(&spec) }, client_secret))
+        Ok((ProviderDeclaration { name, managed_by, ca_bundle, ..convert::via_json(&spec) }, client_secret))
     }
 }

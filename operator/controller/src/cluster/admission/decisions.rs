@@ -8,8 +8,8 @@ use wicket_authority::ResourceKind;
 use wicket_crds::{APPROVE_UID, DECIDED_BY, Decision, EnrollmentRequestSpec};
 
 use super::replacements::{approval_notice, check_pin};
-use super::signature::SIGNATURE;
 use super::{Admitted, Request};
+use crate::cluster::signature::SIGNATURE;
 use crate::cluster::{Cluster, SERVICE_ACCOUNT, call, fetch};
 use crate::{Controller, Fault, Key, Object, Reason, specs};
 
@@ -161,6 +161,7 @@ mod tests {
     use serde_json::Value;
 
     use super::*;
+    use crate::convert;
 
     #[test]
     fn a_decision_may_only_name_the_member_and_narrow() {
@@ -169,7 +170,7 @@ mod tests {
         let change = |patch: Value| {
             let mut now = asked.clone();
             json_patch::merge(&mut now, &patch);
-            check_change(&specs::same(&asked), &specs::same(&now)).ok()
+            check_change(&convert::via_json(&asked), &convert::via_json(&now)).ok()
         };
         assert_eq!(change(json!({})), Some(false));
         assert_eq!(change(json!({"decision": "Approved", "member": "ci", "scopes": [], "gates": ["a/a"]})), Some(true));

@@ -4,7 +4,6 @@
 mod decisions;
 mod pods;
 mod replacements;
-mod signature;
 
 use std::sync::Arc;
 
@@ -17,7 +16,6 @@ use serde::Deserialize;
 use serde_json::{Value, json};
 use wicket_authority::ResourceKind;
 
-pub use self::signature::Signer;
 use super::Cluster;
 use super::injection::check_ports;
 use crate::{Fault, Object, Reason, empty_lists, kinds, specs};

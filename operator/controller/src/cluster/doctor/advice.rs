@@ -6,7 +6,7 @@ use k8s_openapi::api::apps::v1::Deployment;
 use kube::{Api, Client};
 use wicket_authority::ResourceKind;
 
-use super::list;
+use crate::cluster::objects::list;
 use crate::cluster::{MANAGER, call};
 use crate::{Fault, Key, Object, Reason, Tenant, empty_lists};
 

@@ -14,7 +14,7 @@ use wicket_authority::ResourceKind;
 pub use self::advice::{Advice, advise};
 use super::injection::SIDECAR;
 use super::keys::{Stored, lacking_roots, webhook_apis};
-use super::objects::{api_of_all, read};
+use super::objects::list;
 use super::{CERTIFICATES_SECRET, ClusterSecrets, MANAGER, call, schema};
 use crate::kinds::{self, KINDS};
 use crate::{Fault, Object, Reason, Secrets};
@@ -103,7 +103,7 @@ async fn certificates(client: &Client, namespace: &str) -> Problems {
 
 /// A dry run of a pod whose Gate does not exist: only Wicket's webhook refuses it in these words.
 async fn webhook(client: &Client) -> Problems {
-    let pod: Pod = crate::specs::same(&json!({
+    let pod: Pod = crate::convert::via_json(&json!({
         "metadata": {"name": "wicket-doctor", "labels": {wicket_crds::GATE_LABEL: "wicket-doctor"}},
         "spec": {"containers": [{"name": "none", "image": "none"}]},
     }));
@@ -121,11 +121,6 @@ async fn database(client: &Client, namespace: &str) -> Problems {
     let request =
         proxy.get_subresource("proxy/health", "wicket:http").map_err(|error| Reason::Invalid.because(error))?;
     call("pass the portal's /health", client.request_text(request)).await.map(|_| Vec::new())
-}
-
-async fn list(client: &Client, kind: ResourceKind) -> Result<Vec<Object>, Fault> {
-    let listed = call("list resources", api_of_all(client, kind).list(&ListParams::default())).await?;
-    Ok(listed.into_iter().map(|object| read(kind, object)).collect())
 }
 
 async fn resources(client: &Client, kind: ResourceKind) -> Problems {

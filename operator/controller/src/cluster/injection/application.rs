@@ -4,31 +4,14 @@ use serde_json::{Value, json};
 use wicket_crds::{Capture, GateSpec};
 use wicket_link::{Probe, ProbeTarget};
 
-use super::containers::{AUDIT_FOLDER, AUDIT_VOLUME, PROBES_VARIABLE};
-use super::{ADMIN_PORT, is_ours, is_tcp, items, list, named, put};
+use super::containers::{AUDIT_FOLDER, AUDIT_VOLUME};
+use super::json::{items, list, named, put};
+use super::moved::Moved;
+use super::{ADMIN_PORT, is_ours, is_tcp};
 
 const PROBES: [(&str, &str); 3] =
     [("livenessProbe", "liveness"), ("readinessProbe", "readiness"), ("startupProbe", "startup")];
 const HANDLERS: [&str; 3] = ["httpGet", "tcpSocket", "grpc"];
-
-/// What the sidecar takes over from the application.
-#[derive(Default)]
-pub struct Moved {
-    pub probes: Vec<Probe>,
-    pub port_names: Vec<String>,
-}
-
-impl Moved {
-    /// After the first pass, the sidecar is the only record of these.
-    pub fn recorded_in(sidecar: &Value) -> Self {
-        let probes = named(&sidecar["env"], PROBES_VARIABLE).and_then(|variable| variable["value"].as_str());
-        let names = items(&sidecar["ports"]).filter_map(|port| port["name"].as_str());
-        Self {
-            probes: probes.and_then(|text| serde_json::from_str(text).ok()).unwrap_or_default(),
-            port_names: names.filter(|name| !["wicket", "wicket-admin"].contains(name)).map(str::to_owned).collect(),
-        }
-    }
-}
 
 /// Gives warnings.
 pub fn adapt(spec: &mut Value, gate: &GateSpec, moved: &mut Moved) -> Vec<String> {

@@ -3,11 +3,10 @@
 use serde_json::{Value, json};
 use wicket_link::protocol::AUDIENCE;
 
-use super::application::Moved;
+use super::moved::{Moved, PROBES_VARIABLE};
 use super::{ADMIN_PORT, CAPTURE, Injection, PROXY_PORT, SIDECAR};
 use crate::cluster::ROOTS_CONFIG_MAP;
 
-pub const PROBES_VARIABLE: &str = "WICKET_PROBES";
 pub const AUDIT_VOLUME: &str = "wicket-audit";
 pub const AUDIT_FOLDER: &str = "/var/run/wicket";
 const LINK_VOLUME: &str = "wicket-link";

@@ -2,6 +2,8 @@
 
 mod application;
 mod containers;
+mod json;
+mod moved;
 #[cfg(test)]
 mod tests;
 
@@ -10,7 +12,8 @@ use wicket_authority::digest_of;
 use wicket_crds::{Capture, GateSpec, SidecarResources};
 use wicket_link::GateKey;
 
-use self::application::Moved;
+use self::json::{covers, items, list, named, put};
+use self::moved::Moved;
 use crate::{Fault, Reason};
 
 pub const SIDECAR: &str = "wicket-sidecar";
@@ -162,36 +165,4 @@ fn is_ours(container: &Value) -> bool {
 
 fn is_tcp(port: &Value) -> bool {
     port["protocol"].as_str().is_none_or(|protocol| protocol == "TCP")
-}
-
-fn items(list: &Value) -> impl Iterator<Item = &Value> {
-    list.as_array().into_iter().flatten()
-}
-
-fn named<'a>(list: &'a Value, name: &str) -> Option<&'a Value> {
-    items(list).find(|item| item["name"] == name)
-}
-
-fn list<'a>(parent: &'a mut Value, field: &str) -> &'a mut Vec<Value> {
-    if !parent[field].is_array() {
-        parent[field] = json!([]);
-    }
-    parent[field].as_array_mut().expect("it was just made a list")
-}
-
-/// Leaves an entry of that name alone if it only has more than is wanted, as after the API server's defaults.
-fn put(entries: &mut Vec<Value>, wanted: Value, position: usize) {
-    match entries.iter_mut().find(|entry| entry["name"] == wanted["name"]) {
-        Some(found) if covers(found, &wanted) && found["command"].is_null() && found["args"] == wanted["args"] => {}
-        Some(found) => *found = wanted,
-        None => entries.insert(position, wanted),
-    }
-}
-
-fn covers(found: &Value, wanted: &Value) -> bool {
-    match wanted {
-        Value::Object(fields) => fields.iter().all(|(name, wanted)| covers(&found[name], wanted)),
-        Value::Array(entries) => entries.iter().all(|wanted| items(found).any(|found| covers(found, wanted))),
-        _ => found == wanted,
-    }
 }

@@ -5,7 +5,8 @@ fn settings() -> SidecarSettings {
 }
 
 fn injection<'a>(settings: &'a SidecarSettings, capture: &str) -> Injection<'a> {
-    let spec = crate::specs::same(&json!({"urls": ["https://chat.example.com"], "port": 3000, "capture": capture}));
+    let spec =
+        crate::convert::via_json(&json!({"urls": ["https://chat.example.com"], "port": 3000, "capture": capture}));
     Injection { gate: "chat/chat".parse().unwrap(), spec, settings, operator_url: "https://operator".into() }
 }
 

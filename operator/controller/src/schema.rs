@@ -7,7 +7,7 @@ use kube::core::cel::Validator;
 use serde_json::{Map, Value, json};
 use wicket_authority::ResourceKind;
 
-use super::FieldError;
+use crate::fault::FieldError;
 use crate::kinds;
 
 const ROOT_FIELDS: [&str; 5] = ["apiVersion", "kind", "metadata", "spec", "status"];

@@ -5,8 +5,8 @@ use proptest::test_runner::RngSeed;
 use serde_json::{Value, json};
 use wicket_link::{GateRules, Grant};
 
-use super::LISTS;
-use crate::{Policy, manifests, specs};
+use crate::empty_lists::LISTS;
+use crate::{Policy, convert, manifests, schema, specs};
 
 const ROLES: &[&str] = &["owner", "admin", "member"];
 const GROUPS: &[&str] = &["sre", "sales"];
@@ -22,7 +22,7 @@ fn rules_of(route: &Value) -> GateRules {
         "spec": {"urls": ["https://app.example.com"], "port": 80, "routes": [route, {"path": "/**", "public": true}]},
     });
     let gate = manifests::object(manifest, &policy).unwrap().unwrap();
-    specs::same(&specs::gate_rules(&gate, &gate.spec().unwrap(), &policy).unwrap())
+    convert::via_json(&specs::gate_rules(&gate, &gate.spec().unwrap(), &policy).unwrap())
 }
 
 fn admits(rules: &GateRules, path: &str, grant: Option<&Grant>) -> bool {
@@ -31,7 +31,7 @@ fn admits(rules: &GateRules, path: &str, grant: Option<&Grant>) -> bool {
 }
 
 fn session(name: &str, role: &str, community_role: Option<&str>, groups: &[&str]) -> Grant {
-    specs::same(&json!({
+    convert::via_json(&json!({
         "credential": "1",
         "kind": "Session",
         "member": {"id": "1", "name": name, "role": role, "groups": groups},
@@ -78,7 +78,7 @@ fn an_empty_list_closes_a_public_route_too() {
         assert!(!admits(&rules, "/a", None), "{list}");
         assert!(!admits(&rules, "/a", Some(&session("alice", "owner", None, GROUPS))), "{list}");
         assert_eq!(rules.validate(), Ok(()));
-        assert!(!rules.routes[0].members.iter().any(|name| manifests::is_name(name)));
+        assert!(!rules.routes[0].members.iter().any(|name| schema::is_name(name)));
     }
 }
 

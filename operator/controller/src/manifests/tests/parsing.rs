@@ -1,11 +1,15 @@
+use std::path::Path;
+
 use proptest::prelude::*;
 use proptest::sample::Index;
 use proptest::test_runner::RngSeed;
+use serde_json::Value;
 
-use super::*;
+use crate::Policy;
+use crate::manifests::{Finding, parse};
 
-const CHAT: &str = include_str!("../../../../crds/examples/chat.yaml");
-const MEMBERS: &str = include_str!("../../../../crds/examples/members.yaml");
+const CHAT: &str = include_str!("../../../../../crds/examples/chat.yaml");
+const MEMBERS: &str = include_str!("../../../../../crds/examples/members.yaml");
 
 fn specs_in(text: &str) -> Result<Vec<Value>, Vec<Finding>> {
     let manifest = parse(Path::new("file.yaml"), text, &Policy::open("wicket"))?;

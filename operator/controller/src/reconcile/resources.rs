@@ -5,7 +5,8 @@ use secrecy::SecretString;
 use serde_json::{Value, json};
 use wicket_authority::{Actor, Resource, ResourceKind, Resources, Result};
 
-use crate::{Controller, Owner, Written};
+use super::Controller;
+use crate::{Owner, Written};
 
 #[async_trait]
 impl Resources for Controller {

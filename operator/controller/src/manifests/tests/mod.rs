@@ -1,0 +1,2 @@
+mod empty_lists;
+mod parsing;
