@@ -2,7 +2,7 @@ use std::collections::HashMap;
 use std::path::PathBuf;
 
 use anyhow::{Context, Result, ensure};
-use wicket_controller::manifests::{self, Finding, find_files};
+use wicket_controller::manifests::{self, Diagnostic, find_files};
 use wicket_controller::{Key, Object, Policy};
 
 #[derive(clap::Args)]
@@ -19,7 +19,7 @@ pub struct Args {
 }
 
 pub fn run(args: &Args) -> Result<()> {
-    let objects = read_all(&args.paths, &Policy::open(&args.namespace))?;
+    let objects = read_all(&args.paths, &Policy::unrestricted(&args.namespace))?;
     ensure!(!objects.is_empty(), "found none of Wicket's resources");
     if args.output.is_some() {
         println!("{:#}", objects.iter().map(|object| object.key.manifest(&object.spec)).collect::<serde_json::Value>());
@@ -39,7 +39,7 @@ pub fn read_all(paths: &[PathBuf], policy: &Policy) -> Result<Vec<Object>> {
             manifest.warnings.iter().for_each(|warning| eprintln!("warning: {warning}"));
             for (line, object) in manifest.objects {
                 if let Some(first) = homes.insert(object.key.clone(), file.clone()) {
-                    errors.push(Finding::repeated(&file, line, &object.key, &first));
+                    errors.push(Diagnostic::duplicate(&file, line, &object.key, &first));
                 }
                 objects.push(object);
             }
@@ -48,6 +48,6 @@ pub fn read_all(paths: &[PathBuf], policy: &Policy) -> Result<Vec<Object>> {
     if errors.is_empty() { Ok(objects) } else { Err(refusal(&errors)) }
 }
 
-pub fn refusal(errors: &[Finding]) -> anyhow::Error {
-    anyhow::anyhow!(errors.iter().map(Finding::to_string).collect::<Vec<_>>().join("\nerror: "))
+pub fn refusal(errors: &[Diagnostic]) -> anyhow::Error {
+    anyhow::anyhow!(errors.iter().map(Diagnostic::to_string).collect::<Vec<_>>().join("\nerror: "))
 }

@@ -1,4 +1,4 @@
-//! Runs the sidecar's own decision on a request that is only described.
+//! `wicket explain`: runs the sidecar's access decision on a request that is described by flags.
 
 use std::path::PathBuf;
 use std::process::ExitCode;
@@ -10,8 +10,8 @@ use wicket_link::{CommunityRole, CredentialKind, Denial, GateKey, GateRules, Gra
 
 use crate::kubeconfig::ClusterAccess;
 
-/// Apart from 1 and 2, so that a test of rules cannot take a mistake for a refusal.
-const REFUSED: u8 = 3;
+/// The exit code for a refused request. It is not 1 or 2, so that a script can tell a refusal from an error.
+const EXIT_REFUSED: u8 = 3;
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -53,11 +53,11 @@ enum Credential {
     AccessToken,
 }
 
-/// The status, and why.
+/// The HTTP status and the reason.
 type Refusal = (u16, String);
 
 pub async fn run(args: Args) -> Result<ExitCode> {
-    let policy = Policy::open(&args.cluster.namespace);
+    let policy = Policy::unrestricted(&args.cluster.namespace);
     let files = crate::check::read_all(&args.files, &policy)?;
     let gate = args.find(&files, Key::new(ResourceKind::Gate, &args.gate.namespace, &args.gate.name)).await?;
     let rules = specs::gate_rules(&gate, &gate.spec()?, &policy)?;
@@ -66,11 +66,11 @@ pub async fn run(args: Args) -> Result<ExitCode> {
         None => None,
     };
     let member = member.map(|member| specs::member(&member, &member.spec()?)).transpose()?;
-    match args.judge(&gate, &rules, member.as_ref())? {
+    match args.decide(&gate, &rules, member.as_ref())? {
         Ok(how) => println!("Allowed: {how}"),
         Err((status, why)) => {
             println!("Refused with {status}: {why}");
-            return Ok(REFUSED.into());
+            return Ok(EXIT_REFUSED.into());
         }
     }
     Ok(ExitCode::SUCCESS)
@@ -89,7 +89,7 @@ impl Args {
         self.path.split('?').next().unwrap_or_default()
     }
 
-    fn judge(
+    fn decide(
         &self,
         gate: &Object,
         rules: &GateRules,
@@ -106,7 +106,12 @@ impl Args {
         }
         let grant = member.map(|member| self.grant(rules, member)).transpose();
         let port = selection.written().route.port.unwrap_or(rules.port);
-        Ok(match (selection.decide(grant.as_ref().ok().and_then(Option::as_ref).map(Grant::claims)), &grant) {
+        // A credential that the operator would refuse counts as none, so a public route still admits the request.
+        let claims = match &grant {
+            Ok(Some(grant)) => Some(grant.claims()),
+            Ok(None) | Err(_) => None,
+        };
+        Ok(match (selection.decide(claims), &grant) {
             (Ok(allowed), Ok(Some(grant))) if allowed.is_identified() => {
                 Ok(format!("it goes to port {port} as {}, with the role {}", grant.member.name, grant.role()))
             }
@@ -118,7 +123,7 @@ impl Args {
         })
     }
 
-    /// What the operator would tell the sidecar of such a credential.
+    /// The grant that the operator would give the sidecar for the described credential.
     fn grant(&self, rules: &GateRules, member: &MemberDeclaration) -> Result<Grant, Refusal> {
         let MemberDeclaration { id, name, display_name, email, role, mut groups, communities, .. } = member.clone();
         if member.suspended {
@@ -151,10 +156,10 @@ impl Args {
             credential: String::new(),
             kind,
             member: Identity { id, name, display_name, email, role, groups },
-            community: admitted.map(|entered| CommunityRole {
+            community: admitted.map(|membership| CommunityRole {
                 id: String::new(),
-                name: entered.name,
-                role: entered.role,
+                name: membership.name,
+                role: membership.role,
             }),
             scopes: if is_token { Scopes::Only(self.scopes.clone()) } else { Scopes::All },
             webhook_path: Some(self.path().to_owned()),

@@ -1,4 +1,4 @@
-//! What the reconcilers need from where the resources live.
+//! The traits through which the reconcilers reach resources, Secrets and workloads, in a cluster or in a folder.
 
 use std::collections::BTreeMap;
 
@@ -10,11 +10,11 @@ use serde_json::Value;
 use wicket_authority::{Resource, ResourceKind};
 use wicket_crds::{GatePods, GateSpec};
 
-use crate::{Fault, Key, Object, Reason, kinds};
+use crate::{Error, Key, Object, Reason, kinds};
 
 #[derive(Debug)]
 pub enum Event {
-    /// Every resource of the kind. Never a part of them.
+    /// The complete list of a kind. A backend must never send a partial one, since what the list lacks is disabled.
     Listed(ResourceKind, Vec<Object>),
     Applied(Object),
     Deleted(Object),
@@ -22,69 +22,81 @@ pub enum Event {
         namespace: String,
         name: String,
     },
-    /// Something that Gates' status rests on: in one namespace, or in all.
+    /// Something that the status of Gates depends on has changed: in one namespace, or with `None` in all.
     WorkloadsChanged {
         namespace: Option<String>,
     },
 }
 
+/// The result of [`Backend::write_if_unchanged`].
 #[derive(Debug)]
-pub enum Written {
+pub enum WriteOutcome {
     Patched(Box<Object>),
     Deleted,
-    /// The resource had changed.
-    Nothing,
+    /// Nothing was written, since the resource had changed or gone after it was read.
+    Stale,
 }
 
-impl Written {
+impl WriteOutcome {
     pub fn patched(object: Object) -> Self {
         Self::Patched(Box::new(object))
     }
 }
 
+/// Where the resources are stored.
 #[async_trait]
 pub trait Backend: Send + Sync {
-    /// Starts with a list of each kind.
+    /// The stream of changes. It starts with an [`Event::Listed`] for each kind.
     fn events(&self) -> BoxStream<'static, Event>;
 
     fn secrets(&self) -> &dyn Secrets;
 
-    async fn get(&self, key: &Key) -> Result<Option<Object>, Fault>;
+    async fn get(&self, key: &Key) -> Result<Option<Object>, Error>;
 
-    async fn create(&self, key: &Key, spec: Value) -> Result<Object, Fault>;
+    async fn create(&self, key: &Key, spec: Value) -> Result<Object, Error>;
 
-    /// A JSON merge patch of `spec` and `metadata.annotations`.
-    async fn patch(&self, key: &Key, patch: Value) -> Result<Object, Fault>;
+    /// Applies a JSON merge patch to `spec` and `metadata.annotations`.
+    async fn patch(&self, key: &Key, patch: Value) -> Result<Object, Error>;
 
-    async fn delete(&self, key: &Key) -> Result<(), Fault>;
+    async fn delete(&self, key: &Key) -> Result<(), Error>;
 
-    /// Patches the resource, or without a patch deletes it, if it has the uid and spec that were `read`.
+    /// Patches the resource, or deletes it if `patch` is `None`, provided that its uid and spec are still those in
+    /// `read`.
     ///
-    /// This default looks and then writes. Where others write too, replace it with one step.
-    async fn write_if_unchanged(&self, key: &Key, read: &Resource, patch: Option<Value>) -> Result<Written, Fault> {
-        match (self.get(key).await?.is_some_and(|now| now.is_unchanged_since(read)), patch) {
-            (false, _) => Ok(Written::Nothing),
-            (true, Some(patch)) => self.patch(key, patch).await.map(Written::patched),
-            (true, None) => self.delete(key).await.map(|()| Written::Deleted),
+    /// This default checks and writes in two steps. A backend that has other writers must override it with an atomic
+    /// one.
+    async fn write_if_unchanged(
+        &self,
+        key: &Key,
+        read: &Resource,
+        patch: Option<Value>,
+    ) -> Result<WriteOutcome, Error> {
+        let is_unchanged = self.get(key).await?.is_some_and(|current| current.is_unchanged_since(read));
+        if !is_unchanged {
+            return Ok(WriteOutcome::Stale);
+        }
+        match patch {
+            Some(patch) => self.patch(key, patch).await.map(WriteOutcome::patched),
+            None => self.delete(key).await.map(|()| WriteOutcome::Deleted),
         }
     }
 
-    /// Records [`Object::id`] where it lasts, and gives the object as it then is.
-    async fn keep_id(&self, object: &Object) -> Result<Object, Fault>;
+    /// Stores [`Object::id`] durably, and returns the updated object.
+    async fn keep_id(&self, object: &Object) -> Result<Object, Error>;
 
-    async fn set_status(&self, object: &Object, status: &Value) -> Result<(), Fault>;
+    async fn set_status(&self, object: &Object, status: &Value) -> Result<(), Error>;
 
-    /// Tells whoever watches the resource that its readiness has changed.
+    /// Records an Event on the resource, as when its readiness changes.
     async fn announce(&self, object: &Object, ready: bool, reason: &str, message: &str);
 
-    /// Who decided on an EnrollmentRequest, if the decision can be trusted.
+    /// Who decided on an EnrollmentRequest. `None` if the decision cannot be trusted.
     fn decider(&self, request: &Object) -> Option<String>;
 }
 
 #[async_trait]
 pub trait Secrets: Send + Sync {
-    /// Fresh, never cached.
-    async fn secret(&self, namespace: &str, name: &str) -> Result<Option<Secret>, Fault>;
+    /// Reads the Secret from its source, never from a cache.
+    async fn secret(&self, namespace: &str, name: &str) -> Result<Option<Secret>, Error>;
 
     /// Sets one key, and refuses a Secret that was not made for `owner`.
     async fn put_secret(
@@ -93,10 +105,10 @@ pub trait Secrets: Send + Sync {
         name: &str,
         entry: (&str, &SecretString),
         owner: &Owner,
-    ) -> Result<(), Fault>;
+    ) -> Result<(), Error>;
 
-    /// Leaves alone a Secret that was not made for `owner`.
-    async fn delete_secret(&self, namespace: &str, name: &str, owner: &Owner) -> Result<(), Fault>;
+    /// Deletes the Secret if it was made for `owner`, and otherwise does nothing.
+    async fn delete_secret(&self, namespace: &str, name: &str, owner: &Owner) -> Result<(), Error>;
 }
 
 #[derive(Clone, Debug, Default)]
@@ -108,9 +120,9 @@ pub struct Secret {
     pub owner: Option<String>,
 }
 
-/// What Wicket makes a Secret for.
+/// The resource or the feature that Wicket makes a Secret for.
 pub struct Owner {
-    /// It holds no uid, so that a resource restored from a backup finds its Secret again.
+    /// The name contains no uid, so that a resource restored from a backup finds its Secret again.
     pub name: String,
     pub reference: Option<OwnerReference>,
 }
@@ -125,7 +137,8 @@ impl Owner {
         Self { name: name.to_owned(), reference: None }
     }
 
-    pub fn may_write(&self, name: &str, existing: Option<&Secret>) -> Result<(), Fault> {
+    /// Fails if the Secret exists and was not made for this owner.
+    pub fn may_write(&self, name: &str, existing: Option<&Secret>) -> Result<(), Error> {
         match existing {
             Some(secret) if secret.owner.as_ref() != Some(&self.name) => Err(Reason::SecretNotOwned.because(format!(
                 "the Secret {name} exists, and Wicket did not make it for this: choose another name"
@@ -135,29 +148,31 @@ impl Owner {
     }
 }
 
-/// What stands behind Gates: pods, or the listeners of `wicket dev`.
+/// The workloads that Gates guard: pods, or the listeners of `wicket dev`.
 #[async_trait]
 pub trait Workloads: Send + Sync {
-    async fn prepare(&self, gate: &Object, spec: &GateSpec) -> Result<Survey, Fault>;
+    /// Sets up what the Gate's workloads need, and reports their state.
+    async fn prepare(&self, gate: &Object, spec: &GateSpec) -> Result<WorkloadStatus, Error>;
 
-    /// The Gate has been deleted.
+    /// Called when the Gate has been deleted.
     fn forget(&self, _gate: &Key) {}
 
-    /// In place of `prepare` for a Gate that is gone or cannot be read: its pods may still need protecting.
-    async fn protect_remains(&self, _gate: &Key) -> Result<(), Fault> {
+    /// Called instead of `prepare` for a Gate that is deleted or invalid, since its pods may still need protection.
+    async fn protect_orphans(&self, _gate: &Key) -> Result<(), Error> {
         Ok(())
     }
 
-    /// The Gates, existing or not, that `protect_remains` may have work for: in one namespace, or in all.
-    fn remains(&self, _namespace: Option<&str>) -> Vec<Key> {
+    /// The Gates, existing or not, for which `protect_orphans` may have work: in one namespace, or with `None` in all.
+    fn orphan_candidates(&self, _namespace: Option<&str>) -> Vec<Key> {
         Vec::new()
     }
 }
 
+/// What a Gate's status reports about its workloads.
 #[derive(Debug, Default, PartialEq)]
-pub struct Survey {
+pub struct WorkloadStatus {
     pub pods: Option<GatePods>,
     pub unguarded_ports: Vec<u16>,
-    /// Services that reach the application past the sidecar.
+    /// The Services that bypass the sidecar and reach the application directly.
     pub exposed_by: Vec<String>,
 }

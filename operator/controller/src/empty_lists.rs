@@ -1,6 +1,6 @@
 //! A route's `groups`, `roles`, `members` or `installationRoles` that is given and empty admits nobody.
 //!
-//! The typed spec cannot tell such a list from an absent one, so these read the spec as it is stored.
+//! The typed spec cannot tell such a list from an absent one, so these functions read the spec as it is stored.
 
 use serde_json::Value;
 
@@ -10,28 +10,28 @@ fn routes(spec: &Value) -> impl Iterator<Item = (usize, &Value)> {
     spec["routes"].as_array().into_iter().flatten().enumerate()
 }
 
-fn empty_in(route: &Value) -> impl Iterator<Item = &'static str> {
+fn empty_list_names(route: &Value) -> impl Iterator<Item = &'static str> {
     LISTS.into_iter().filter(|list| route[list].as_array().is_some_and(Vec::is_empty))
 }
 
-/// Those of the route at `index` in a Gate's spec.
+/// The names of the empty lists of the route at `index` in a Gate's spec.
 pub fn of_route(spec: &Value, index: usize) -> Vec<&'static str> {
-    empty_in(&spec["routes"][index]).collect()
+    empty_list_names(&spec["routes"][index]).collect()
 }
 
 pub fn warnings(spec: &Value) -> Vec<String> {
     let mut warnings = Vec::new();
     for (index, route) in routes(spec) {
         let path = route["path"].as_str().unwrap_or_default();
-        let despite = if route["public"] == true { ", although it is public" } else { "" };
-        warnings.extend(empty_in(route).map(|list| {
-            format!("spec.routes[{index}].{list}: is empty, so the route {path} admits nobody{despite}. Fill it in or remove it")
+        let public_note = if route["public"] == true { ", although it is public" } else { "" };
+        warnings.extend(empty_list_names(route).map(|list| {
+            format!("spec.routes[{index}].{list}: is empty, so the route {path} admits nobody{public_note}. Fill it in or remove it")
         }));
     }
     warnings
 }
 
-/// The API server drops a field without a value, so this needs the spec as its author wrote it.
+/// Warns of fields that are null. The API server drops them, so this needs the spec as its author wrote it.
 pub fn null_warnings(written: &Value) -> Vec<String> {
     let mut warnings = Vec::new();
     for (index, route) in routes(written) {

@@ -1,3 +1,5 @@
+//! Wicket's resource kinds, with their CRDs.
+
 use std::sync::LazyLock;
 
 use kube::core::ApiResource;
@@ -5,7 +7,7 @@ use kube::core::cel::{CompiledSchema, compile_schema};
 use serde_json::Value;
 use wicket_authority::ResourceKind;
 
-/// Each comes before those that refer to it.
+/// Every kind, ordered so that each comes before the kinds that refer to it.
 pub const KINDS: [ResourceKind; 6] = [
     ResourceKind::Community,
     ResourceKind::OAuthProvider,
@@ -40,7 +42,8 @@ static DEFINITIONS: LazyLock<Vec<Definition>> = LazyLock::new(|| {
     KINDS.map(define).into()
 });
 
-// Apart from the definitions, since on a cluster the API server evaluates the rules.
+// Compiled lazily and apart from the definitions: on a cluster the API server evaluates the rules, so they are not
+// needed.
 static RULES: LazyLock<Vec<CompiledSchema>> =
     LazyLock::new(|| DEFINITIONS.iter().map(|definition| compile_schema(&definition.schema)).collect());
 
@@ -60,11 +63,11 @@ pub fn name(kind: ResourceKind) -> &'static str {
     &definition(kind).api.kind
 }
 
-pub fn named(name: &str) -> Option<ResourceKind> {
+pub fn from_name(name: &str) -> Option<ResourceKind> {
     DEFINITIONS.iter().find(|definition| definition.api.kind == name).map(|definition| definition.kind)
 }
 
-/// The other kinds belong in the operator's namespace.
-pub fn lives_with_workloads(kind: ResourceKind) -> bool {
+/// Whether the kind may be in an application's namespace. The other kinds belong in the operator's.
+pub fn allowed_in_any_namespace(kind: ResourceKind) -> bool {
     matches!(kind, ResourceKind::Gate | ResourceKind::EnrollmentRequest)
 }

@@ -6,9 +6,10 @@
 mod backend;
 mod certificates;
 pub mod cluster;
+mod compat;
 mod convert;
 pub mod empty_lists;
-mod fault;
+mod error;
 pub mod folder;
 mod kinds;
 pub mod manifests;
@@ -21,9 +22,13 @@ mod schema;
 mod setup_token;
 pub mod specs;
 
-pub use backend::{Backend, Event, Owner, Secret, Secrets, Survey, Workloads, Written};
+#[doc(hidden)]
+pub use backend::WorkloadStatus as Survey;
+pub use backend::{Backend, Event, Owner, Secret, Secrets, WorkloadStatus, Workloads, WriteOutcome};
 pub use certificates::{Certificates, server_config};
-pub use fault::{Fault, Reason};
+#[doc(hidden)]
+pub use error::Error as Fault;
+pub use error::{Error, Reason};
 pub use metrics::Metrics;
 pub use object::{Key, Object};
 pub use policy::{Policy, Tenant};

@@ -7,7 +7,7 @@ use crate::Reason;
 
 type Labels = [(&'static str, String); 2];
 
-/// Labels are kinds and reasons, never names.
+/// The controller's metrics. Labels hold kinds and reasons but never names, so the number of series is bounded.
 #[derive(Clone, Default)]
 pub struct Metrics {
     reconciles: Family<Labels, Counter>,

@@ -1,9 +1,10 @@
-//! Checks a Gate's `networkPolicy.from` at the edit, since the API server sees it only in the NetworkPolicy.
+//! Validates a Gate's `networkPolicy.from` when the Gate is edited. The API server would validate it only later, as
+//! part of the NetworkPolicy.
 
 use wicket_crds::{Capture, GateSpec, IpBlock, LabelOperator, LabelSelector, Peer};
 
-use crate::fault::FieldError;
-use crate::schema::is_name;
+use crate::error::FieldError;
+use crate::schema::is_object_name;
 
 pub fn check(spec: &GateSpec) -> Result<(), FieldError> {
     for (index, peer) in spec.network_policy.iter().flat_map(|policy| &policy.from).enumerate() {
@@ -56,7 +57,9 @@ fn check_selector(selector: &LabelSelector) -> Result<(), String> {
     }
     for requirement in &selector.match_expressions {
         check_label(&requirement.key, &requirement.values)?;
-        if matches!(requirement.operator, LabelOperator::In | LabelOperator::NotIn) == requirement.values.is_empty() {
+        let needs_values = matches!(requirement.operator, LabelOperator::In | LabelOperator::NotIn);
+        let has_values = !requirement.values.is_empty();
+        if needs_values != has_values {
             return Err(format!("{}: In and NotIn need values, and the other operators take none", requirement.key));
         }
     }
@@ -69,7 +72,11 @@ fn check_label(key: &str, values: &[String]) -> Result<(), String> {
             && text.trim_matches(['-', '_', '.']) == text
             && text.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_.".contains(&byte))
     };
-    if !key.split_once('/').map_or(is_word(key), |(prefix, name)| is_name(prefix) && is_word(name)) {
+    let is_valid_key = match key.split_once('/') {
+        Some((prefix, name)) => is_object_name(prefix) && is_word(name),
+        None => is_word(key),
+    };
+    if !is_valid_key {
         return Err(format!("{key:?} is not a label's name"));
     }
     match values.iter().find(|value| !value.is_empty() && !is_word(value)) {

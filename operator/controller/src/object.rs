@@ -1,3 +1,5 @@
+//! A resource of any kind, and the key that identifies it.
+
 use std::collections::BTreeMap;
 use std::fmt;
 
@@ -8,9 +10,9 @@ use serde_json::Value;
 use wicket_authority::{Resource, ResourceKind, Revision};
 use wicket_link::GateKey;
 
-use crate::fault::FieldError;
+use crate::error::FieldError;
 use crate::schema::check_structure;
-use crate::{Fault, kinds};
+use crate::{Error, kinds};
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct Key {
@@ -48,14 +50,15 @@ impl fmt::Display for Key {
     }
 }
 
-/// A resource of any of the six kinds. Its spec stays untyped, so that one that cannot be read holds up no other.
+/// A resource of any of Wicket's kinds. Its spec stays untyped, so that one invalid resource does not stop the others
+/// from being listed.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Object {
     pub key: Key,
     pub uid: String,
     pub generation: i64,
     pub created: Timestamp,
-    /// Only those under `wicket.auth/`.
+    /// Only the annotations whose names start with `wicket.auth/`.
     pub annotations: BTreeMap<String, String>,
     pub managed_by: Option<String>,
     pub spec: Value,
@@ -64,7 +67,7 @@ pub struct Object {
 
 impl Object {
     pub fn new(kind: ResourceKind, metadata: ObjectMeta, mut body: Value) -> Self {
-        let managed_by = manager(&metadata).map(str::to_owned);
+        let managed_by = deployment_tool(&metadata).map(str::to_owned);
         let mut annotations = metadata.annotations.unwrap_or_default();
         annotations.retain(|name, _| name.starts_with("wicket.auth/"));
         Self {
@@ -83,15 +86,16 @@ impl Object {
         }
     }
 
-    /// A field that this version does not know is an error, since it may be a restriction.
-    pub fn spec<T: DeserializeOwned>(&self) -> Result<T, Fault> {
+    /// Parses the spec. A field that this version does not know is an error, since it may be a restriction.
+    pub fn spec<T: DeserializeOwned>(&self) -> Result<T, Error> {
         let mut spec = self.spec.clone();
         check_structure(&kinds::definition(self.key.kind).schema["properties"]["spec"], &mut spec, "spec")?;
         serde_path_to_error::deserialize(spec)
             .map_err(|error| FieldError::new(format!("spec.{}", error.path()), error.into_inner()).into())
     }
 
-    /// The id of a Member or a Community. Falling back on the uid lets any replica tell it before it is filled in.
+    /// The id of a Member or a Community. Until `spec.id` is filled in it is the uid, so all replicas agree on it from
+    /// the start.
     pub fn id(&self) -> &str {
         self.spec["id"].as_str().unwrap_or(&self.uid)
     }
@@ -100,8 +104,8 @@ impl Object {
         Revision { uid: self.uid.clone(), generation: self.generation }
     }
 
-    /// Whether no more than the status sets the two apart.
-    pub fn declares_the_same(&self, other: &Self) -> bool {
+    /// Whether the two are the same, apart from their status.
+    pub fn equals_ignoring_status(&self, other: &Self) -> bool {
         (&self.uid, self.generation, &self.annotations, &self.managed_by)
             == (&other.uid, other.generation, &other.annotations, &other.managed_by)
     }
@@ -128,14 +132,16 @@ impl From<Object> for Resource {
     }
 }
 
-fn manager(metadata: &ObjectMeta) -> Option<&'static str> {
-    let marks = || metadata.labels.iter().chain(&metadata.annotations).flatten();
-    let marked = |mark: &str| marks().any(|(name, _)| name == mark);
-    if marked("argocd.argoproj.io/tracking-id") || marked("argocd.argoproj.io/instance") {
+fn deployment_tool(metadata: &ObjectMeta) -> Option<&'static str> {
+    let labels_and_annotations = || metadata.labels.iter().chain(&metadata.annotations).flatten();
+    let has = |wanted: &str| labels_and_annotations().any(|(name, _)| name == wanted);
+    if has("argocd.argoproj.io/tracking-id") || has("argocd.argoproj.io/instance") {
         Some("Argo CD")
-    } else if marked("kustomize.toolkit.fluxcd.io/name") || marked("helm.toolkit.fluxcd.io/name") {
+    } else if has("kustomize.toolkit.fluxcd.io/name") || has("helm.toolkit.fluxcd.io/name") {
         Some("Flux")
     } else {
-        marks().any(|(name, value)| name == "app.kubernetes.io/managed-by" && value == "Helm").then_some("Helm")
+        labels_and_annotations()
+            .any(|(name, value)| name == "app.kubernetes.io/managed-by" && value == "Helm")
+            .then_some("Helm")
     }
 }

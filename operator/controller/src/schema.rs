@@ -7,7 +7,7 @@ use kube::core::cel::Validator;
 use serde_json::{Map, Value, json};
 use wicket_authority::ResourceKind;
 
-use crate::fault::FieldError;
+use crate::error::FieldError;
 use crate::kinds;
 
 const ROOT_FIELDS: [&str; 5] = ["apiVersion", "kind", "metadata", "spec", "status"];
@@ -30,7 +30,7 @@ const METADATA_FIELDS: [&str; 15] = [
 ];
 
 pub fn check_root(kind: ResourceKind, item: &mut Value) -> Result<(), FieldError> {
-    check_names(item, "", &ROOT_FIELDS)?;
+    check_field_names(item, "", &ROOT_FIELDS)?;
     check_structure(&kinds::definition(kind).schema["properties"]["spec"], &mut item["spec"], "spec")
 }
 
@@ -43,20 +43,21 @@ pub fn check_metadata(metadata: &mut Value) -> Result<ObjectMeta, FieldError> {
         "labels": texts,
         "annotations": texts,
     }});
-    check_names(metadata, "metadata.", &METADATA_FIELDS)?;
+    check_field_names(metadata, "metadata.", &METADATA_FIELDS)?;
     if let Some(fields) = metadata.as_object_mut() {
         fields.retain(|name, _| schema["properties"].get(name).is_some());
     }
     check_structure(&schema, metadata, "metadata")?;
     for field in ["name", "namespace"] {
-        if metadata[field].as_str().is_some_and(|name| !is_name(name)) {
+        if metadata[field].as_str().is_some_and(|name| !is_object_name(name)) {
             return Err(FieldError::new(format!("metadata.{field}"), "must be lower-case letters, digits, - and ."));
         }
     }
     serde_json::from_value(metadata.clone()).map_err(|error| FieldError::new("metadata", error))
 }
 
-pub fn is_name(name: &str) -> bool {
+/// Whether `name` is made of DNS labels, as the name of a Kubernetes object must be.
+pub fn is_object_name(name: &str) -> bool {
     let is_label = |label: &str| {
         label.trim_matches('-') == label
             && !label.is_empty()
@@ -65,7 +66,7 @@ pub fn is_name(name: &str) -> bool {
     name.split('.').all(is_label)
 }
 
-pub fn check_names(value: &Value, prefix: &str, known: &[&str]) -> Result<(), FieldError> {
+pub fn check_field_names(value: &Value, prefix: &str, known: &[&str]) -> Result<(), FieldError> {
     match value.as_object().into_iter().flat_map(Map::keys).find(|name| !known.contains(&name.as_str())) {
         Some(name) => {
             let problem = format!("unknown field. Did you mean {}?", nearest(name, known.iter().copied()));
@@ -77,17 +78,17 @@ pub fn check_names(value: &Value, prefix: &str, known: &[&str]) -> Result<(), Fi
 
 fn nearest<'a>(name: &str, known: impl IntoIterator<Item = &'a str>) -> &'a str {
     let name: String = name.to_lowercase().chars().take(100).collect();
-    let likeness = |other: &str| strsim::jaro_winkler(&name, &other.to_lowercase());
-    known.into_iter().max_by(|one, other| likeness(one).total_cmp(&likeness(other))).unwrap_or_default()
+    let similarity = |other: &str| strsim::jaro_winkler(&name, &other.to_lowercase());
+    known.into_iter().max_by(|one, other| similarity(one).total_cmp(&similarity(other))).unwrap_or_default()
 }
 
-/// Also fills in defaults and drops nulls.
+/// Checks types, bounds and field names. Like the API server, it also fills in defaults and drops nulls.
 pub fn check_structure(schema: &Value, value: &mut Value, field: &str) -> Result<(), FieldError> {
     let refuse = |problem: String| Err(FieldError::new(field, problem));
-    let bounded = |size: f64, least: &str, most: &str, unit: &str| match (schema[least].as_f64(), schema[most].as_f64())
+    let check_bounds = |size: f64, min: &str, max: &str, unit: &str| match (schema[min].as_f64(), schema[max].as_f64())
     {
-        (Some(least), _) if size < least => refuse(format!("must be at least {least}{unit}")),
-        (_, Some(most)) if size > most => refuse(format!("must be at most {most}{unit}")),
+        (Some(min), _) if size < min => refuse(format!("must be at least {min}{unit}")),
+        (_, Some(max)) if size > max => refuse(format!("must be at most {max}{unit}")),
         _ => Ok(()),
     };
     if let Some(choices) = schema["enum"].as_array().filter(|choices| !choices.contains(value)) {
@@ -97,25 +98,25 @@ pub fn check_structure(schema: &Value, value: &mut Value, field: &str) -> Result
     match (schema["type"].as_str(), &mut *value) {
         (None, Value::String(_) | Value::Number(_)) | (Some("boolean"), Value::Bool(_)) => Ok(()),
         (Some("string"), Value::String(text)) => {
-            bounded(text.chars().count() as f64, "minLength", "maxLength", " characters")
+            check_bounds(text.chars().count() as f64, "minLength", "maxLength", " characters")
         }
         (Some("integer"), Value::Number(number)) if !number.is_f64() => {
-            bounded(number.as_f64().unwrap_or_default(), "minimum", "maximum", "")
+            check_bounds(number.as_f64().unwrap_or_default(), "minimum", "maximum", "")
         }
-        // kubectl reads YAML 1.1.
-        (Some("boolean"), Value::String(word)) if old_boolean(word).is_some() => {
-            *value = json!(old_boolean(word));
+        // kubectl reads YAML 1.1, in which `yes`, `on` and the like are booleans.
+        (Some("boolean"), Value::String(word)) if yaml_1_1_boolean(word).is_some() => {
+            *value = json!(yaml_1_1_boolean(word));
             Ok(())
         }
         (Some("array"), Value::Array(items)) => {
-            bounded(items.len() as f64, "minItems", "maxItems", " items")?;
+            check_bounds(items.len() as f64, "minItems", "maxItems", " items")?;
             check_items(schema, items, field)
         }
         (Some("object"), Value::Object(fields)) => {
-            bounded(fields.len() as f64, "minProperties", "maxProperties", " entries")?;
+            check_bounds(fields.len() as f64, "minProperties", "maxProperties", " entries")?;
             check_fields(schema, value, field)
         }
-        (wanted, _) => refuse(format!("must be {}", describe(wanted))),
+        (wanted, _) => refuse(format!("must be {}", describe_type(wanted))),
     }
 }
 
@@ -135,7 +136,7 @@ fn check_items(schema: &Value, items: &mut [Value], field: &str) -> Result<(), F
 fn check_fields(schema: &Value, value: &mut Value, field: &str) -> Result<(), FieldError> {
     let known = schema["properties"].as_object();
     if let Some(known) = known {
-        check_names(value, &format!("{field}."), &known.keys().map(String::as_str).collect::<Vec<_>>())?;
+        check_field_names(value, &format!("{field}."), &known.keys().map(String::as_str).collect::<Vec<_>>())?;
     }
     let Some(fields) = value.as_object_mut() else { return Ok(()) };
     fields.retain(|_, value| !value.is_null());
@@ -153,7 +154,7 @@ fn check_fields(schema: &Value, value: &mut Value, field: &str) -> Result<(), Fi
     }
 }
 
-fn old_boolean(word: &str) -> Option<bool> {
+fn yaml_1_1_boolean(word: &str) -> Option<bool> {
     match word.to_ascii_lowercase().as_str() {
         "y" | "yes" | "on" => Some(true),
         "n" | "no" | "off" => Some(false),
@@ -161,7 +162,7 @@ fn old_boolean(word: &str) -> Option<bool> {
     }
 }
 
-fn describe(wanted: Option<&str>) -> &'static str {
+fn describe_type(wanted: Option<&str>) -> &'static str {
     match wanted {
         Some("object") => "a map of fields",
         Some("array") => "a list",
@@ -172,8 +173,9 @@ fn describe(wanted: Option<&str>) -> &'static str {
     }
 }
 
-/// The CEL rules. With `before`, also those on what an edit may change.
-pub fn check_rules(kind: ResourceKind, item: &Value, before: Option<&Value>) -> Result<(), FieldError> {
+/// Evaluates the CRD's CEL rules. With `before`, this includes the transition rules, which limit what an edit may
+/// change.
+pub fn check_cel_rules(kind: ResourceKind, item: &Value, before: Option<&Value>) -> Result<(), FieldError> {
     thread_local! {
         static VALIDATOR: Validator = Validator::new();
     }

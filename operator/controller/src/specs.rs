@@ -1,4 +1,4 @@
-//! From a resource's spec to what the authority is told, with the checks that a CRD cannot express.
+//! Converts a resource's spec to the authority's types, with the checks that a CRD cannot express.
 
 use url::Url;
 use wicket_authority::{DeclaredToken, IdentityClaim, MemberDeclaration, Membership, ResourceKind, Terms, TokenSource};
@@ -6,15 +6,16 @@ use wicket_crds::{CommunitySpec, EnrollmentRequestSpec, GateSpec, InviteSpec, Me
 use wicket_link::{Cors, GateKey, GateRules, RateLimit, Route};
 
 use crate::convert::via_json;
-use crate::fault::FieldError;
-use crate::{Fault, Object, Policy, empty_lists, network_peers};
+use crate::error::FieldError;
+use crate::{Error, Object, Policy, empty_lists, network_peers};
 
-/// What admission, `wicket check` and `wicket dev` ask of a resource beyond its schema.
-pub fn validate(object: &Object, policy: &Policy) -> Result<(), Fault> {
+/// The checks beyond the schema, which admission, `wicket check` and `wicket dev` share.
+pub fn validate(object: &Object, policy: &Policy) -> Result<(), Error> {
     policy.check_placement(&object.key)?;
     let namespace = &object.key.namespace;
     let mut secrets: Vec<(String, String)> = Vec::new();
-    let mut uses = |field: &str, name: Option<&String>| secrets.extend(name.map(|name| (field.into(), name.clone())));
+    let mut uses_secret =
+        |field: &str, name: Option<&String>| secrets.extend(name.map(|name| (field.into(), name.clone())));
     match object.key.kind {
         ResourceKind::Gate => {
             let spec: GateSpec = object.spec()?;
@@ -22,30 +23,30 @@ pub fn validate(object: &Object, policy: &Policy) -> Result<(), Fault> {
             check_static_token(object, &spec, policy)?;
         }
         ResourceKind::Community => drop(object.spec::<CommunitySpec>()?),
-        ResourceKind::Invite => uses("secretName", object.spec::<InviteSpec>()?.secret_name.as_ref()),
+        ResourceKind::Invite => uses_secret("secretName", object.spec::<InviteSpec>()?.secret_name.as_ref()),
         ResourceKind::Member => {
             let spec: MemberSpec = object.spec()?;
             member(object, &spec)?;
-            uses("passwordSecretRef", spec.password_secret_ref.as_ref().map(|secret| &secret.name));
+            uses_secret("passwordSecretRef", spec.password_secret_ref.as_ref().map(|secret| &secret.name));
             for (index, token) in spec.tokens.iter().enumerate() {
-                uses(&format!("tokens[{index}].secretName"), token.secret_name.as_ref());
+                uses_secret(&format!("tokens[{index}].secretName"), token.secret_name.as_ref());
             }
         }
         ResourceKind::OAuthProvider => {
             let spec: OAuthProviderSpec = object.spec()?;
-            uses("clientSecretRef", Some(&spec.client_secret_ref.name));
-            uses("caBundleRef", spec.ca_bundle_ref.as_ref().map(|secret| &secret.name));
+            uses_secret("clientSecretRef", Some(&spec.client_secret_ref.name));
+            uses_secret("caBundleRef", spec.ca_bundle_ref.as_ref().map(|secret| &secret.name));
         }
         ResourceKind::EnrollmentRequest => {
             let spec: EnrollmentRequestSpec = object.spec()?;
             enrollment_terms(object, &spec, policy)?;
-            uses("secretName", spec.secret_name.as_ref());
+            uses_secret("secretName", spec.secret_name.as_ref());
         }
     }
-    secrets.iter().try_for_each(|(field, name)| policy.check_secret_name(namespace, name).map_err(at(field)))
+    secrets.iter().try_for_each(|(field, name)| policy.check_secret_name(namespace, name).map_err(in_field(field)))
 }
 
-/// Of what is valid, but cannot be what was meant.
+/// Warnings about a spec that is valid, but cannot be what its author meant.
 pub fn warnings(object: &Object, policy: &Policy) -> Vec<String> {
     if object.key.kind != ResourceKind::Gate {
         return Vec::new();
@@ -62,38 +63,38 @@ pub fn warnings(object: &Object, policy: &Policy) -> Vec<String> {
     hidden.chain(empty_lists::warnings(&object.spec)).chain(peers).collect()
 }
 
-/// Apart from [`gate_rules`], since the rest of a Gate stays in effect without its static token.
-pub(crate) fn check_static_token(gate: &Object, spec: &GateSpec, policy: &Policy) -> Result<(), Fault> {
+/// This is separate from [`gate_rules`], since the rest of a Gate stays in effect if its static token is refused.
+pub(crate) fn check_static_token(gate: &Object, spec: &GateSpec, policy: &Policy) -> Result<(), Error> {
     let Some(token) = &spec.static_token else { return Ok(()) };
-    policy.check_member(&gate.key.namespace, &token.member).map_err(at("staticToken.member"))
+    policy.check_member(&gate.key.namespace, &token.member).map_err(in_field("staticToken.member"))
 }
 
-/// Without the static token, which is in a Secret.
-pub fn gate_rules(gate: &Object, spec: &GateSpec, policy: &Policy) -> Result<GateRules, Fault> {
+/// The rules for the Gate's sidecars. The caller adds the static token, which is in a Secret.
+pub fn gate_rules(gate: &Object, spec: &GateSpec, policy: &Policy) -> Result<GateRules, Error> {
     let namespace = &gate.key.namespace;
     let mut urls = Vec::new();
     for (index, text) in spec.urls.iter().enumerate() {
         let field = format!("urls[{index}]");
         let url = Url::parse(text).map_err(|error| invalid(&field, format!("is not a URL: {error}")))?;
-        policy.check_host(namespace, url.host_str().unwrap_or_default()).map_err(at(&field))?;
+        policy.check_host(namespace, url.host_str().unwrap_or_default()).map_err(in_field(&field))?;
         urls.push(url.origin().ascii_serialization());
     }
-    let anyone = spec.communities.is_empty().then_some("*");
-    for community in spec.communities.iter().map(String::as_str).chain(anyone) {
-        policy.check_community(namespace, community).map_err(at("communities"))?;
+    let any_community = spec.communities.is_empty().then_some("*");
+    for community in spec.communities.iter().map(String::as_str).chain(any_community) {
+        policy.check_community(namespace, community).map_err(in_field("communities"))?;
     }
     let proxy = |(index, text): (usize, &String)| {
         wicket_link::parse_network(text).map_err(|problem| invalid(&format!("trustedProxies[{index}]"), problem))
     };
-    let usual = GateRules::default();
+    let defaults = GateRules::default();
     let mut rules = GateRules {
         urls,
         port: spec.port,
         communities: spec.communities.clone(),
         routes: spec.routes.iter().map(route).collect(),
         unmatched: via_json(&spec.unmatched),
-        auth_prefix: spec.auth_prefix.clone().unwrap_or(usual.auth_prefix),
-        outage_grace_seconds: spec.outage_grace.map_or(usual.outage_grace_seconds, |grace| grace.seconds()),
+        auth_prefix: spec.auth_prefix.clone().unwrap_or(defaults.auth_prefix),
+        outage_grace_seconds: spec.outage_grace.map_or(defaults.outage_grace_seconds, |grace| grace.seconds()),
         trusted_proxies: spec.trusted_proxies.iter().enumerate().map(proxy).collect::<Result<_, _>>()?,
         headers: spec.headers.as_ref().map(via_json).unwrap_or_default(),
         cors: spec.cors.as_ref().map(cors),
@@ -101,7 +102,7 @@ pub fn gate_rules(gate: &Object, spec: &GateSpec, policy: &Policy) -> Result<Gat
         assertion_header: spec.assertion.as_ref().map(|assertion| assertion.header.clone()),
         static_token: None,
         landing_path: spec.landing_path.clone(),
-        upstream_idle_seconds: spec.upstream_idle_timeout.map_or(usual.upstream_idle_seconds, |idle| idle.seconds()),
+        upstream_idle_seconds: spec.upstream_idle_timeout.map_or(defaults.upstream_idle_seconds, |idle| idle.seconds()),
     };
     rules.validate().map_err(|error| invalid(&error.field, error.problem))?;
     network_peers::check(spec)?;
@@ -141,7 +142,7 @@ fn cors(cors: &wicket_crds::Cors) -> Cors {
     }
 }
 
-pub fn member(object: &Object, spec: &MemberSpec) -> Result<MemberDeclaration, Fault> {
+pub fn member(object: &Object, spec: &MemberSpec) -> Result<MemberDeclaration, Error> {
     let token = |(index, token): (usize, &wicket_crds::Token)| {
         let field = |name: &str| format!("tokens[{index}].{name}");
         let shares_secret = |earlier: &wicket_crds::Token| earlier.secret_name == token.secret_name;
@@ -179,10 +180,11 @@ pub(crate) fn enrollment_terms(
     request: &Object,
     spec: &EnrollmentRequestSpec,
     policy: &Policy,
-) -> Result<Terms, Fault> {
-    // Without one, the token would be bound to whichever community its Member is in.
+) -> Result<Terms, Error> {
+    // A request that names no community needs the right to all of them, since its token would be bound to whichever its
+    // Member is in.
     let community = spec.community.as_deref().unwrap_or("*");
-    policy.check_community(&request.key.namespace, community).map_err(at("community"))?;
+    policy.check_community(&request.key.namespace, community).map_err(in_field("community"))?;
     Ok(Terms {
         scopes: spec.scopes.clone(),
         gates: gate_keys(&spec.gates, "gates")?,
@@ -191,7 +193,7 @@ pub(crate) fn enrollment_terms(
     })
 }
 
-pub(crate) fn asked(spec: &EnrollmentRequestSpec) -> Result<wicket_authority::Asked, Fault> {
+pub(crate) fn asked(spec: &EnrollmentRequestSpec) -> Result<wicket_authority::Asked, Error> {
     let (scopes, community) = (spec.scopes.clone(), spec.community.clone());
     Ok(wicket_authority::Asked {
         member: spec.member.clone(),
@@ -201,14 +203,14 @@ pub(crate) fn asked(spec: &EnrollmentRequestSpec) -> Result<wicket_authority::As
     })
 }
 
-fn gate_keys(names: &[String], field: &str) -> Result<Vec<GateKey>, Fault> {
+fn gate_keys(names: &[String], field: &str) -> Result<Vec<GateKey>, Error> {
     names.iter().map(|name| name.parse().map_err(|error| invalid(field, error))).collect()
 }
 
-fn invalid(field: &str, problem: impl std::fmt::Display) -> Fault {
+fn invalid(field: &str, problem: impl std::fmt::Display) -> Error {
     FieldError::new(format!("spec.{field}"), problem).into()
 }
 
-fn at(field: &str) -> impl Fn(Fault) -> Fault {
-    move |fault| fault.reason.because(format!("spec.{field}: {fault}"))
+fn in_field(field: &str) -> impl Fn(Error) -> Error {
+    move |error| error.reason.because(format!("spec.{field}: {error}"))
 }

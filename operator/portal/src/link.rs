@@ -25,18 +25,19 @@ use crate::Metrics;
 use crate::problem::{self, Problem, Result};
 use crate::request::{Query, bearer};
 
-/// A stream ends after this long, so that a pod proves who it is again. The sidecar resumes where it was.
+/// A stream ends after this long, so that the pod has to authenticate again. The sidecar then resumes from its last
+/// position.
 const WATCH_LIFETIME: Duration = Duration::from_secs(60 * 60);
 
-/// Says which pods may serve which Gates.
+/// Authenticates pods, and decides which Gate each may serve.
 #[async_trait]
 pub trait Peers: Send + Sync {
-    /// `Unauthenticated` or `Forbidden` refuses the pod; `Unavailable` means that nobody can tell now.
+    /// `Unauthenticated` or `Forbidden` refuses the pod; `Unavailable` means that it cannot be checked now.
     async fn authorize(&self, token: &str, gate: &GateKey) -> Result<(), Error>;
 }
 
 #[derive(Clone)]
-struct Link {
+struct LinkState {
     authority: Authority,
     peers: Arc<dyn Peers>,
     metrics: Metrics,
@@ -52,16 +53,16 @@ pub fn router(authority: Authority, peers: Arc<dyn Peers>, metrics: Metrics) -> 
         .route(protocol::LOGOUT, post(logout))
         .route(protocol::GATEWAY_TOKEN, post(gateway_token))
         .layer(from_fn(problem::render))
-        .with_state(Link { authority, peers, metrics })
+        .with_state(LinkState { authority, peers, metrics })
 }
 
-/// The Gate that the calling pod has been shown to serve.
-struct Serving(GateKey);
+/// Extracts the Gate that the calling pod is authorized to serve.
+struct PodGate(GateKey);
 
-impl FromRequestParts<Link> for Serving {
+impl FromRequestParts<LinkState> for PodGate {
     type Rejection = Problem;
 
-    async fn from_request_parts(parts: &mut Parts, link: &Link) -> Result<Self> {
+    async fn from_request_parts(parts: &mut Parts, link: &LinkState) -> Result<Self> {
         let gate = parts.headers.get(protocol::GATE_HEADER).and_then(|gate| gate.to_str().ok()?.parse().ok());
         let Some((token, gate)) = bearer(&parts.headers).zip(gate) else {
             return Err(Problem::new(StatusCode::UNAUTHORIZED, "the link needs a pod's token and its Gate's name"));
@@ -71,14 +72,15 @@ impl FromRequestParts<Link> for Serving {
     }
 }
 
-/// The same, for calls that write. A label is anyone's to give, so it counts only while its Gate exists and is open.
-struct Open(GateKey);
+/// Like [`PodGate`], for calls that write: the Gate must also exist and be in effect. Anyone can put a label on a pod,
+/// so the label alone is not enough.
+struct ActiveGate(GateKey);
 
-impl FromRequestParts<Link> for Open {
+impl FromRequestParts<LinkState> for ActiveGate {
     type Rejection = Problem;
 
-    async fn from_request_parts(parts: &mut Parts, link: &Link) -> Result<Self> {
-        let Serving(gate) = Serving::from_request_parts(parts, link).await?;
+    async fn from_request_parts(parts: &mut Parts, link: &LinkState) -> Result<Self> {
+        let PodGate(gate) = PodGate::from_request_parts(parts, link).await?;
         match link.authority.gate_rules(&gate).await {
             Ok(_) => Ok(Self(gate)),
             Err(Error::NotFound(reason)) => Err(Error::Forbidden(reason).into()),
@@ -88,21 +90,21 @@ impl FromRequestParts<Link> for Open {
 }
 
 #[derive(Deserialize)]
-struct Resume {
+struct WatchQuery {
     since: Option<String>,
 }
 
-async fn watch(State(link): State<Link>, Serving(gate): Serving, Query(resume): Query<Resume>) -> Result<Body> {
-    let events = link.authority.watch(gate, resume.since.as_deref()).await?;
-    let linked = Linked::new(link.metrics.linked_sidecars);
+async fn watch(State(link): State<LinkState>, PodGate(gate): PodGate, Query(query): Query<WatchQuery>) -> Result<Body> {
+    let events = link.authority.watch(gate, query.since.as_deref()).await?;
+    let gauge_guard = GaugeGuard::new(link.metrics.linked_sidecars);
     let lines = events.take_until(tokio::time::sleep(WATCH_LIFETIME)).map(move |events| {
-        let _counted_while_streaming = &linked;
-        Ok::<_, Infallible>(as_lines(&events))
+        let _counted_while_streaming = &gauge_guard;
+        Ok::<_, Infallible>(to_json_lines(&events))
     });
     Ok(Body::from_stream(lines))
 }
 
-fn as_lines(events: &[Event]) -> Vec<u8> {
+fn to_json_lines(events: &[Event]) -> Vec<u8> {
     let mut lines = Vec::new();
     for event in events {
         serde_json::to_writer(&mut lines, event).expect("events have string keys");
@@ -111,24 +113,25 @@ fn as_lines(events: &[Event]) -> Vec<u8> {
     lines
 }
 
-struct Linked(Gauge);
+/// Counts a sidecar in the gauge until it is dropped.
+struct GaugeGuard(Gauge);
 
-impl Linked {
+impl GaugeGuard {
     fn new(gauge: Gauge) -> Self {
         gauge.inc();
         Self(gauge)
     }
 }
 
-impl Drop for Linked {
+impl Drop for GaugeGuard {
     fn drop(&mut self) {
         self.0.dec();
     }
 }
 
 async fn lookup(
-    State(link): State<Link>,
-    Serving(gate): Serving,
+    State(link): State<LinkState>,
+    PodGate(gate): PodGate,
     Json(lookup): Json<Lookup>,
 ) -> Result<Json<Answer<Grant>>> {
     let started = Instant::now();
@@ -144,8 +147,8 @@ async fn lookup(
 }
 
 async fn lookups(
-    State(link): State<Link>,
-    Serving(gate): Serving,
+    State(link): State<LinkState>,
+    PodGate(gate): PodGate,
     Json(Lookups { digests }): Json<Lookups>,
 ) -> Result<Json<Vec<Finding>>> {
     let started = Instant::now();
@@ -163,7 +166,11 @@ async fn lookups(
     Ok(Json(findings))
 }
 
-async fn report(State(link): State<Link>, Open(gate): Open, Json(report): Json<Report>) -> Result<Json<()>> {
+async fn report(
+    State(link): State<LinkState>,
+    ActiveGate(gate): ActiveGate,
+    Json(report): Json<Report>,
+) -> Result<Json<()>> {
     if report.used.len() > Report::MAX_USED || report.events.len() > Report::MAX_EVENTS {
         return Err(Problem::new(StatusCode::PAYLOAD_TOO_LARGE, "the report has too many entries"));
     }
@@ -172,20 +179,24 @@ async fn report(State(link): State<Link>, Open(gate): Open, Json(report): Json<R
 }
 
 async fn redeem(
-    State(link): State<Link>,
-    Open(gate): Open,
+    State(link): State<LinkState>,
+    ActiveGate(gate): ActiveGate,
     Json(redeem): Json<Redeem>,
 ) -> Result<Json<Answer<Redeemed>>> {
     Ok(Json(link.authority.redeem(&gate, &redeem).await?))
 }
 
-async fn logout(State(link): State<Link>, Open(gate): Open, Json(session): Json<Presented>) -> Result<Json<()>> {
+async fn logout(
+    State(link): State<LinkState>,
+    ActiveGate(gate): ActiveGate,
+    Json(session): Json<Presented>,
+) -> Result<Json<()>> {
     Ok(Json(link.authority.logout_at_gate(&gate, &session).await?))
 }
 
 async fn gateway_token(
-    State(link): State<Link>,
-    Open(gate): Open,
+    State(link): State<LinkState>,
+    ActiveGate(gate): ActiveGate,
     Json(presented): Json<Presented>,
 ) -> Result<Json<Answer<GatewayToken>>> {
     Ok(Json(link.authority.gateway_token_at_gate(&gate, &presented).await?))

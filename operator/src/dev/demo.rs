@@ -11,7 +11,7 @@ use axum::response::{Html, IntoResponse, Response};
 use secrecy::ExposeSecret;
 use tokio::net::TcpListener;
 use wicket_authority::{Actor, Authority};
-use wicket_controller::folder::write_whole;
+use wicket_controller::folder::write_atomically;
 
 use crate::server::{Server, listen};
 
@@ -35,14 +35,14 @@ impl Demo {
         let (manifests, application) = (data.join("manifests"), listen((LOOPBACK, 0).into())?);
         let url = format!("http://localhost:{}", listen_near(GATE)?.local_addr()?.port());
         if !manifests.join("member.yaml").exists() {
-            write_whole(&manifests.join("member.yaml"), include_str!("demo.yaml"))?;
+            write_atomically(&manifests.join("member.yaml"), include_str!("demo.yaml"))?;
         }
         let gate = format!(
             "apiVersion: wicket.auth/v1alpha1\nkind: Gate\nmetadata: {{name: demo}}\nspec:\n  urls: [{url}]\n  port: {}\n  \
              routes:\n    - {{path: /public/**, public: true}}\n",
             application.local_addr()?.port()
         );
-        write_whole(&manifests.join("gate.yaml"), &gate)?;
+        write_atomically(&manifests.join("gate.yaml"), &gate)?;
         server.serve(application, Router::new().fallback(show_headers));
         Ok(Self { manifests, url, token_file: data.join("secrets/demo-token/token") })
     }

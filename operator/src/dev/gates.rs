@@ -8,7 +8,7 @@ use std::time::Duration;
 use async_trait::async_trait;
 use tokio_util::sync::{CancellationToken, DropGuard};
 use url::Url;
-use wicket_controller::{Fault, Key, Object, Reason, Survey, Workloads};
+use wicket_controller::{Error as ControllerError, Key, Object, Reason, WorkloadStatus, Workloads};
 use wicket_crds::GateSpec;
 use wicket_sidecar::{Options, Sidecar};
 
@@ -38,8 +38,8 @@ impl Gates {
         self.proxies.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    fn start(&self, gate: &Key, port: u16) -> Result<Arc<Sidecar>, Fault> {
-        let operator = self.link.admit(&gate.gate())?;
+    fn start(&self, gate: &Key, port: u16) -> Result<Arc<Sidecar>, ControllerError> {
+        let operator = self.link.connect(&gate.gate())?;
         let unavailable = |error: anyhow::Error| {
             Reason::PortUnavailable.because(format!("{error:#}. It is the port of the first URL"))
         };
@@ -60,7 +60,7 @@ impl Gates {
 
 #[async_trait]
 impl Workloads for Gates {
-    async fn prepare(&self, gate: &Object, spec: &GateSpec) -> Result<Survey, Fault> {
+    async fn prepare(&self, gate: &Object, spec: &GateSpec) -> Result<WorkloadStatus, ControllerError> {
         let port = spec.urls.first().and_then(|url| Url::parse(url).ok()?.port_or_known_default()).unwrap_or_default();
         if spec.ports().contains(&port) {
             self.forget(&gate.key);
@@ -72,7 +72,9 @@ impl Workloads for Gates {
             self.proxies().get(&gate.key).filter(|proxy| proxy.port == port).map(|proxy| proxy.sidecar.clone());
         let sidecar = running.map_or_else(|| self.start(&gate.key, port), Ok)?;
         let synced = tokio::time::timeout(FIRST_SYNC, sidecar.ready()).await;
-        synced.map(|()| Survey::default()).map_err(|_| Reason::Unavailable.because("the proxy has no rules yet"))
+        synced
+            .map(|()| WorkloadStatus::default())
+            .map_err(|_| Reason::Unavailable.because("the proxy has no rules yet"))
     }
 
     fn forget(&self, gate: &Key) {

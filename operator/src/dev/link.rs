@@ -1,8 +1,10 @@
-//! The link without a cluster: a pipe for the proxies in this process, and on request TLS for separate ones.
+//! The link without a cluster: an in-memory pipe for the proxies in this process, and optionally TLS for separate
+//! sidecars.
 
+use std::collections::HashMap;
 use std::net::{Ipv4Addr, SocketAddr};
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
 use anyhow::Result;
@@ -11,8 +13,8 @@ use axum::Router;
 use secrecy::{ExposeSecret, SecretString};
 use tokio_util::sync::CancellationToken;
 use wicket_authority::{Authority, EncryptionKeys, Error, digest_of};
-use wicket_controller::folder::write_whole;
-use wicket_controller::{Certificates, Fault, server_config};
+use wicket_controller::folder::write_atomically;
+use wicket_controller::{Certificates, Error as ControllerError, server_config};
 use wicket_link::GateKey;
 use wicket_portal::link::Peers;
 use wicket_sidecar::Operator;
@@ -24,28 +26,28 @@ const PIPE_BYTES: usize = 64 * 1024;
 pub struct Link {
     router: Router,
     tokens: Arc<Tokens>,
-    /// Where separate sidecars find their files.
+    /// The folder in which separate sidecars find the CA and their tokens.
     folder: Option<PathBuf>,
 }
 
 /// A random token for each Gate, which lasts as long as the process.
 #[derive(Default)]
-struct Tokens(std::sync::Mutex<std::collections::HashMap<GateKey, SecretString>>);
+struct Tokens(Mutex<HashMap<GateKey, SecretString>>);
 
 impl Tokens {
-    fn with<T>(&self, work: impl FnOnce(&mut std::collections::HashMap<GateKey, SecretString>) -> T) -> T {
-        work(&mut self.0.lock().unwrap_or_else(std::sync::PoisonError::into_inner))
+    fn lock(&self) -> MutexGuard<'_, HashMap<GateKey, SecretString>> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }
 
 #[async_trait]
 impl Peers for Tokens {
     async fn authorize(&self, token: &str, gate: &GateKey) -> Result<(), Error> {
-        let expected = self.with(|tokens| tokens.get(gate).map(|token| digest_of(token.expose_secret())));
-        match expected == Some(digest_of(token)) {
-            true => Ok(()),
-            false => Err(Error::Unauthenticated(format!("that is not the token of the Gate {gate}"))),
+        let expected = self.lock().get(gate).map(|token| digest_of(token.expose_secret()));
+        if expected != Some(digest_of(token)) {
+            return Err(Error::Unauthenticated(format!("that is not the token of the Gate {gate}")));
         }
+        Ok(())
     }
 }
 
@@ -59,28 +61,29 @@ impl Link {
         let mut certificates = Certificates::default();
         let names = ["localhost".to_owned(), Ipv4Addr::LOCALHOST.to_string(), address.ip().to_string()];
         certificates.renew(&names, jiff::Timestamp::now(), Duration::ZERO, false)?;
-        write_whole(&self.folder.insert(data.join("link")).join("ca.crt"), &certificates.roots())?;
+        let folder = self.folder.insert(data.join("link"));
+        write_atomically(&folder.join("ca.crt"), &certificates.roots())?;
         let config = server_config(&certificates)?;
         server.serve_tls(listen(address)?, self.router.clone(), move || Some(config.clone()));
         Ok(())
     }
 
-    pub fn admit(&self, gate: &GateKey) -> Result<Operator, Fault> {
-        let token =
-            self.tokens.with(|tokens| tokens.entry(gate.clone()).or_insert_with(EncryptionKeys::generate).clone());
+    /// Issues the Gate's token, and returns the connection by which a proxy in this process reaches the link.
+    pub fn connect(&self, gate: &GateKey) -> Result<Operator, ControllerError> {
+        let token = self.tokens.lock().entry(gate.clone()).or_insert_with(EncryptionKeys::generate).clone();
         if let Some(folder) = &self.folder {
-            write_whole(&folder.join(&gate.namespace).join(&gate.name).join("token"), token.expose_secret())?;
+            write_atomically(&folder.join(&gate.namespace).join(&gate.name).join("token"), token.expose_secret())?;
         }
         let router = self.router.clone();
         Ok(Operator::new(token.expose_secret(), move || {
-            let (near, far) = tokio::io::duplex(PIPE_BYTES);
+            let (sidecar_end, operator_end) = tokio::io::duplex(PIPE_BYTES);
             tokio::spawn(serve_connection(
-                far,
+                operator_end,
                 (Ipv4Addr::LOCALHOST, 0).into(),
                 router.clone(),
                 CancellationToken::new(),
             ));
-            std::future::ready(Ok(near))
+            std::future::ready(Ok(sidecar_end))
         }))
     }
 }

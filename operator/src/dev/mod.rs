@@ -15,7 +15,7 @@ use anyhow::{Context, Result, ensure};
 use secrecy::{ExposeSecret, SecretString};
 use tokio::sync::watch;
 use wicket_authority::{Authority, EncryptionKeys};
-use wicket_controller::folder::{Folder, write_whole};
+use wicket_controller::folder::{Folder, write_atomically};
 use wicket_controller::{Controller, Policy, SETUP_TOKEN_SECRET};
 
 use self::demo::Demo;
@@ -71,7 +71,7 @@ pub async fn run(mut args: Args) -> Result<()> {
             (portal, demo.manifests.clone(), Some(demo))
         }
     };
-    let policy = Policy { cors_origin: Some(LOCAL_ORIGINS.to_owned()), ..Policy::open(&args.server.namespace) };
+    let policy = Policy { cors_origin: Some(LOCAL_ORIGINS.to_owned()), ..Policy::unrestricted(&args.server.namespace) };
     let folder = open_folder(&manifests, &data, &policy)?;
 
     let database_url = args.database_url.unwrap_or_else(|| sqlite_url(&data.join("wicket.db")).into());
@@ -91,7 +91,7 @@ pub async fn run(mut args: Args) -> Result<()> {
     let work = async {
         core.open_database(&encryption_keys(args.encryption_key, &data)?).await?;
         let welcome = async {
-            core.controller.settled().await;
+            core.controller.synced().await;
             if let Some(demo) = &demo {
                 demo.open(&core.authority).await?;
             }
@@ -141,7 +141,7 @@ fn sqlite_url(file: &Path) -> String {
 fn encryption_keys(given: Option<SecretString>, data: &Path) -> Result<EncryptionKeys> {
     let file = data.join("encryption-key");
     if given.is_none() && !file.exists() {
-        write_whole(&file, EncryptionKeys::generate().expose_secret())?;
+        write_atomically(&file, EncryptionKeys::generate().expose_secret())?;
     }
     let stored = file.exists().then(|| std::fs::read_to_string(&file)).transpose()?.map(SecretString::from);
     let mut keys = given.into_iter().chain(stored);

@@ -16,7 +16,7 @@ use tokio::sync::watch;
 use tokio::time::{sleep, timeout};
 use wicket_authority::{Authority, EncryptionKeys, Error};
 use wicket_controller::cluster::{Cluster, Lease};
-use wicket_controller::{Controller, Fault};
+use wicket_controller::{Controller, Error as ControllerError};
 use wicket_link::GateKey;
 use wicket_portal::link::Peers;
 
@@ -60,7 +60,7 @@ pub async fn run(args: Args) -> Result<()> {
         // On SQLite there is one replica, and a lease would only delay it after a crash.
         let leading = match is_shared {
             true => lease
-                .insert(Lease::contend(&cluster, &gethostname::gethostname().to_string_lossy()).await)
+                .insert(Lease::join_election(&cluster, &gethostname::gethostname().to_string_lossy()).await)
                 .leading
                 .clone(),
             false => watch::channel(true).1,
@@ -78,7 +78,7 @@ pub async fn run(args: Args) -> Result<()> {
         };
         tokio::select! {
             outcome = with_database => outcome,
-            _ = async { tokio::join!(core.controller.clone().run(leading), cluster.keep_trust()) } => Ok(()),
+            _ = async { tokio::join!(core.controller.clone().run(leading), cluster.renew_certificates()) } => Ok(()),
         }
     };
     let outcome = tokio::select! {
@@ -100,7 +100,7 @@ fn probes(ready: Arc<AtomicBool>) -> Router {
     Router::new().route("/live", get(async || StatusCode::OK)).route("/ready", get(readiness))
 }
 
-async fn until_done<T, Try: Future<Output = Result<T, Fault>>>(attempt: impl Fn() -> Try) -> T {
+async fn until_done<T, Try: Future<Output = Result<T, ControllerError>>>(attempt: impl Fn() -> Try) -> T {
     loop {
         match attempt().await {
             Ok(value) => return value,

@@ -7,14 +7,14 @@ use kube::api::{DeleteParams, DynamicObject, Patch, PatchParams, PostParams, Pre
 use kube::runtime::events::{self, EventType, Recorder};
 use serde_json::{Value, json};
 
-use super::objects::{api, checked_name, fetch, read};
-use super::{Cluster, MANAGER, call};
-use crate::{Backend, Event, Fault, Key, Object, Reason, Secrets, Written, convert, kinds};
+use super::objects::{api, checked_name, fetch, to_object};
+use super::{Cluster, MANAGER, call_api};
+use crate::{Backend, Error, Event, Key, Object, Reason, Secrets, WriteOutcome, convert, kinds};
 
 /// The API server refuses an Event with a longer note.
 const MAX_NOTE_BYTES: usize = 1000;
 
-fn blank(key: &Key) -> DynamicObject {
+fn empty_object(key: &Key) -> DynamicObject {
     DynamicObject::new(&key.name, &kinds::definition(key.kind).api).within(&key.namespace)
 }
 
@@ -28,62 +28,68 @@ impl Backend for Cluster {
         &self.secrets
     }
 
-    async fn get(&self, key: &Key) -> Result<Option<Object>, Fault> {
+    async fn get(&self, key: &Key) -> Result<Option<Object>, Error> {
         fetch(&self.client, key).await
     }
 
-    async fn create(&self, key: &Key, spec: Value) -> Result<Object, Fault> {
+    async fn create(&self, key: &Key, spec: Value) -> Result<Object, Error> {
         let params = PostParams { field_manager: Some(MANAGER.to_owned()), ..PostParams::default() };
-        let object = blank(key).data(json!({"spec": spec}));
-        Ok(read(key.kind, call(&format!("create the {key}"), api(&self.client, key).create(&params, &object)).await?))
+        let object = empty_object(key).data(json!({"spec": spec}));
+        let created = call_api(&format!("create the {key}"), api(&self.client, key).create(&params, &object)).await?;
+        Ok(to_object(key.kind, created))
     }
 
-    async fn patch(&self, key: &Key, patch: Value) -> Result<Object, Fault> {
-        let (api, params, patch) =
-            (api(&self.client, key), PatchParams::apply(MANAGER).validation_strict(), Patch::Merge(patch));
-        Ok(read(key.kind, call(&format!("change the {key}"), api.patch(checked_name(key)?, &params, &patch)).await?))
+    async fn patch(&self, key: &Key, patch: Value) -> Result<Object, Error> {
+        let api = api(&self.client, key);
+        let params = PatchParams::apply(MANAGER).validation_strict();
+        let patch = Patch::Merge(patch);
+        let patched = call_api(&format!("change the {key}"), api.patch(checked_name(key)?, &params, &patch)).await?;
+        Ok(to_object(key.kind, patched))
     }
 
-    async fn delete(&self, key: &Key) -> Result<(), Fault> {
+    async fn delete(&self, key: &Key) -> Result<(), Error> {
         let (api, params) = (api(&self.client, key), DeleteParams::default());
-        call(&format!("delete the {key}"), api.delete(checked_name(key)?, &params)).await.map(drop)
+        call_api(&format!("delete the {key}"), api.delete(checked_name(key)?, &params)).await.map(drop)
     }
 
     async fn write_if_unchanged(
         &self,
         key: &Key,
-        was: &wicket_authority::Resource,
+        read: &wicket_authority::Resource,
         patch: Option<Value>,
-    ) -> Result<Written, Fault> {
+    ) -> Result<WriteOutcome, Error> {
         let (api, name) = (api(&self.client, key), checked_name(key)?);
-        // Status moves the resourceVersion too, so it is taken as late as can be.
-        let Some(now) = call(&format!("read the {key}"), api.get_opt(name)).await? else { return Ok(Written::Nothing) };
-        let resource_version = now.metadata.resource_version.clone();
-        if !read(key.kind, now).is_unchanged_since(was) {
-            return Ok(Written::Nothing);
+        // A status update also changes the resourceVersion. So the spec is compared on a fresh read, and the write is
+        // made conditional on the version of that read.
+        let Some(current) = call_api(&format!("read the {key}"), api.get_opt(name)).await? else {
+            return Ok(WriteOutcome::Stale);
+        };
+        let resource_version = current.metadata.resource_version.clone();
+        if !to_object(key.kind, current).is_unchanged_since(read) {
+            return Ok(WriteOutcome::Stale);
         }
         let written = match patch {
             Some(mut patch) => {
                 patch["metadata"]["resourceVersion"] = json!(resource_version);
-                self.patch(key, patch).await.map(Written::patched)
+                self.patch(key, patch).await.map(WriteOutcome::patched)
             }
             None => {
                 let params = DeleteParams::default().preconditions(Preconditions { resource_version, uid: None });
-                call(&format!("delete the {key}"), api.delete(name, &params)).await.map(|_| Written::Deleted)
+                call_api(&format!("delete the {key}"), api.delete(name, &params)).await.map(|_| WriteOutcome::Deleted)
             }
         };
         match written {
-            Err(fault) if fault.reason == Reason::Conflict => Ok(Written::Nothing),
+            Err(error) if error.reason == Reason::Conflict => Ok(WriteOutcome::Stale),
             other => other,
         }
     }
 
-    async fn keep_id(&self, object: &Object) -> Result<Object, Fault> {
-        // The uid is immutable, so this fails on a successor of the same name.
+    async fn keep_id(&self, object: &Object) -> Result<Object, Error> {
+        // The uid is immutable, so the patch fails if the resource has been recreated under the same name.
         self.patch(&object.key, json!({"metadata": {"uid": object.uid}, "spec": {"id": object.id()}})).await
     }
 
-    async fn set_status(&self, object: &Object, status: &Value) -> Result<(), Fault> {
+    async fn set_status(&self, object: &Object, status: &Value) -> Result<(), Error> {
         let patch = json!([
             {"op": "test", "path": "/metadata/uid", "value": object.uid},
             {"op": "add", "path": "/status", "value": status},
@@ -91,7 +97,9 @@ impl Backend for Cluster {
         let patch = Patch::<()>::Json(convert::via_json(&patch));
         let (key, params) = (&object.key, PatchParams::apply(MANAGER));
         let api = api(&self.client, key);
-        call(&format!("write the status of the {key}"), api.patch_status(&key.name, &params, &patch)).await.map(drop)
+        call_api(&format!("write the status of the {key}"), api.patch_status(&key.name, &params, &patch))
+            .await
+            .map(drop)
     }
 
     async fn announce(&self, object: &Object, ready: bool, reason: &str, message: &str) {
@@ -102,10 +110,10 @@ impl Backend for Cluster {
             action: "Reconcile".to_owned(),
             secondary: None,
         };
-        let mut about = blank(&object.key).object_ref(&kinds::definition(object.key.kind).api);
+        let mut about = empty_object(&object.key).object_ref(&kinds::definition(object.key.kind).api);
         about.uid = Some(object.uid.clone());
         let recorder = Recorder::new(self.client.clone(), MANAGER.into());
-        if let Err(error) = call("record an Event", recorder.publish(&event, &about)).await {
+        if let Err(error) = call_api("record an Event", recorder.publish(&event, &about)).await {
             tracing::warn!(resource = %object.key, "{error}");
         }
     }

@@ -1,4 +1,5 @@
-//! The keys that replicas share through Secrets. Any replica may write them; of two that race, one starts again.
+//! The keys that replicas share through Secrets. Any replica may write them. If two write at once, one gets a conflict
+//! and tries again.
 
 use std::sync::Arc;
 use std::time::Duration;
@@ -15,12 +16,12 @@ use serde_json::{Value, json};
 use wicket_authority::EncryptionKeys;
 
 use super::signature::Signer;
-use super::{Cluster, LINK_SERVICE, MANAGER, WEBHOOKS, call, secrets};
-use crate::{Certificates, Fault, Owner, Reason, Secrets, server_config};
+use super::{Cluster, LINK_SERVICE, MANAGER, WEBHOOK_CONFIGURATION, call_api, secrets};
+use crate::{Certificates, Error, Owner, Reason, Secrets, server_config};
 
 pub const CERTIFICATES_SECRET: &str = "wicket-certificates";
 const STATE_KEY: &str = "keys.json";
-/// On that Secret: each new value starts a new CA.
+/// An annotation on the certificates' Secret. Each new value starts a new CA.
 const ROTATE: &str = "wicket.auth/rotate";
 const POLL: Duration = Duration::from_secs(5);
 
@@ -28,20 +29,20 @@ pub struct Keys {
     pub roots: String,
     pub signer: Signer,
     tls: Arc<ServerConfig>,
-    stored: Stored,
+    stored: StoredKeys,
 }
 
 #[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
-pub(super) struct Stored {
+pub(super) struct StoredKeys {
     pub certificates: Certificates,
     decision_key: String,
     /// The value of [`ROTATE`] that was last acted on.
     rotated_for: Option<String>,
 }
 
-impl Stored {
-    pub fn of(secret: &crate::Secret) -> Option<Self> {
+impl StoredKeys {
+    pub fn from_secret(secret: &crate::Secret) -> Option<Self> {
         serde_json::from_str(secret.data.get(STATE_KEY)?.expose_secret()).ok()
     }
 }
@@ -59,8 +60,8 @@ impl Cluster {
         }
     }
 
-    /// Renews the certificates for as long as it runs. After an error the last good ones stay in use.
-    pub async fn keep_trust(&self) {
+    /// Keeps the certificates renewed, and never returns. After an error the last good ones stay in use.
+    pub async fn renew_certificates(&self) {
         loop {
             tokio::time::sleep(POLL).await;
             if let Err(error) = self.refresh_keys().await {
@@ -69,21 +70,25 @@ impl Cluster {
         }
     }
 
-    async fn refresh_keys(&self) -> Result<(), Fault> {
+    async fn refresh_keys(&self) -> Result<(), Error> {
         let namespace = &self.policy.namespace;
         let secret = self.secrets.stored(namespace, CERTIFICATES_SECRET).await?;
-        let found = secret.as_ref().and_then(|secret| Stored::of(&secrets::read(secret)));
+        let found = secret.as_ref().and_then(|secret| StoredKeys::from_secret(&secrets::read(secret)));
         // A Secret that was deleted or damaged is written again from memory, so that running pods keep their trust.
-        let remembered = self.keys.borrow().as_ref().map(|keys| keys.stored.clone());
-        let mut stored = found.clone().or(remembered.clone()).unwrap_or_default();
+        let in_memory = self.keys.borrow().as_ref().map(|keys| keys.stored.clone());
+        let mut stored = found.clone().or(in_memory.clone()).unwrap_or_default();
         if stored.decision_key.is_empty() {
             stored.decision_key = EncryptionKeys::generate().expose_secret().to_owned();
         }
-        let asked = secret.as_ref().and_then(|secret| secret.annotations().get(ROTATE)).cloned();
-        let rotate = asked.is_some() && std::mem::replace(&mut stored.rotated_for, asked.clone()) != asked;
+        let requested = secret.as_ref().and_then(|secret| secret.annotations().get(ROTATE));
+        let rotate = requested.is_some() && requested != stored.rotated_for.as_ref();
+        if rotate {
+            stored.rotated_for = requested.cloned();
+        }
         let names = [format!("{LINK_SERVICE}.{namespace}.svc")];
         stored.certificates.renew(&names, Timestamp::now(), self.settings.ca_overlap, rotate)?;
-        let (roots, tls) = (stored.certificates.roots(), server_config(&stored.certificates)?);
+        let roots = stored.certificates.roots();
+        let tls = server_config(&stored.certificates)?;
         if found.as_ref() != Some(&stored) {
             let entries = [(STATE_KEY, &*json!(stored).to_string()), ("ca.crt", &roots)];
             self.secrets
@@ -91,7 +96,7 @@ impl Cluster {
                 .await?;
             tracing::info!("renewed the certificates");
         }
-        if remembered.as_ref() != Some(&stored) {
+        if in_memory.as_ref() != Some(&stored) {
             self.metrics.certificate_expiry.set(stored.certificates.expires().map_or(0, Timestamp::as_second));
             let signer = Signer::new(&stored.decision_key);
             self.keys.send_replace(Some(Arc::new(Keys { roots: roots.clone(), signer, tls, stored })));
@@ -102,8 +107,8 @@ impl Cluster {
         Ok(())
     }
 
-    /// With `generate`, makes the Secret if it does not exist.
-    pub async fn encryption_keys(&self, name: &str, generate: bool) -> Result<EncryptionKeys, Fault> {
+    /// Reads the encryption keys from the Secret `name`. With `generate`, creates the Secret if it does not exist.
+    pub async fn encryption_keys(&self, name: &str, generate: bool) -> Result<EncryptionKeys, Error> {
         let namespace = &self.policy.namespace;
         let mut data = match self.secrets.secret(namespace, name).await? {
             Some(secret) => secret.data,
@@ -130,8 +135,8 @@ pub(super) fn webhook_apis(client: &Client) -> [Api<DynamicObject>; 2] {
 }
 
 /// The names of the configuration's webhooks that do not trust exactly these roots.
-pub(super) async fn lacking_roots(api: &Api<DynamicObject>, roots: &str) -> Result<Vec<Value>, Fault> {
-    let found = call("read the webhook configuration", api.get(WEBHOOKS)).await?;
+pub(super) async fn webhooks_lacking_roots(api: &Api<DynamicObject>, roots: &str) -> Result<Vec<Value>, Error> {
+    let found = call_api("read the webhook configuration", api.get(WEBHOOK_CONFIGURATION)).await?;
     let bundle = json!(ByteString(roots.into()));
     let webhooks = found.data["webhooks"].as_array().into_iter().flatten();
     Ok(webhooks
@@ -140,12 +145,12 @@ pub(super) async fn lacking_roots(api: &Api<DynamicObject>, roots: &str) -> Resu
         .collect())
 }
 
-async fn publish_roots(api: &Api<DynamicObject>, roots: &str) -> Result<(), Fault> {
+async fn publish_roots(api: &Api<DynamicObject>, roots: &str) -> Result<(), Error> {
     let trusting = |name: Value| json!({"name": name, "clientConfig": {"caBundle": ByteString(roots.into())}});
-    let webhooks: Vec<Value> = lacking_roots(api, roots).await?.into_iter().map(trusting).collect();
+    let webhooks: Vec<Value> = webhooks_lacking_roots(api, roots).await?.into_iter().map(trusting).collect();
     if !webhooks.is_empty() {
         let (params, patch) = (PatchParams::apply(MANAGER), Patch::Strategic(json!({"webhooks": webhooks})));
-        call("publish the CA", api.patch(WEBHOOKS, &params, &patch)).await?;
+        call_api("publish the CA", api.patch(WEBHOOK_CONFIGURATION, &params, &patch)).await?;
     }
     Ok(())
 }

@@ -1,3 +1,5 @@
+//! Leader election, by a Kubernetes Lease.
+
 use std::time::Duration;
 
 use kube_lease_manager::{LeaseManager, LeaseManagerBuilder, LeaseManagerError};
@@ -7,18 +9,18 @@ use tokio::task::JoinHandle;
 use super::{Cluster, MANAGER};
 
 const DURATION_SECONDS: u64 = 15;
-/// How long before its end the lease is renewed.
+/// How long before its expiry the lease is renewed.
 const GRACE_SECONDS: u64 = 10;
 
-/// The choice of the replica that reconciles. Two that both think so for a moment do no harm: the database takes
-/// their writes in turn.
+/// Elects the replica that reconciles. Two replicas may briefly both act as leader, which is harmless since the
+/// database serializes their writes.
 pub struct Lease {
     pub leading: watch::Receiver<bool>,
-    keeper: JoinHandle<Result<LeaseManager, LeaseManagerError>>,
+    task: JoinHandle<Result<LeaseManager, LeaseManagerError>>,
 }
 
 impl Lease {
-    pub async fn contend(cluster: &Cluster, identity: &str) -> Self {
+    pub async fn join_election(cluster: &Cluster, identity: &str) -> Self {
         loop {
             let builder = LeaseManagerBuilder::new(cluster.client.clone(), MANAGER)
                 .with_namespace(&cluster.policy.namespace)
@@ -27,8 +29,8 @@ impl Lease {
                 .with_grace(GRACE_SECONDS);
             match builder.build().await {
                 Ok(manager) => {
-                    let (leading, keeper) = manager.watch().await;
-                    return Self { leading, keeper };
+                    let (leading, task) = manager.watch().await;
+                    return Self { leading, task };
                 }
                 Err(error) => tracing::warn!(%error, "cannot use the lease yet"),
             }
@@ -39,7 +41,7 @@ impl Lease {
     /// Lets another replica take over at once. Drop every copy of `leading` first.
     pub async fn release(self) {
         drop(self.leading);
-        if !matches!(tokio::time::timeout(Duration::from_secs(2), self.keeper).await, Ok(Ok(Ok(_)))) {
+        if !matches!(tokio::time::timeout(Duration::from_secs(2), self.task).await, Ok(Ok(Ok(_)))) {
             tracing::warn!("could not release the lease: it will lapse");
         }
     }

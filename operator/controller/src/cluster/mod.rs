@@ -2,15 +2,15 @@
 
 mod admission;
 mod backend;
+mod crd_check;
 pub mod doctor;
 mod injection;
 mod keys;
 mod lease;
 mod network_policy;
 mod objects;
-mod peers;
+mod pod_auth;
 mod pods;
-mod schema;
 mod secrets;
 mod signature;
 mod watches;
@@ -27,13 +27,14 @@ pub use self::keys::CERTIFICATES_SECRET;
 pub use self::lease::Lease;
 pub use self::objects::fetch;
 pub use self::secrets::ClusterSecrets;
-use crate::{Fault, Metrics, Policy, Reason};
+use crate::{Error, Metrics, Policy, Reason};
 
 /// The chart gives its objects these names. CRDs are shared, so a cluster has one installation.
 const SERVICE_ACCOUNT: &str = "wicket";
 const LINK_SERVICE: &str = "wicket-link";
-/// Webhooks are called in order of name, and a mesh must find the probes rewritten already.
-const WEBHOOKS: &str = "00-wicket";
+/// The name of the webhook configurations. They are called in order of name, and ours must rewrite the probes before a
+/// service mesh reads them.
+const WEBHOOK_CONFIGURATION: &str = "00-wicket";
 const ROOTS_CONFIG_MAP: &str = "wicket-roots";
 const MANAGER: &str = "wicket";
 pub const LINK_PORT: u16 = 8443;
@@ -56,9 +57,9 @@ pub struct Cluster {
     metrics: Metrics,
     secrets: ClusterSecrets,
     keys: watch::Sender<Option<Arc<keys::Keys>>>,
-    pods: Arc<pods::Pods>,
-    network_policies: Arc<network_policy::Known>,
-    peers: peers::Reviewed,
+    pods: Arc<pods::PodCache>,
+    network_policies: Arc<network_policy::PolicyIndex>,
+    token_reviews: pod_auth::TokenReviews,
 }
 
 impl Cluster {
@@ -72,17 +73,17 @@ impl Cluster {
             keys: watch::Sender::new(None),
             pods: Arc::default(),
             network_policies: Arc::default(),
-            peers: peers::Reviewed::default(),
+            token_reviews: pod_auth::TokenReviews::default(),
         })
     }
 }
 
 /// Every call to the API server goes through here, so that none hangs and each error names its action.
-async fn call<T>(action: &str, request: impl Future<Output = kube::Result<T>>) -> Result<T, Fault> {
+async fn call_api<T>(action: &str, request: impl Future<Output = kube::Result<T>>) -> Result<T, Error> {
     let unavailable = |cause: String| Reason::Unavailable.because(format!("cannot {action}: {cause}"));
-    let answer = tokio::time::timeout(API_TIMEOUT, Box::pin(request)).await;
-    answer.map_err(|_| unavailable("the Kubernetes API does not answer".to_owned()))?.map_err(|error| match error {
-        kube::Error::Api(status) => {
+    match tokio::time::timeout(API_TIMEOUT, Box::pin(request)).await {
+        Ok(Ok(answer)) => Ok(answer),
+        Ok(Err(kube::Error::Api(status))) => {
             let reason = match status.code {
                 404 => Reason::NotFound,
                 409 => Reason::Conflict,
@@ -90,8 +91,9 @@ async fn call<T>(action: &str, request: impl Future<Output = kube::Result<T>>) -
                 403 => Reason::NotAllowed,
                 _ => Reason::Unavailable,
             };
-            reason.because(format!("cannot {action}: {}", status.message))
+            Err(reason.because(format!("cannot {action}: {}", status.message)))
         }
-        other => unavailable(other.to_string()),
-    })
+        Ok(Err(other)) => Err(unavailable(other.to_string())),
+        Err(_) => Err(unavailable("the Kubernetes API does not answer".to_owned())),
+    }
 }

@@ -1,4 +1,4 @@
-//! What Gates' status and NetworkPolicies need to know of the pods that carry their label.
+//! A cache of the pods that carry a Gate's label, reduced to what the Gate's status and NetworkPolicy need.
 
 use std::collections::{BTreeMap, HashMap, HashSet};
 use std::sync::{Mutex, PoisonError};
@@ -9,48 +9,51 @@ use kube::runtime::watcher;
 use wicket_authority::ResourceKind;
 
 use super::injection::{CAPTURE, FINGERPRINT, SIDECAR};
-use crate::schema::is_name;
-use crate::{Event, Fault, Key, Reason};
+use crate::schema::is_object_name;
+use crate::{Error, Event, Key, Reason};
 
 #[derive(Clone, Debug, PartialEq)]
-pub struct Summary {
+pub struct PodSummary {
     pub name: String,
     pub labels: BTreeMap<String, String>,
     pub has_sidecar: bool,
     /// Whether it was injected under `capture: Redirect`.
     pub is_redirected: bool,
-    /// It has been deleted, and still runs.
-    pub is_leaving: bool,
+    /// Whether it has been deleted but is still running.
+    pub is_terminating: bool,
     pub fingerprint: Option<String>,
     /// The application's TCP ports, with their names.
     pub ports: Vec<(u16, Option<String>)>,
 }
 
-impl Summary {
-    pub fn is_under_ports(&self) -> bool {
+impl PodSummary {
+    pub fn captures_ports(&self) -> bool {
         self.has_sidecar && !self.is_redirected
     }
 }
 
 /// By namespace, then by name.
-type ByNamespace = HashMap<String, BTreeMap<String, Summary>>;
+type ByNamespace = HashMap<String, BTreeMap<String, PodSummary>>;
 
 #[derive(Default)]
-pub struct Pods(Mutex<Lists>);
+pub struct PodCache(Mutex<PodLists>);
 
 #[derive(Default)]
-struct Lists {
+struct PodLists {
+    /// `None` until the first complete list has arrived.
     current: Option<ByNamespace>,
-    arriving: ByNamespace,
+    /// The list that the watch is receiving, which replaces `current` once it is complete.
+    relisting: ByNamespace,
 }
 
-impl Pods {
-    pub fn of(&self, gate: &Key) -> Result<Vec<Summary>, Fault> {
-        Ok(self.running(gate)?.into_iter().filter(|pod| !pod.is_leaving).collect())
+impl PodCache {
+    /// The Gate's pods, except those that are terminating.
+    pub fn active(&self, gate: &Key) -> Result<Vec<PodSummary>, Error> {
+        Ok(self.running(gate)?.into_iter().filter(|pod| !pod.is_terminating).collect())
     }
 
-    /// With those that are leaving.
-    pub fn running(&self, gate: &Key) -> Result<Vec<Summary>, Fault> {
+    /// The Gate's pods, including those that are terminating.
+    pub fn running(&self, gate: &Key) -> Result<Vec<PodSummary>, Error> {
         let lists = self.0.lock().unwrap_or_else(PoisonError::into_inner);
         let current =
             lists.current.as_ref().ok_or_else(|| Reason::Unavailable.because("no list of pods has arrived yet"))?;
@@ -58,50 +61,54 @@ impl Pods {
         Ok(pods.filter(|pod| pod.labels.get(wicket_crds::GATE_LABEL) == Some(&gate.name)).cloned().collect())
     }
 
-    /// The Gates that pods injected under `capture: Ports` name.
-    pub fn gates_under_ports(&self, only: Option<&str>) -> HashSet<Key> {
+    /// The Gates, existing or not, that have a pod injected under `capture: Ports`.
+    pub fn gates_capturing_ports(&self, only: Option<&str>) -> HashSet<Key> {
         let lists = self.0.lock().unwrap_or_else(PoisonError::into_inner);
         let mut gates = HashSet::new();
-        for (namespace, pods) in lists.current.iter().flatten().filter(|(own, _)| only.is_none_or(|only| only == *own))
-        {
+        for (namespace, pods) in lists.current.iter().flatten() {
+            if only.is_some_and(|only| only != namespace) {
+                continue;
+            }
             let names = pods
                 .values()
-                .filter(|pod| pod.is_under_ports())
+                .filter(|pod| pod.captures_ports())
                 .filter_map(|pod| pod.labels.get(wicket_crds::GATE_LABEL));
-            gates.extend(names.filter(|name| is_name(name)).map(|name| Key::new(ResourceKind::Gate, namespace, name)));
+            gates.extend(
+                names.filter(|name| is_object_name(name)).map(|name| Key::new(ResourceKind::Gate, namespace, name)),
+            );
         }
         gates
     }
 
-    pub fn follow(&self, event: watcher::Event<Pod>) -> Option<Event> {
+    pub fn apply_event(&self, event: watcher::Event<Pod>) -> Option<Event> {
         let mut lists = self.0.lock().unwrap_or_else(PoisonError::into_inner);
         let (pod, summary) = match event {
             watcher::Event::Init => {
-                lists.arriving.clear();
+                lists.relisting.clear();
                 return None;
             }
             watcher::Event::InitApply(pod) => {
-                lists.arriving.entry(pod.namespace()?).or_default().insert(pod.name_any(), summarise(&pod)?);
+                lists.relisting.entry(pod.namespace()?).or_default().insert(pod.name_any(), summarise(&pod)?);
                 return None;
             }
             watcher::Event::InitDone => {
-                lists.current = Some(std::mem::take(&mut lists.arriving));
+                lists.current = Some(std::mem::take(&mut lists.relisting));
                 return Some(Event::WorkloadsChanged { namespace: None });
             }
             watcher::Event::Apply(pod) => (pod.metadata.clone(), summarise(&pod)),
             watcher::Event::Delete(pod) => (pod.metadata, None),
         };
-        let neighbours = lists.current.as_mut()?.entry(pod.namespace.clone()?).or_default();
+        let in_namespace = lists.current.as_mut()?.entry(pod.namespace.clone()?).or_default();
         let before = match summary.clone() {
-            Some(summary) => neighbours.insert(pod.name?, summary),
-            None => neighbours.remove(&pod.name?),
+            Some(summary) => in_namespace.insert(pod.name?, summary),
+            None => in_namespace.remove(&pod.name?),
         };
         (before != summary).then_some(Event::WorkloadsChanged { namespace: pod.namespace })
     }
 }
 
-/// Nothing for a pod that has finished.
-pub fn summarise(pod: &Pod) -> Option<Summary> {
+/// Returns `None` for a pod that has finished.
+pub fn summarise(pod: &Pod) -> Option<PodSummary> {
     let phase = pod.status.as_ref().and_then(|status| status.phase.as_deref());
     if matches!(phase, Some("Succeeded" | "Failed")) {
         return None;
@@ -112,12 +119,12 @@ pub fn summarise(pod: &Pod) -> Option<Summary> {
     let is_redirected = others.iter().any(|container| container.name == CAPTURE);
     let ports = spec.containers.iter().chain(others).flat_map(|container| container.ports.iter().flatten());
     let ports = ports.filter(|port| port.protocol.as_deref().is_none_or(|protocol| protocol == "TCP"));
-    Some(Summary {
+    Some(PodSummary {
         name: pod.name_any(),
         labels: pod.labels().clone(),
         has_sidecar: !sidecars.is_empty(),
         is_redirected,
-        is_leaving: pod.metadata.deletion_timestamp.is_some(),
+        is_terminating: pod.metadata.deletion_timestamp.is_some(),
         fingerprint: pod.annotations().get(FINGERPRINT).cloned(),
         ports: ports.filter_map(|port| Some((port.container_port.try_into().ok()?, port.name.clone()))).collect(),
     })

@@ -1,4 +1,5 @@
-//! Proof that a decision passed admission, for a cluster whose webhook was missing or bypassed for a while.
+//! Signs the decision on an EnrollmentRequest, as proof that it passed admission. A decision that was stored while the
+//! webhook was missing or bypassed has no valid signature, and is not carried out.
 
 use base64::Engine;
 use base64::prelude::BASE64_URL_SAFE_NO_PAD;
@@ -6,7 +7,7 @@ use ring::hmac;
 use serde_json::json;
 use wicket_crds::{DECIDED_BY, EnrollmentRequestSpec};
 
-use crate::{Fault, Object};
+use crate::{Error, Object};
 
 pub const SIGNATURE: &str = "wicket.auth/signature";
 
@@ -17,18 +18,20 @@ impl Signer {
         Self(hmac::Key::new(hmac::HMAC_SHA256, key.as_bytes()))
     }
 
-    pub fn sign(&self, request: &Object, decider: &str) -> Result<String, Fault> {
-        Ok(BASE64_URL_SAFE_NO_PAD.encode(hmac::sign(&self.0, &message(request, decider)?)))
+    pub fn sign(&self, request: &Object, decider: &str) -> Result<String, Error> {
+        Ok(BASE64_URL_SAFE_NO_PAD.encode(hmac::sign(&self.0, &signed_message(request, decider)?)))
     }
 
+    /// Who decided on the request, if its signature is valid.
     pub fn decider(&self, request: &Object) -> Option<String> {
         let decider = request.annotations.get(DECIDED_BY)?;
         let signature = BASE64_URL_SAFE_NO_PAD.decode(request.annotations.get(SIGNATURE)?).ok()?;
-        hmac::verify(&self.0, &message(request, decider).ok()?, &signature).ok().map(|()| decider.clone())
+        let message = signed_message(request, decider).ok()?;
+        hmac::verify(&self.0, &message, &signature).is_ok().then(|| decider.clone())
     }
 }
 
-fn message(request: &Object, decider: &str) -> Result<Vec<u8>, Fault> {
+fn signed_message(request: &Object, decider: &str) -> Result<Vec<u8>, Error> {
     let mut message = json!([request.uid, request.spec::<EnrollmentRequestSpec>()?, decider]);
     message.sort_all_objects();
     Ok(message.to_string().into_bytes())

@@ -11,12 +11,13 @@ use kube::{Api, Resource, ResourceExt};
 use serde::de::DeserializeOwned;
 use wicket_authority::ResourceKind;
 
-use super::objects::{api_of_all, read};
+use super::objects::{all_namespaces_api, to_object};
 use super::{Cluster, MANAGER, ROOTS_CONFIG_MAP};
 use crate::Event;
 use crate::kinds::KINDS;
 
-/// Short and fixed, since a revocation that is made during the gap waits for it.
+/// The delay before a failed watch is retried. It is short and does not back off, since a revocation made meanwhile is
+/// not seen until the watch is back.
 const RETRY: Duration = Duration::from_millis(500);
 
 type Events = BoxStream<'static, Event>;
@@ -32,17 +33,16 @@ impl Cluster {
 
         let pods = self.pods.clone();
         let labelled = watch(Api::all(self.client.clone()), Config::default().labels(wicket_crds::GATE_LABEL));
-        streams.push(labelled.filter_map(move |event| std::future::ready(pods.follow(event))).boxed());
-        streams.push(self.watch_surroundings::<Service>(Config::default()));
-        streams.push(self.watch_surroundings::<Namespace>(Config::default()));
-        streams.push(
-            self.watch_surroundings::<ConfigMap>(
-                Config::default().fields(&format!("metadata.name={ROOTS_CONFIG_MAP}")),
-            ),
-        );
+        streams.push(labelled.filter_map(move |event| std::future::ready(pods.apply_event(event))).boxed());
+        streams.push(self.watch_workload_inputs::<Service>(Config::default()));
+        streams.push(self.watch_workload_inputs::<Namespace>(Config::default()));
+        streams.push(self.watch_workload_inputs::<ConfigMap>(
+            Config::default().fields(&format!("metadata.name={ROOTS_CONFIG_MAP}")),
+        ));
         let ours = Config::default().labels(&format!("app.kubernetes.io/managed-by={MANAGER}"));
-        let (known, policies) = (self.network_policies.clone(), watch(Api::all(self.client.clone()), ours));
-        streams.push(policies.filter_map(move |event| std::future::ready(known.follow(event))).boxed());
+        let index = self.network_policies.clone();
+        let policies = watch(Api::all(self.client.clone()), ours);
+        streams.push(policies.filter_map(move |event| std::future::ready(index.apply_event(event))).boxed());
 
         let new_roots = stream::unfold(self.keys.subscribe(), async |mut keys| {
             keys.changed().await.ok().map(|()| (Event::WorkloadsChanged { namespace: None }, keys))
@@ -56,14 +56,17 @@ impl Cluster {
         let translate = move |event| {
             match event {
                 watcher::Event::Init => listed.clear(),
-                watcher::Event::InitApply(object) => listed.push(read(kind, object)),
+                watcher::Event::InitApply(object) => listed.push(to_object(kind, object)),
                 watcher::Event::InitDone => return Some(Event::Listed(kind, std::mem::take(&mut listed))),
-                watcher::Event::Apply(object) => return Some(Event::Applied(read(kind, object))),
-                watcher::Event::Delete(object) => return Some(Event::Deleted(read(kind, object))),
+                watcher::Event::Apply(object) => return Some(Event::Applied(to_object(kind, object))),
+                watcher::Event::Delete(object) => return Some(Event::Deleted(to_object(kind, object))),
             }
             None
         };
-        watch(api_of_all(&self.client, kind), Config::default()).map(translate).filter_map(std::future::ready).boxed()
+        watch(all_namespaces_api(&self.client, kind), Config::default())
+            .map(translate)
+            .filter_map(std::future::ready)
+            .boxed()
     }
 
     /// Metadata only, so that no Secret's value is kept in memory.
@@ -76,21 +79,22 @@ impl Cluster {
             namespace: secret.namespace().unwrap_or_default(),
             name: secret.name_any(),
         };
-        touched(api, Config::default()).map(changed).boxed()
+        changed_objects(api, Config::default()).map(changed).boxed()
     }
 
-    fn watch_surroundings<K>(&self, config: Config) -> Events
+    /// Watches a kind that affects the Gates of its namespace. For a Namespace, that is its own name.
+    fn watch_workload_inputs<K>(&self, config: Config) -> Events
     where
         K: Resource<DynamicType = ()> + Clone + Debug + Send + 'static,
     {
         let changed = |object: PartialObjectMeta<K>| Event::WorkloadsChanged {
             namespace: object.metadata.namespace.or(object.metadata.name),
         };
-        touched(Api::all(self.client.clone()), config).map(changed).boxed()
+        changed_objects(Api::all(self.client.clone()), config).map(changed).boxed()
     }
 }
 
-fn touched<K>(api: Api<K>, config: Config) -> BoxStream<'static, K>
+fn changed_objects<K>(api: Api<K>, config: Config) -> BoxStream<'static, K>
 where
     K: Resource + Clone + DeserializeOwned + Debug + Send + 'static,
 {
@@ -111,12 +115,13 @@ where
     let next = move |mut events: BoxStream<'static, Result<_, watcher::Error>>| {
         let watched = watched.clone();
         async move {
-            let mut failing = false;
+            let mut is_logged = false;
             loop {
                 match events.next().await? {
                     Ok(event) => return Some((event, events)),
-                    Err(error) if !std::mem::replace(&mut failing, true) => {
-                        tracing::warn!(watched, %error, "a watch failed")
+                    Err(error) if !is_logged => {
+                        tracing::warn!(watched, %error, "a watch failed");
+                        is_logged = true;
                     }
                     Err(_) => {}
                 }

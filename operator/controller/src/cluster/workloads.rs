@@ -11,63 +11,66 @@ use serde_json::{Value, json};
 use wicket_crds::{Capture, GatePods, GateSpec};
 
 use super::injection::check_ports;
-use super::pods::Summary;
-use super::{Cluster, MANAGER, ROOTS_CONFIG_MAP, call};
-use crate::{Fault, Key, Object, Reason, Survey, Workloads};
+use super::pods::PodSummary;
+use super::{Cluster, MANAGER, ROOTS_CONFIG_MAP, call_api};
+use crate::{Error, Key, Object, Reason, WorkloadStatus, Workloads};
 
-/// Keeps a status small, however many pods there are.
-const MAX_NAMED: usize = 20;
+/// The most pods or Services that a status lists, so that it stays small.
+const MAX_LISTED: usize = 20;
 
 #[async_trait]
 impl Workloads for Cluster {
-    async fn prepare(&self, gate: &Object, spec: &GateSpec) -> Result<Survey, Fault> {
-        let protected = self.keep_network_policy(&gate.key, spec).await;
+    async fn prepare(&self, gate: &Object, spec: &GateSpec) -> Result<WorkloadStatus, Error> {
+        // The policy comes first, so that no other error leaves the port open. Its own error does not hold up the roots.
+        let policy_result = self.reconcile_network_policy(&gate.key, spec).await;
         check_ports(spec)?;
-        self.keep_roots(gate).await?;
-        protected?;
+        self.ensure_roots_config_map(gate).await?;
+        policy_result?;
         self.check_capture(&gate.key.namespace, spec).await?;
-        let (pods, guarded_ports) = (self.pods.of(&gate.key)?, spec.ports());
+        let pods = self.pods.active(&gate.key)?;
+        let guarded_ports = spec.ports();
         let exposed_by = match spec.capture {
             Capture::Redirect => Vec::new(),
             Capture::Ports => {
                 let api = Api::<Service>::namespaced(self.client.clone(), &gate.key.namespace);
-                let services = call("list Services", api.list(&ListParams::default())).await?;
-                let exposes = |service: &&Service| pods.iter().any(|pod| reaches(service, pod, &guarded_ports));
-                services.iter().filter(exposes).map(ResourceExt::name_any).take(MAX_NAMED).collect()
+                let services = call_api("list Services", api.list(&ListParams::default())).await?;
+                let exposes =
+                    |service: &&Service| pods.iter().any(|pod| bypasses_sidecar(service, pod, &guarded_ports));
+                services.iter().filter(exposes).map(ResourceExt::name_any).take(MAX_LISTED).collect()
             }
         };
         let fingerprint = Some(self.settings.sidecar.fingerprint(spec));
-        let named = |test: &dyn Fn(&Summary) -> bool| {
-            pods.iter().filter(|pod| test(pod)).map(|pod| pod.name.clone()).take(MAX_NAMED).collect()
+        let names_where = |test: &dyn Fn(&PodSummary) -> bool| {
+            pods.iter().filter(|pod| test(pod)).map(|pod| pod.name.clone()).take(MAX_LISTED).collect()
         };
         let declared: BTreeSet<u16> = pods.iter().flat_map(|pod| &pod.ports).map(|(port, _)| *port).collect();
-        Ok(Survey {
+        Ok(WorkloadStatus {
             pods: Some(GatePods {
                 guarded: pods.iter().filter(|pod| pod.has_sidecar).count() as i32,
-                unguarded: named(&|pod| !pod.has_sidecar),
-                outdated: named(&|pod| pod.has_sidecar && pod.fingerprint != fingerprint),
+                unguarded: names_where(&|pod| !pod.has_sidecar),
+                outdated: names_where(&|pod| pod.has_sidecar && pod.fingerprint != fingerprint),
             }),
             unguarded_ports: declared.into_iter().filter(|port| !guarded_ports.contains(port)).collect(),
             exposed_by,
         })
     }
 
-    async fn protect_remains(&self, gate: &Key) -> Result<(), Fault> {
-        self.keep_network_policy_for_pods(gate).await
+    async fn protect_orphans(&self, gate: &Key) -> Result<(), Error> {
+        self.reconcile_orphaned_network_policy(gate).await
     }
 
-    fn remains(&self, namespace: Option<&str>) -> Vec<Key> {
-        self.network_policies.gates(namespace).into_iter().chain(self.pods.gates_under_ports(namespace)).collect()
+    fn orphan_candidates(&self, namespace: Option<&str>) -> Vec<Key> {
+        self.network_policies.gates(namespace).into_iter().chain(self.pods.gates_capturing_ports(namespace)).collect()
     }
 }
 
 impl Cluster {
-    pub(super) async fn check_capture(&self, namespace: &str, spec: &GateSpec) -> Result<(), Fault> {
+    pub(super) async fn check_capture(&self, namespace: &str, spec: &GateSpec) -> Result<(), Error> {
         if spec.capture == Capture::Ports {
             return Ok(());
         }
         let found =
-            call("read the namespace", Api::<Namespace>::all(self.client.clone()).get_metadata(namespace)).await?;
+            call_api("read the namespace", Api::<Namespace>::all(self.client.clone()).get_metadata(namespace)).await?;
         match found.labels().get("pod-security.kubernetes.io/enforce").filter(|level| *level != "privileged") {
             Some(level) => Err(Reason::CaptureForbidden.because(format!(
                 "the namespace enforces {level}, which forbids the NET_ADMIN that capture: Redirect needs. Choose capture: Ports"
@@ -76,39 +79,39 @@ impl Cluster {
         }
     }
 
-    /// The namespace's Gates share it. Each adds its own owner reference, so it goes with the last of them.
-    async fn keep_roots(&self, gate: &Object) -> Result<(), Fault> {
+    /// The Gates of a namespace share one ConfigMap. Each adds its own owner reference, so that it is deleted with the
+    /// last of them.
+    async fn ensure_roots_config_map(&self, gate: &Object) -> Result<(), Error> {
         let keys = self.keys.borrow().clone().ok_or_else(|| Reason::Unavailable.because("there is no CA yet"))?;
         let api = Api::<ConfigMap>::namespaced(self.client.clone(), &gate.key.namespace);
         let is_current = |found: ConfigMap| {
             found.owner_references().iter().any(|owner| owner.uid == gate.uid)
                 && found.data.is_some_and(|data| data.get("ca.crt") == Some(&keys.roots))
         };
-        if call("read the ConfigMap of roots", api.get_opt(ROOTS_CONFIG_MAP)).await?.is_some_and(is_current) {
+        if call_api("read the ConfigMap of roots", api.get_opt(ROOTS_CONFIG_MAP)).await?.is_some_and(is_current) {
             return Ok(());
         }
         let wanted = Patch::Apply(json!({
             "apiVersion": "v1",
             "kind": "ConfigMap",
-            "metadata": owned_by(gate, ROOTS_CONFIG_MAP),
+            "metadata": metadata_owned_by(gate, ROOTS_CONFIG_MAP),
             "data": {"ca.crt": keys.roots},
         }));
         let params = PatchParams::apply(&format!("{MANAGER}/{}", gate.key.name)).force();
-        call("write the ConfigMap of roots", api.patch(ROOTS_CONFIG_MAP, &params, &wanted)).await.map(drop)
+        call_api("write the ConfigMap of roots", api.patch(ROOTS_CONFIG_MAP, &params, &wanted)).await.map(drop)
     }
 }
 
-fn owned_by(gate: &Object, name: &str) -> Value {
+fn metadata_owned_by(gate: &Object, name: &str) -> Value {
     json!({"name": name, "labels": {"app.kubernetes.io/managed-by": MANAGER}, "ownerReferences": [gate.owner_reference()]})
 }
 
-fn reaches(service: &Service, pod: &Summary, guarded: &[u16]) -> bool {
-    let Some((spec, selector)) = service.spec.as_ref().and_then(|spec| Some((spec, spec.selector.as_ref()?))) else {
-        return false;
-    };
+fn bypasses_sidecar(service: &Service, pod: &PodSummary, guarded: &[u16]) -> bool {
+    let Some(spec) = &service.spec else { return false };
+    let Some(selector) = &spec.selector else { return false };
     let target = |port: &k8s_openapi::api::core::v1::ServicePort| match &port.target_port {
         Some(IntOrString::String(name)) => {
-            pod.ports.iter().find(|(_, own)| own.as_ref() == Some(name)).map(|(port, _)| *port)
+            pod.ports.iter().find(|(_, port_name)| port_name.as_ref() == Some(name)).map(|(port, _)| *port)
         }
         Some(IntOrString::Int(number)) => (*number).try_into().ok(),
         None => port.port.try_into().ok(),

@@ -1,9 +1,9 @@
 //! A folder of YAML files in place of the Kubernetes API, for `wicket dev`.
 
 mod edit;
-mod ledger;
-mod scan;
 mod secrets;
+mod state;
+mod status_store;
 mod write;
 
 use std::path::Path;
@@ -17,29 +17,32 @@ use serde_json::Value;
 use tokio::sync::mpsc;
 use wicket_authority::Resource;
 
-use self::scan::State;
 pub use self::secrets::SecretFiles;
-pub use self::write::write_whole;
+use self::state::State;
+pub use self::write::write_atomically;
+#[doc(hidden)]
+pub use self::write::write_atomically as write_whole;
 use crate::kinds::KINDS;
-use crate::manifests::Finding;
-use crate::{Backend, Event, Fault, Key, Object, Owner, Policy, Secret, Secrets, Written};
+use crate::manifests::Diagnostic;
+use crate::{Backend, Error, Event, Key, Object, Owner, Policy, Secret, Secrets, WriteOutcome};
 
 const POLL: Duration = Duration::from_millis(125);
 
 #[derive(Clone)]
 pub struct Folder {
     state: Arc<Mutex<State>>,
-    made: SecretFiles,
+    /// The Secrets that Wicket writes, as opposed to those that the manifests declare.
+    generated: SecretFiles,
 }
 
 impl Folder {
     /// Refuses a folder with a bad manifest, since there is no good state yet to fall back on.
-    pub fn open(manifests: &Path, data: &Path, policy: Policy) -> Result<Self, Vec<Finding>> {
+    pub fn open(manifests: &Path, data: &Path, policy: Policy) -> Result<Self, Vec<Diagnostic>> {
         let state = State::open(manifests, data, policy)?;
-        Ok(Self { state: Arc::new(Mutex::new(state)), made: SecretFiles::new(data) })
+        Ok(Self { state: Arc::new(Mutex::new(state)), generated: SecretFiles::new(data) })
     }
 
-    async fn with<T: Send + 'static>(&self, work: impl FnOnce(&mut State) -> T + Send + 'static) -> T {
+    async fn with_state<T: Send + 'static>(&self, work: impl FnOnce(&mut State) -> T + Send + 'static) -> T {
         let state = self.state.clone();
         let task = tokio::task::spawn_blocking(move || work(&mut state.lock().unwrap_or_else(PoisonError::into_inner)));
         match task.await {
@@ -52,7 +55,7 @@ impl Folder {
 
     async fn declared_secret(&self, namespace: &str, name: &str) -> Option<Secret> {
         let (namespace, name) = (namespace.to_owned(), name.to_owned());
-        self.with(move |state| state.secret(namespace, name)).await
+        self.with_state(move |state| state.secret(namespace, name)).await
     }
 }
 
@@ -63,12 +66,14 @@ impl Backend for Folder {
         let folder = self.clone();
         tokio::spawn(async move {
             let listener = sender.clone();
-            folder.with(move |state| state.follow(listener, KINDS)).await;
-            let mut made = folder.made.watcher();
+            folder.with_state(move |state| state.subscribe(listener, KINDS)).await;
+            let mut generated = folder.generated.watcher();
             while !sender.is_closed() {
                 tokio::time::sleep(POLL).await;
-                folder.with(State::poll).await;
-                made.poll().await.into_iter().for_each(|event| drop(sender.send(event)));
+                folder.with_state(State::poll).await;
+                for event in generated.poll().await {
+                    _ = sender.send(event);
+                }
             }
         });
         stream::poll_fn(move |context| receiver.poll_recv(context)).boxed()
@@ -78,42 +83,51 @@ impl Backend for Folder {
         self
     }
 
-    async fn get(&self, key: &Key) -> Result<Option<Object>, Fault> {
+    async fn get(&self, key: &Key) -> Result<Option<Object>, Error> {
         let key = key.clone();
-        Ok(self.with(move |state| state.object(&key).ok().cloned()).await)
+        Ok(self.with_state(move |state| state.object(&key).ok().cloned()).await)
     }
 
-    async fn create(&self, key: &Key, spec: Value) -> Result<Object, Fault> {
+    async fn create(&self, key: &Key, spec: Value) -> Result<Object, Error> {
         let key = key.clone();
-        self.with(move |state| state.create(&key, spec)).await
+        self.with_state(move |state| state.create(&key, spec)).await
     }
 
-    async fn patch(&self, key: &Key, patch: Value) -> Result<Object, Fault> {
+    async fn patch(&self, key: &Key, patch: Value) -> Result<Object, Error> {
         let key = key.clone();
-        self.with(move |state| state.edit(&key, Some(&patch)).and_then(|()| state.object(&key).cloned())).await
+        self.with_state(move |state| {
+            state.edit(&key, Some(&patch))?;
+            state.object(&key).cloned()
+        })
+        .await
     }
 
-    async fn delete(&self, key: &Key) -> Result<(), Fault> {
+    async fn delete(&self, key: &Key) -> Result<(), Error> {
         let key = key.clone();
-        self.with(move |state| state.edit(&key, None)).await
+        self.with_state(move |state| state.edit(&key, None)).await
     }
 
-    async fn write_if_unchanged(&self, key: &Key, read: &Resource, patch: Option<Value>) -> Result<Written, Fault> {
+    async fn write_if_unchanged(
+        &self,
+        key: &Key,
+        read: &Resource,
+        patch: Option<Value>,
+    ) -> Result<WriteOutcome, Error> {
         let (key, read) = (key.clone(), read.clone());
-        self.with(move |state| state.edit_if_unchanged(&key, &read, patch.as_ref())).await
+        self.with_state(move |state| state.edit_if_unchanged(&key, &read, patch.as_ref())).await
     }
 
-    /// The uid lasts in the data folder, so the user's file stays as it is.
-    async fn keep_id(&self, object: &Object) -> Result<Object, Fault> {
+    /// The id is the uid, which is already stored in the data folder, so the user's file needs no change.
+    async fn keep_id(&self, object: &Object) -> Result<Object, Error> {
         Ok(object.clone())
     }
 
-    async fn set_status(&self, object: &Object, status: &Value) -> Result<(), Fault> {
+    async fn set_status(&self, object: &Object, status: &Value) -> Result<(), Error> {
         let (key, uid, status) = (object.key.clone(), object.uid.clone(), status.clone());
-        self.with(move |state| state.set_status(&key, &uid, status)).await
+        self.with_state(move |state| state.set_status(&key, &uid, status)).await
     }
 
-    /// The log has said it.
+    /// A folder has no Events, and the reconciler has already logged the message.
     async fn announce(&self, _: &Object, _: bool, _: &str, _: &str) {}
 
     /// Whoever can edit the folder is the administrator.
@@ -124,9 +138,9 @@ impl Backend for Folder {
 
 #[async_trait]
 impl Secrets for Folder {
-    async fn secret(&self, namespace: &str, name: &str) -> Result<Option<Secret>, Fault> {
+    async fn secret(&self, namespace: &str, name: &str) -> Result<Option<Secret>, Error> {
         match self.declared_secret(namespace, name).await {
-            None => self.made.secret(namespace, name).await,
+            None => self.generated.secret(namespace, name).await,
             declared => Ok(declared),
         }
     }
@@ -137,12 +151,12 @@ impl Secrets for Folder {
         name: &str,
         entry: (&str, &SecretString),
         owner: &Owner,
-    ) -> Result<(), Fault> {
+    ) -> Result<(), Error> {
         owner.may_write(name, self.declared_secret(namespace, name).await.as_ref())?;
-        self.made.put_secret(namespace, name, entry, owner).await
+        self.generated.put_secret(namespace, name, entry, owner).await
     }
 
-    async fn delete_secret(&self, namespace: &str, name: &str, owner: &Owner) -> Result<(), Fault> {
-        self.made.delete_secret(namespace, name, owner).await
+    async fn delete_secret(&self, namespace: &str, name: &str, owner: &Owner) -> Result<(), Error> {
+        self.generated.delete_secret(namespace, name, owner).await
     }
 }

@@ -9,8 +9,8 @@ use std::time::{Duration, Instant, SystemTime};
 use async_trait::async_trait;
 use secrecy::{ExposeSecret, SecretString};
 
-use super::write::{cannot_write, write_whole};
-use crate::{Event, Fault, Object, Owner, Reason, Secret, Secrets};
+use super::write::{cannot_write, write_atomically};
+use crate::{Error, Event, Object, Owner, Reason, Secret, Secrets};
 
 /// Holds the namespace and the owner, a line each.
 const OWNER_FILE: &str = ".owner";
@@ -42,15 +42,15 @@ impl SecretFiles {
         Ok(secret)
     }
 
-    fn remove(&self, name: &str, owner: &Owner) -> Result<(), Fault> {
+    fn remove(&self, name: &str, owner: &Owner) -> Result<(), Error> {
         if self.namespace_and_owner(name).is_none_or(|(_, found)| found != owner.name) {
             return Ok(());
         }
         fs::remove_dir_all(self.0.join(name)).map_err(|error| cannot_write(&self.0.join(name), &error))
     }
 
-    /// What Kubernetes does by owner references.
-    pub(super) fn remove_those_of(&self, deleted: &Object) {
+    /// Removes the Secrets of a deleted resource, as Kubernetes would by owner references.
+    pub(super) fn remove_owned_by(&self, deleted: &Object) {
         let listed = deleted.status["tokens"].as_array().into_iter().flatten().chain([&deleted.status, &deleted.spec]);
         for name in listed.filter_map(|entry| entry["secretName"].as_str()) {
             if let Err(error) = self.remove(name, &Owner::of(deleted)) {
@@ -66,7 +66,7 @@ impl SecretFiles {
 
 #[async_trait]
 impl Secrets for SecretFiles {
-    async fn secret(&self, _: &str, name: &str) -> Result<Option<Secret>, Fault> {
+    async fn secret(&self, _: &str, name: &str) -> Result<Option<Secret>, Error> {
         match self.read(name) {
             // A crash can leave the folder with nothing in it.
             Ok(secret) => Ok(Some(secret).filter(|secret| secret.owner.is_some() || !secret.data.is_empty())),
@@ -81,18 +81,18 @@ impl Secrets for SecretFiles {
         name: &str,
         (key, value): (&str, &SecretString),
         owner: &Owner,
-    ) -> Result<(), Fault> {
+    ) -> Result<(), Error> {
         owner.may_write(name, self.secret(namespace, name).await?.as_ref())?;
-        write_whole(&self.0.join(name).join(OWNER_FILE), &format!("{namespace}\n{}", owner.name))?;
-        write_whole(&self.0.join(name).join(key), value.expose_secret())
+        write_atomically(&self.0.join(name).join(OWNER_FILE), &format!("{namespace}\n{}", owner.name))?;
+        write_atomically(&self.0.join(name).join(key), value.expose_secret())
     }
 
-    async fn delete_secret(&self, _: &str, name: &str, owner: &Owner) -> Result<(), Fault> {
+    async fn delete_secret(&self, _: &str, name: &str, owner: &Owner) -> Result<(), Error> {
         self.remove(name, owner)
     }
 }
 
-/// Notices a Secret's file coming or going, since removing one is how a user replaces its token.
+/// Detects that a Secret's file was added or removed. A user replaces a token by removing its file.
 pub(super) struct Watcher {
     files: SecretFiles,
     /// By name: when its folder last changed, and its namespace.
@@ -110,13 +110,14 @@ impl Watcher {
         for entry in self.files.0.read_dir().into_iter().flatten().flatten() {
             let name = entry.file_name().to_string_lossy().into_owned();
             let Ok(changed) = entry.metadata().and_then(|metadata| metadata.modified()) else { continue };
-            let known = before.remove(&name).filter(|(seen, _)| *seen == changed).or_else(|| {
-                let (namespace, _) = self.files.namespace_and_owner(&name)?;
+            if let Some(unchanged) = before.remove(&name).filter(|(seen, _)| *seen == changed) {
+                self.known.insert(name, unchanged);
+            } else if let Some((namespace, _)) = self.files.namespace_and_owner(&name) {
                 events.push(Event::SecretChanged { namespace: namespace.clone(), name: name.clone() });
-                Some((changed, namespace))
-            });
-            self.known.extend(known.map(|known| (name, known)));
+                self.known.insert(name, (changed, namespace));
+            }
         }
+        // What is left in `before` has been removed.
         events.extend(before.into_iter().map(|(name, (_, namespace))| Event::SecretChanged { namespace, name }));
         events
     }

@@ -4,25 +4,25 @@ use std::path::{Path, PathBuf};
 
 use serde_json::Value;
 
-use crate::{Fault, Reason};
+use crate::{Error, Reason};
 
-/// A reader sees the old content or the new, and only the file's owner can read a new file.
-pub fn write_whole(file: &Path, content: &str) -> Result<(), Fault> {
+/// Replaces the file atomically. An existing file keeps its permissions, and a new one is readable only by its owner.
+pub fn write_atomically(file: &Path, content: &str) -> Result<(), Error> {
     let write = || {
         let target = file.canonicalize().unwrap_or_else(|_| PathBuf::from(file));
         let folder = target.parent().unwrap_or(Path::new("."));
         std::fs::create_dir_all(folder)?;
-        let next = tempfile::NamedTempFile::new_in(folder)?;
-        std::fs::write(next.path(), content)?;
+        let temporary = tempfile::NamedTempFile::new_in(folder)?;
+        std::fs::write(temporary.path(), content)?;
         if let Ok(existing) = target.metadata() {
-            next.as_file().set_permissions(existing.permissions())?;
+            temporary.as_file().set_permissions(existing.permissions())?;
         }
-        next.persist(&target).map(drop).map_err(std::io::Error::from)
+        temporary.persist(&target).map(drop).map_err(std::io::Error::from)
     };
     write().map_err(|error| cannot_write(file, &error))
 }
 
-pub fn cannot_write(file: &Path, error: &std::io::Error) -> Fault {
+pub fn cannot_write(file: &Path, error: &std::io::Error) -> Error {
     Reason::Unavailable.because(format!("cannot write {}: {error}", file.display()))
 }
 

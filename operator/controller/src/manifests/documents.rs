@@ -6,9 +6,9 @@ use std::fmt;
 use serde::de::{DeserializeSeed, Deserializer, Error, MapAccess, SeqAccess, Visitor};
 use serde_json::Value;
 
-/// What aliases may add to a document, counting a node as 16 bytes.
+/// The most bytes that expanding YAML aliases may add to a document, counting a node as 16 bytes.
 const MAX_EXPANSION: usize = 2 << 20;
-/// The YAML scanner's time grows with the square of this.
+/// Limited because the YAML scanner's time grows with the square of the nesting depth.
 const MAX_NESTING: usize = 200;
 
 pub struct Document<'a> {
@@ -16,13 +16,15 @@ pub struct Document<'a> {
     pub first_line: usize,
 }
 
-/// The documents together are the whole text. YAML lets no scalar hold a line that starts with the marker.
+/// Splits at `---` lines, without losing any text. This needs no parsing, since YAML forbids such a line inside a
+/// scalar.
 pub fn split(text: &str) -> Vec<Document<'_>> {
-    let (mut documents, mut start, mut offset, mut first_line) = (Vec::new(), 0, 0, 1);
+    let mut documents = Vec::new();
+    let (mut start, mut offset, mut first_line) = (0, 0, 1);
     for (index, line) in text.split_inclusive('\n').enumerate() {
-        if offset > 0
-            && line.strip_prefix("---").is_some_and(|rest| rest.chars().next().is_none_or(char::is_whitespace))
-        {
+        let is_marker =
+            line.strip_prefix("---").is_some_and(|rest| rest.chars().next().is_none_or(char::is_whitespace));
+        if offset > 0 && is_marker {
             documents.push(Document { text: &text[start..offset], first_line });
             (start, first_line) = (offset, index + 1);
         }
@@ -33,24 +35,24 @@ pub fn split(text: &str) -> Vec<Document<'_>> {
 }
 
 impl Document<'_> {
-    /// The error comes with its line in the file.
+    /// An error is a line number in the file and a message.
     pub fn parse(&self) -> Result<Value, (usize, String)> {
         if self.text.lines().all(|line| line.trim().is_empty() || line.starts_with(['%', '#'])) {
             return Ok(Value::Null);
         }
-        if nesting(self.text) > MAX_NESTING {
+        if bracket_depth(self.text) > MAX_NESTING {
             return Err((self.first_line, format!("brackets are nested more than {MAX_NESTING} deep")));
         }
         let read = || {
-            let allowance = Cell::new(self.text.len() * 16 + MAX_EXPANSION);
-            Measure(&allowance).deserialize(serde_yaml::Deserializer::from_str(self.text))?;
+            let budget = Cell::new(self.text.len() * 16 + MAX_EXPANSION);
+            SizeLimit(&budget).deserialize(serde_yaml::Deserializer::from_str(self.text))?;
             let mut value: serde_yaml::Value = serde_yaml::from_str(self.text)?;
             value.apply_merge()?;
             serde_json::to_value(value).map_err(serde_yaml::Error::custom)
         };
         read().map_err(|error| {
             let message = error.to_string();
-            // Its own positions count from the document's start.
+            // The parser counts lines from the start of the document and not of the file, so its position is cut off.
             let message = message.split(" at line ").next().unwrap_or_default();
             (self.first_line + error.location().map_or(0, |at| at.line() - 1), format!("not valid YAML: {message}"))
         })
@@ -72,7 +74,7 @@ impl Document<'_> {
     }
 }
 
-fn nesting(text: &str) -> usize {
+fn bracket_depth(text: &str) -> usize {
     let step = |depth: &mut usize, byte: u8| {
         *depth = match byte {
             b'[' | b'{' => *depth + 1,
@@ -84,11 +86,11 @@ fn nesting(text: &str) -> usize {
     text.bytes().scan(0, step).max().unwrap_or(0)
 }
 
-/// Walks a document with its aliases followed, and keeps none of it.
+/// Walks a document with its aliases expanded, without storing it, and fails once the byte budget is spent.
 #[derive(Clone, Copy)]
-struct Measure<'a>(&'a Cell<usize>);
+struct SizeLimit<'a>(&'a Cell<usize>);
 
-impl Measure<'_> {
+impl SizeLimit<'_> {
     fn spend<E: Error>(self, bytes: usize) -> Result<(), E> {
         let left = self.0.get().checked_sub(bytes).ok_or_else(|| E::custom("its aliases expand to too much"))?;
         self.0.set(left);
@@ -96,7 +98,7 @@ impl Measure<'_> {
     }
 }
 
-impl<'de> DeserializeSeed<'de> for Measure<'_> {
+impl<'de> DeserializeSeed<'de> for SizeLimit<'_> {
     type Value = ();
 
     fn deserialize<D: Deserializer<'de>>(self, deserializer: D) -> Result<(), D::Error> {
@@ -113,7 +115,7 @@ macro_rules! accept {
     )*};
 }
 
-impl<'de> Visitor<'de> for Measure<'_> {
+impl<'de> Visitor<'de> for SizeLimit<'_> {
     type Value = ();
 
     fn expecting(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {

@@ -1,8 +1,10 @@
+//! Finding manifest files, and reading them as text.
+
 use std::fs::File;
 use std::io::{self, Read};
 use std::path::{Path, PathBuf};
 
-use super::Finding;
+use super::Diagnostic;
 
 pub const MAX_FILE_BYTES: u64 = 4 << 20;
 const MAX_DEPTH: usize = 8;
@@ -26,7 +28,9 @@ fn collect(folder: &Path, except: Option<&Path>, depth: usize, files: &mut Vec<P
             continue;
         }
         if !path.is_dir() {
-            files.extend([".yaml", ".yml", ".json"].iter().any(|suffix| name.ends_with(suffix)).then_some(path));
+            if [".yaml", ".yml", ".json"].iter().any(|suffix| name.ends_with(suffix)) {
+                files.push(path);
+            }
         } else if depth > 0 && path.canonicalize().ok().as_deref() != except {
             collect(&path, except, depth - 1, files)?;
         }
@@ -34,26 +38,27 @@ fn collect(folder: &Path, except: Option<&Path>, depth: usize, files: &mut Vec<P
     Ok(())
 }
 
-pub fn read_text(file: &Path) -> Result<String, Finding> {
+pub fn read_text(file: &Path) -> Result<String, Diagnostic> {
     let mut bytes = Vec::new();
     File::open(file)
         .and_then(|opened| opened.take(MAX_FILE_BYTES + 1).read_to_end(&mut bytes))
-        .map_err(|error| Finding::about(file, format!("cannot be read: {error}")))?;
+        .map_err(|error| Diagnostic::about(file, format!("cannot be read: {error}")))?;
     if bytes.len() as u64 > MAX_FILE_BYTES {
-        return Err(Finding::about(file, format!("is over the limit of {} MiB for a file", MAX_FILE_BYTES >> 20)));
+        return Err(Diagnostic::about(file, format!("is over the limit of {} MiB for a file", MAX_FILE_BYTES >> 20)));
     }
-    // A manifest starts with an ASCII character, so UTF-16 without a mark shows by where its zero is.
-    let unmarked = match bytes.as_slice() {
+    // A manifest starts with an ASCII character, so UTF-16 without a byte order mark is recognised by the position of
+    // the zero byte.
+    let guessed_encoding = match bytes.as_slice() {
         [0, 1..=127, ..] => encoding_rs::UTF_16BE,
         [1..=127, 0, ..] => encoding_rs::UTF_16LE,
         _ => encoding_rs::UTF_8,
     };
-    let (text, encoding, malformed) = unmarked.decode(&bytes);
+    let (text, encoding, malformed) = guessed_encoding.decode(&bytes);
     if malformed || text.contains('\0') {
         let line = text.split('\n').position(|line| line.contains(['\u{fffd}', '\0'])).map(|index| index + 1);
         let message = format!("is not valid {}: save the file as UTF-8", encoding.name());
-        return Err(Finding { line, ..Finding::about(file, message) });
+        return Err(Diagnostic { line, ..Diagnostic::about(file, message) });
     }
-    // Files that were joined keep a mark each.
+    // A concatenation of files can hold a byte order mark at the start of each part.
     Ok(text.replace("\r\n", "\n").replace('\r', "\n").replace("\n\u{feff}", "\n"))
 }

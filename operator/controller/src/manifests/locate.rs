@@ -1,4 +1,5 @@
-//! The line of a field. The parser gives positions only with its errors, so this walks to the field and fails there.
+//! Finds the line of a field. The parser gives positions only in errors, so this walks to the field and raises an error
+//! there.
 
 use std::fmt;
 
@@ -7,17 +8,17 @@ use serde::de::{DeserializeSeed, Deserializer, Error, IgnoredAny, MapAccess, Seq
 use super::documents::Document;
 
 impl Document<'_> {
-    /// For a field that is absent, the line of what should hold it.
+    /// The line of the field, or of its parent if the field is absent.
     pub fn line_of(&self, field: &str) -> usize {
         let steps: Vec<&str> = field.split(['.', '[', ']']).filter(|step| !step.is_empty()).collect();
-        let outcome = Walk(&steps).deserialize(serde_yaml::Deserializer::from_str(self.text));
+        let outcome = FailAtPath(&steps).deserialize(serde_yaml::Deserializer::from_str(self.text));
         self.first_line + outcome.err().and_then(|error| error.location()).map_or(0, |at| at.line() - 1)
     }
 }
 
-struct Walk<'a>(&'a [&'a str]);
+struct FailAtPath<'a>(&'a [&'a str]);
 
-impl<'de> DeserializeSeed<'de> for Walk<'_> {
+impl<'de> DeserializeSeed<'de> for FailAtPath<'_> {
     type Value = ();
 
     fn deserialize<D: Deserializer<'de>>(self, deserializer: D) -> Result<(), D::Error> {
@@ -25,7 +26,7 @@ impl<'de> DeserializeSeed<'de> for Walk<'_> {
     }
 }
 
-impl<'de> Visitor<'de> for Walk<'_> {
+impl<'de> Visitor<'de> for FailAtPath<'_> {
     type Value = ();
 
     fn expecting(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
@@ -37,7 +38,7 @@ impl<'de> Visitor<'de> for Walk<'_> {
             for _ in 0..index {
                 items.next_element::<IgnoredAny>()?;
             }
-            items.next_element_seed(Walk(rest))?;
+            items.next_element_seed(FailAtPath(rest))?;
         }
         Err(A::Error::custom("here"))
     }
@@ -46,7 +47,7 @@ impl<'de> Visitor<'de> for Walk<'_> {
         if let Some((name, rest)) = self.0.split_first() {
             while let Some(found) = entries.next_key_seed(IsKey { name, is_last: rest.is_empty() })? {
                 match found {
-                    true => entries.next_value_seed(Walk(rest))?,
+                    true => entries.next_value_seed(FailAtPath(rest))?,
                     false => drop(entries.next_value::<IgnoredAny>()?),
                 }
             }

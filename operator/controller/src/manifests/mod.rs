@@ -18,27 +18,29 @@ pub(crate) use documents::{Document, split};
 pub(crate) use files::read_text;
 pub use files::{MAX_FILE_BYTES, find_files};
 
-pub use crate::fault::FieldError;
-use crate::schema::{self, check_rules};
-use crate::{Fault, Object, Policy, Secret, empty_lists, kinds, specs};
+#[doc(hidden)]
+pub use self::Diagnostic as Finding;
+pub use crate::error::FieldError;
+use crate::schema::{self, check_cel_rules};
+use crate::{Error, Object, Policy, Secret, empty_lists, kinds, specs};
 
-/// Something to say about a place in a file.
+/// An error or a warning about a place in a file.
 #[derive(Clone, Debug, PartialEq, thiserror::Error)]
-pub struct Finding {
+pub struct Diagnostic {
     pub file: PathBuf,
     pub line: Option<usize>,
     pub message: String,
 }
 
-impl Display for Finding {
+impl Display for Diagnostic {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
         let line = self.line.map(|line| format!(":{line}")).unwrap_or_default();
         write!(formatter, "{}{line}: {}", self.file.display(), self.message)
     }
 }
 
-impl Finding {
-    pub fn repeated(file: &Path, line: usize, key: &crate::Key, first: &Path) -> Self {
+impl Diagnostic {
+    pub fn duplicate(file: &Path, line: usize, key: &crate::Key, first: &Path) -> Self {
         Self { line: Some(line), ..Self::about(file, format!("{key} is declared in {} already", first.display())) }
     }
 
@@ -47,29 +49,29 @@ impl Finding {
     }
 }
 
-/// What a file declares. Kinds that are none of Wicket's business are left out.
+/// What a file declares. Kinds other than Wicket's and Secrets are left out.
 #[derive(Clone, Debug, Default)]
 pub struct Manifest {
     /// Each with its first line. They have no uid yet.
     pub objects: Vec<(usize, Object)>,
     /// By namespace and name.
     pub secrets: Vec<((String, String), Secret)>,
-    pub warnings: Vec<Finding>,
+    pub warnings: Vec<Diagnostic>,
 }
 
 /// Gives every error in the file, at most one for each resource.
-pub fn read(file: &Path, policy: &Policy) -> Result<Manifest, Vec<Finding>> {
-    parse(file, &read_text(file).map_err(|finding| vec![finding])?, policy)
+pub fn read(file: &Path, policy: &Policy) -> Result<Manifest, Vec<Diagnostic>> {
+    parse(file, &read_text(file).map_err(|diagnostic| vec![diagnostic])?, policy)
 }
 
-pub fn parse(file: &Path, text: &str, policy: &Policy) -> Result<Manifest, Vec<Finding>> {
+pub fn parse(file: &Path, text: &str, policy: &Policy) -> Result<Manifest, Vec<Diagnostic>> {
     let (mut manifest, mut errors) = (Manifest::default(), Vec::new());
-    let finding = |line: usize, message: String| Finding { file: file.to_owned(), line: Some(line), message };
+    let diagnostic = |line: usize, message: String| Diagnostic { file: file.to_owned(), line: Some(line), message };
     for document in split(text) {
         let items = match document.parse() {
             Ok(value) => Document::items(value),
             Err((line, message)) => {
-                errors.push(finding(line, message));
+                errors.push(diagnostic(line, message));
                 continue;
             }
         };
@@ -78,18 +80,24 @@ pub fn parse(file: &Path, text: &str, policy: &Policy) -> Result<Manifest, Vec<F
             let line_of =
                 |message: &str| document.line_of(&format!("{prefix}{}", message.split(':').next().unwrap_or("")));
             let title = format!("{} {}", text_of(&item["kind"]), text_of(&item["metadata"]["name"]));
-            let about = |message: String| finding(line_of(&message), format!("{}: {message}", title.trim()));
-            let added = if item["kind"] == "Secret" && item["apiVersion"] == "v1" {
-                secret::read(&item).map(|secret| manifest.secrets.push(secret)).map_err(Fault::from)
-            } else {
-                let nulls = empty_lists::null_warnings(&item["spec"]);
-                object(item, policy).map(|object| {
-                    let Some(object) = object else { return };
-                    manifest.warnings.extend(specs::warnings(&object, policy).into_iter().chain(nulls).map(&about));
+            let about = |message: String| diagnostic(line_of(&message), format!("{}: {message}", title.trim()));
+            if item["kind"] == "Secret" && item["apiVersion"] == "v1" {
+                match secret::read(&item) {
+                    Ok(secret) => manifest.secrets.push(secret),
+                    Err(error) => errors.push(about(error.to_string())),
+                }
+                continue;
+            }
+            let null_warnings = empty_lists::null_warnings(&item["spec"]);
+            match object(item, policy) {
+                Ok(Some(object)) => {
+                    let warnings = specs::warnings(&object, policy).into_iter().chain(null_warnings);
+                    manifest.warnings.extend(warnings.map(about));
                     manifest.objects.push((document.first_line, object));
-                })
-            };
-            errors.extend(added.err().map(|fault| about(fault.message)));
+                }
+                Ok(None) => {}
+                Err(error) => errors.push(about(error.message)),
+            }
         }
     }
     if errors.is_empty() { Ok(manifest) } else { Err(errors) }
@@ -99,17 +107,17 @@ fn text_of(value: &Value) -> &str {
     value.as_str().unwrap_or_default()
 }
 
-/// Gives nothing for a kind of someone else's.
-pub(crate) fn object(mut item: Value, policy: &Policy) -> Result<Option<Object>, Fault> {
+/// Validates one resource. Returns `None` if its kind is not one of Wicket's.
+pub(crate) fn object(mut item: Value, policy: &Policy) -> Result<Option<Object>, Error> {
     let Some(kind) = kind_of(&item)? else { return Ok(None) };
     let metadata = read_metadata(&mut item, kind, policy)?;
     if item["spec"].is_null() {
         item["spec"] = json!({});
     }
-    // What `kubectl get` adds.
+    // The output of `kubectl get` has a status, which is ignored.
     item["status"] = Value::Null;
     schema::check_root(kind, &mut item)?;
-    check_rules(kind, &item, None)?;
+    check_cel_rules(kind, &item, None)?;
     let object = Object::new(kind, metadata, item);
     specs::validate(&object, policy)?;
     Ok(Some(object))
@@ -118,8 +126,9 @@ pub(crate) fn object(mut item: Value, policy: &Policy) -> Result<Option<Object>,
 fn kind_of(item: &Value) -> Result<Option<ResourceKind>, FieldError> {
     let (version, name) = (text_of(&item["apiVersion"]), text_of(&item["kind"]));
     let is_ours = version.starts_with("wicket.");
-    let kind = kinds::named(name);
-    // Others have kinds of the same names, but never under a group that is nearly ours, or under none.
+    let kind = kinds::from_name(name);
+    // Other projects have kinds of the same names. But an apiVersion that has no group, or is nearly ours, is taken for
+    // a typo.
     let resembles_ours = !version.contains('/') || strsim::levenshtein(version, wicket_crds::API_VERSION) <= 3;
     match kind {
         Some(kind) if version == wicket_crds::API_VERSION => Ok(Some(kind)),
@@ -136,6 +145,6 @@ fn kind_of(item: &Value) -> Result<Option<ResourceKind>, FieldError> {
 
 fn read_metadata(item: &mut Value, kind: ResourceKind, policy: &Policy) -> Result<ObjectMeta, FieldError> {
     let metadata = schema::check_metadata(&mut item["metadata"])?;
-    let usual = if kind == ResourceKind::Gate { "default" } else { &policy.namespace };
-    Ok(ObjectMeta { namespace: metadata.namespace.or_else(|| Some(usual.to_owned())), ..metadata })
+    let default_namespace = if kind == ResourceKind::Gate { "default" } else { &policy.namespace };
+    Ok(ObjectMeta { namespace: metadata.namespace.or_else(|| Some(default_namespace.to_owned())), ..metadata })
 }

@@ -1,16 +1,19 @@
+//! Reading a Secret's manifest.
+
 use base64::Engine;
 use base64::prelude::BASE64_STANDARD;
 use serde_json::Value;
 
 use crate::Secret;
-use crate::fault::FieldError;
-use crate::schema::{check_metadata, check_names};
+use crate::error::FieldError;
+use crate::schema::{check_field_names, check_metadata};
 
 const FIELDS: [&str; 7] = ["apiVersion", "kind", "metadata", "type", "immutable", "data", "stringData"];
 
-/// A Secret without a namespace gets an empty one, and serves in any: Gates and the other kinds default differently.
+/// A Secret without a namespace gets the empty one, and is then found from every namespace. No single default would do,
+/// since Gates and the other kinds default to different namespaces.
 pub fn read(item: &Value) -> Result<((String, String), Secret), FieldError> {
-    check_names(item, "", &FIELDS)?;
+    check_field_names(item, "", &FIELDS)?;
     let metadata = check_metadata(&mut item["metadata"].clone())?;
     let mut secret = Secret::default();
     for section in ["data", "stringData"] {
@@ -23,10 +26,8 @@ pub fn read(item: &Value) -> Result<((String, String), Secret), FieldError> {
             let text = match section {
                 "data" => {
                     let bytes = BASE64_STANDARD.decode(text.split_whitespace().collect::<String>());
-                    String::from_utf8_lossy(
-                        &bytes.map_err(|_| refuse("must be base64; plain text goes in stringData"))?,
-                    )
-                    .into_owned()
+                    let bytes = bytes.map_err(|_| refuse("must be base64; plain text goes in stringData"))?;
+                    String::from_utf8_lossy(&bytes).into_owned()
                 }
                 _ => text.to_owned(),
             };

@@ -4,9 +4,9 @@ use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use serde_json::Value;
 use wicket_authority::ResourceKind;
 
-use crate::{Fault, Key, Object, Reason, kinds};
+use crate::{Error, Key, Object, Reason, kinds};
 
-/// The resources as last seen. Every replica keeps them.
+/// The resources as the watches last reported them. Every replica keeps a cache, not only the leader.
 #[derive(Default)]
 pub struct Cache(Mutex<Contents>);
 
@@ -14,12 +14,12 @@ pub struct Cache(Mutex<Contents>);
 struct Contents {
     /// A kind is here once it has been listed whole.
     objects: HashMap<ResourceKind, HashMap<Key, Arc<Object>>>,
-    /// Those whose deletion has been seen, and has not reached the database yet.
+    /// Deleted resources whose deletion has not been written to the database yet.
     deleted: HashMap<Key, Vec<Arc<Object>>>,
-    /// By the namespace and name of a Secret.
-    readers: HashMap<(String, String), HashSet<Key>>,
+    /// The resources that have read a Secret, by its namespace and name.
+    secret_readers: HashMap<(String, String), HashSet<Key>>,
     /// By a Member's id: the resources that keep one of its tokens in a Secret.
-    holders: HashMap<String, HashSet<Key>>,
+    token_holders: HashMap<String, HashSet<Key>>,
 }
 
 impl Cache {
@@ -31,12 +31,12 @@ impl Cache {
         self.lock().objects.get(&key.kind)?.get(key).cloned()
     }
 
-    /// False until the kind has been listed.
-    pub fn lacks(&self, key: &Key) -> bool {
+    /// Whether the resource is known not to exist. False until its kind has been listed.
+    pub fn is_absent(&self, key: &Key) -> bool {
         self.lock().objects.get(&key.kind).is_some_and(|objects| !objects.contains_key(key))
     }
 
-    pub fn list(&self, kind: ResourceKind) -> Result<Vec<Arc<Object>>, Fault> {
+    pub fn list(&self, kind: ResourceKind) -> Result<Vec<Arc<Object>>, Error> {
         let listed = self.lock().objects.get(&kind).map(|objects| objects.values().cloned().collect());
         listed.ok_or_else(|| Reason::Unavailable.because(format!("no {} list has arrived yet", kinds::name(kind))))
     }
@@ -50,14 +50,15 @@ impl Cache {
         self.lock().objects.insert(kind, objects);
     }
 
-    /// Whether more than its status is new.
+    /// Returns whether anything but its status has changed.
     pub fn put(&self, object: Object) -> bool {
         let object = Arc::new(object);
         let before = self.lock().objects.entry(object.key.kind).or_default().insert(object.key.clone(), object.clone());
-        before.is_none_or(|before| !before.declares_the_same(&object))
+        before.is_none_or(|before| !before.equals_ignoring_status(&object))
     }
 
-    /// Keeps a reconcile that comes before the watch's news from writing the same status again.
+    /// Caches a status that was just written, so that a reconcile that runs before the watch reports it does not write
+    /// it again.
     pub fn put_status(&self, object: &Object, status: Value) {
         let mut contents = self.lock();
         let cached = contents.objects.get_mut(&object.key.kind).and_then(|objects| objects.get_mut(&object.key));
@@ -85,21 +86,25 @@ impl Cache {
         }
     }
 
-    pub fn note_reader(&self, reader: &Key, secret: &str) {
-        self.lock().readers.entry((reader.namespace.clone(), secret.to_owned())).or_default().insert(reader.clone());
+    pub fn add_secret_reader(&self, reader: &Key, secret: &str) {
+        self.lock()
+            .secret_readers
+            .entry((reader.namespace.clone(), secret.to_owned()))
+            .or_default()
+            .insert(reader.clone());
     }
 
-    pub fn note_token_holder(&self, holder: &Key, member_id: &str) {
-        self.lock().holders.entry(member_id.to_owned()).or_default().insert(holder.clone());
+    pub fn add_token_holder(&self, holder: &Key, member_id: &str) {
+        self.lock().token_holders.entry(member_id.to_owned()).or_default().insert(holder.clone());
     }
 
-    /// Each notes itself again when it is next reconciled.
+    /// Removes and returns the holders of the Member's tokens. Each is added again when it is next reconciled.
     pub fn take_token_holders(&self, member_id: &str) -> HashSet<Key> {
-        self.lock().holders.remove(member_id).unwrap_or_default()
+        self.lock().token_holders.remove(member_id).unwrap_or_default()
     }
 
-    /// Each notes itself again when it next reads the Secret.
-    pub fn take_readers(&self, namespace: String, secret: String) -> HashSet<Key> {
-        self.lock().readers.remove(&(namespace, secret)).unwrap_or_default()
+    /// Removes and returns the Secret's readers. Each is added again when it next reads the Secret.
+    pub fn take_secret_readers(&self, namespace: String, secret: String) -> HashSet<Key> {
+        self.lock().secret_readers.remove(&(namespace, secret)).unwrap_or_default()
     }
 }

@@ -14,59 +14,63 @@ use wicket_authority::{Change, ResourceKind};
 use super::Controller;
 use super::queue::{Job, Queue};
 use crate::kinds::KINDS;
-use crate::{Event, Fault, Key, Object, Reason};
+use crate::{Error, Event, Key, Object, Reason};
 
 const CONCURRENCY: usize = 12;
-/// Mends what no watch reports, such as a status that somebody overwrote.
+/// How often every resource is reconciled anyway. This repairs what triggers no job, such as a status that somebody
+/// overwrote.
 const RESYNC: Duration = Duration::from_secs(10 * 60);
 /// Gathers a burst of changes into one reconcile.
-const SETTLE: Duration = Duration::from_millis(100);
+const DEBOUNCE: Duration = Duration::from_millis(100);
 
 #[derive(Default)]
 struct Outcome {
-    fault: Option<Fault>,
-    again_in: Option<Duration>,
+    error: Option<Error>,
+    requeue_after: Option<Duration>,
     /// Resources to reconcile at once.
     stale: Vec<Key>,
 }
 
 impl Controller {
-    /// Every replica applies suspensions and deletions. The rest is done while `leading`.
+    /// Runs the controller. Every replica applies suspensions and deletions; all other work is done only while
+    /// `leading` is true.
     pub async fn run(self: Arc<Self>, leading: watch::Receiver<bool>) {
-        let mut lead = leading.clone();
+        let mut leadership = leading.clone();
         let setup = async {
-            if lead.wait_for(|leading| *leading).await.is_ok() {
-                self.keep_setup_token().await;
+            if leadership.wait_for(|leading| *leading).await.is_ok() {
+                self.maintain_setup_token().await;
             }
         };
         tokio::join!(self.dispatch(leading), setup);
     }
 
     async fn dispatch(self: &Arc<Self>, mut leading: watch::Receiver<bool>) {
-        let (mut events, mut changes) = (self.backend.events(), self.authority.changes());
-        let (mut queue, mut running) = (Queue::new(), FuturesUnordered::new());
+        let mut events = self.backend.events();
+        let mut changes = self.authority.changes();
+        let mut queue = Queue::new();
+        let mut running = FuturesUnordered::new();
         loop {
-            let leads = *leading.borrow();
+            let is_leader = *leading.borrow();
             while running.len() < CONCURRENCY
                 && let Some(job) = queue.start_next()
             {
-                let task = AbortOnDropHandle::new(tokio::spawn(self.clone().perform(job.clone(), leads)));
+                let task = AbortOnDropHandle::new(tokio::spawn(self.clone().run_job(job.clone(), is_leader)));
                 running.push(task.map(|outcome| (job, outcome)));
             }
-            self.metrics.leader.set(leads.into());
+            self.metrics.leader.set(is_leader.into());
             self.metrics.failing.set(queue.failing().len() as i64);
             self.metrics.revocations_failing.set(self.failed_revocations.count() as i64);
-            if running.is_empty() && !self.settled.is_cancelled() && self.cache.is_complete() {
-                self.settled.cancel();
+            if running.is_empty() && !self.synced.is_cancelled() && self.cache.is_complete() {
+                self.synced.cancel();
             }
             let due = queue.next_due().filter(|_| running.len() < CONCURRENCY);
             tokio::select! {
                 Some(event) = events.next() => self.on_event(&mut queue, event),
                 batch = changes.next() => batch.into_iter().for_each(|change| self.on_change(&mut queue, change)),
-                Ok(()) = leading.changed() => KINDS.into_iter().for_each(|kind| self.add_kind(&mut queue, kind)),
+                Ok(()) = leading.changed() => KINDS.into_iter().for_each(|kind| self.enqueue_kind(&mut queue, kind)),
                 Some((job, outcome)) = running.next() => {
-                    let crashed = |error| Outcome { fault: Some(Reason::Unavailable.because(error)), ..Outcome::default() };
-                    finish(&mut queue, job, outcome.unwrap_or_else(crashed));
+                    let panicked = |error| Outcome { error: Some(Reason::Unavailable.because(error)), ..Outcome::default() };
+                    finish(&mut queue, job, outcome.unwrap_or_else(panicked));
                 }
                 () = sleep_until(due.unwrap_or_else(Instant::now)), if due.is_some() => {}
             }
@@ -77,14 +81,16 @@ impl Controller {
         match event {
             Event::Listed(kind, objects) => {
                 self.cache.replace(kind, objects);
-                self.add_kind(queue, kind);
+                self.enqueue_kind(queue, kind);
             }
             Event::Applied(object) => {
-                let (job, urgent) = (Job::Resource(object.key.clone()), is_urgent(&object));
-                match self.cache.put(object) {
-                    true if urgent => queue.add_first(job),
-                    true => queue.add(job, Duration::ZERO),
-                    false => {}
+                let job = Job::Resource(object.key.clone());
+                let urgent = is_urgent(&object);
+                let has_changed = self.cache.put(object);
+                if has_changed && urgent {
+                    queue.add_first(job);
+                } else if has_changed {
+                    queue.add(job, Duration::ZERO);
                 }
             }
             Event::Deleted(object) => {
@@ -92,18 +98,18 @@ impl Controller {
                 self.cache.remove(object);
             }
             Event::SecretChanged { namespace, name } => {
-                for reader in self.cache.take_readers(namespace, name) {
-                    queue.add(Job::Resource(reader), SETTLE);
+                for reader in self.cache.take_secret_readers(namespace, name) {
+                    queue.add(Job::Resource(reader), DEBOUNCE);
                 }
             }
             Event::WorkloadsChanged { namespace } => {
                 for gate in self.cache.list(ResourceKind::Gate).unwrap_or_default() {
                     if namespace.as_ref().is_none_or(|namespace| *namespace == gate.key.namespace) {
-                        queue.add(Job::Resource(gate.key.clone()), SETTLE);
+                        queue.add(Job::Resource(gate.key.clone()), DEBOUNCE);
                     }
                 }
-                for gate in self.workloads.remains(namespace.as_deref()) {
-                    queue.add(Job::Resource(gate), SETTLE);
+                for gate in self.workloads.orphan_candidates(namespace.as_deref()) {
+                    queue.add(Job::Resource(gate), DEBOUNCE);
                 }
             }
         }
@@ -114,68 +120,81 @@ impl Controller {
             Change::Enrollment { request } => request
                 .split_once('/')
                 .map(|(namespace, name)| Key::new(ResourceKind::EnrollmentRequest, namespace, name)),
-            Change::Invite { name } => Some(self.own_key(ResourceKind::Invite, &name)),
+            Change::Invite { name } => Some(self.operator_key(ResourceKind::Invite, &name)),
             Change::Gate { gate, .. } => Some(Key::new(ResourceKind::Gate, &gate.namespace, &gate.name)),
             Change::Revoked { member, .. } => {
-                let holders = self.cache.take_token_holders(&member);
-                return holders.into_iter().for_each(|key| queue.add(Job::Resource(key), SETTLE));
+                for holder in self.cache.take_token_holders(&member) {
+                    queue.add(Job::Resource(holder), DEBOUNCE);
+                }
+                None
             }
-            Change::Everything => return KINDS.into_iter().for_each(|kind| self.add_kind(queue, kind)),
+            Change::Everything => {
+                KINDS.into_iter().for_each(|kind| self.enqueue_kind(queue, kind));
+                None
+            }
             Change::Member { .. } => None,
         };
-        key.into_iter().for_each(|key| queue.add(Job::Resource(key), Duration::ZERO));
+        if let Some(key) = key {
+            queue.add(Job::Resource(key), Duration::ZERO);
+        }
     }
 
-    fn add_kind(&self, queue: &mut Queue, kind: ResourceKind) {
+    fn enqueue_kind(&self, queue: &mut Queue, kind: ResourceKind) {
         let Ok(objects) = self.cache.list(kind) else { return };
         queue.add_first(Job::Sweep(kind));
         if kind == ResourceKind::Gate {
-            self.workloads.remains(None).into_iter().for_each(|gate| queue.add(Job::Resource(gate), Duration::ZERO));
+            for gate in self.workloads.orphan_candidates(None) {
+                queue.add(Job::Resource(gate), Duration::ZERO);
+            }
         }
         for object in objects {
             let job = Job::Resource(object.key.clone());
-            match is_urgent(&object) && object.status["observedGeneration"] != object.generation {
-                true => queue.add_first(job),
-                false => queue.add(job, Duration::ZERO),
+            let has_pending_edit = object.status["observedGeneration"] != object.generation;
+            if has_pending_edit && is_urgent(&object) {
+                queue.add_first(job);
+            } else {
+                queue.add(job, Duration::ZERO);
             }
         }
     }
 
-    async fn perform(self: Arc<Self>, job: Job, leads: bool) -> Outcome {
+    async fn run_job(self: Arc<Self>, job: Job, is_leader: bool) -> Outcome {
         let outcome = match &job {
             Job::Sweep(kind) => {
-                let swept = if leads { self.sweep(*kind).await } else { Ok(Vec::new()) };
+                let swept = if is_leader { self.sweep(*kind).await } else { Ok(Vec::new()) };
                 match &swept {
                     Ok(_) => self.failed_revocations.clear(&job),
-                    Err(fault) => _ = self.failed_revocations.note(&job, fault),
+                    Err(error) => _ = self.failed_revocations.record(&job, error),
                 }
                 swept.map(|stale| Outcome { stale, ..Outcome::default() })
             }
-            Job::Resource(key) => self.attend_to(key, leads).await,
+            Job::Resource(key) => self.run_resource_job(key, is_leader).await,
         };
-        outcome.unwrap_or_else(|fault| Outcome { fault: Some(fault), ..Outcome::default() })
+        outcome.unwrap_or_else(|error| Outcome { error: Some(error), ..Outcome::default() })
     }
 
-    async fn attend_to(&self, key: &Key, leads: bool) -> Result<Outcome, Fault> {
-        // Read first: a deletion that comes later queues the job again, so it has the last word.
+    async fn run_resource_job(&self, key: &Key, is_leader: bool) -> Result<Outcome, Error> {
+        // The object is read before deletions are applied. A deletion that arrives later queues this job again, so a
+        // deleted object cannot stay in the database.
         let object = self.cache.get(key);
-        self.withdraw(key, object.as_deref(), leads).await?;
+        self.apply_revocations(key, object.as_deref(), is_leader).await?;
         let is_current = |object: &Arc<Object>| self.cache.get(key).is_some_and(|now| now.uid == object.uid);
-        let Some(object) = object.filter(|object| leads && is_current(object)) else {
+        let Some(object) = object.filter(|object| is_leader && is_current(object)) else {
             self.failed_revocations.clear(&Job::Resource(key.clone()));
-            if leads && key.kind == ResourceKind::Gate && self.cache.lacks(key) {
-                self.workloads.protect_remains(key).await?;
+            if is_leader && key.kind == ResourceKind::Gate && self.cache.is_absent(key) {
+                self.workloads.protect_orphans(key).await?;
             }
             return Ok(Outcome::default());
         };
         let report = self.reconcile(&object).await;
         let until = |due: Timestamp| due.duration_since(self.authority.clock().now()).try_into().unwrap_or_default();
-        let again_in = report.again_at.map_or(RESYNC, until).clamp(SETTLE, RESYNC);
-        Ok(Outcome { fault: report.fault, again_in: Some(again_in), stale: Vec::new() })
+        let requeue_after = report.requeue_at.map_or(RESYNC, until).clamp(DEBOUNCE, RESYNC);
+        Ok(Outcome { error: report.error, requeue_after: Some(requeue_after), stale: Vec::new() })
     }
 }
 
-/// An edit may take access away, so it goes ahead of a backlog of new Members.
+/// Whether the job goes ahead of the backlog. Any edit may take access away, so everything is urgent except a new
+/// Member that is not suspended.
 fn is_urgent(object: &Object) -> bool {
     match object.key.kind {
         ResourceKind::Member => object.spec["suspended"] == true || !object.status.is_null(),
@@ -184,20 +203,20 @@ fn is_urgent(object: &Object) -> bool {
 }
 
 fn finish(queue: &mut Queue, job: Job, outcome: Outcome) {
-    match outcome.fault.filter(|fault| fault.reason.may_pass()) {
-        Some(fault) => {
-            tracing::debug!(?job, %fault, "will try again");
+    match outcome.error.filter(|error| error.reason.is_retryable()) {
+        Some(error) => {
+            tracing::debug!(?job, fault = %error, "will try again");
             queue.failed(job.clone());
         }
         None => {
             queue.succeeded(&job);
-            // It may be what another was waiting for.
-            for waiting in queue.failing().cloned().collect::<Vec<_>>() {
-                queue.add(waiting, SETTLE);
+            // A job that failed may have been waiting for this one, so each is retried soon.
+            for failed in queue.failing().cloned().collect::<Vec<_>>() {
+                queue.add(failed, DEBOUNCE);
             }
         }
     }
-    if let Some(delay) = outcome.again_in {
+    if let Some(delay) = outcome.requeue_after {
         queue.add(job, delay);
     }
     outcome.stale.into_iter().for_each(|key| queue.add_first(Job::Resource(key)));

@@ -1,3 +1,5 @@
+//! Reconciles an EnrollmentRequest: records it, carries out its decision and delivers its token.
+
 use std::time::Duration;
 
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::Time;
@@ -6,17 +8,19 @@ use wicket_authority::{Asked, Decision, Enrollment, EnrollmentDeclaration, Phase
 use wicket_crds::EnrollmentRequestSpec;
 
 use super::{Controller, Report};
-use crate::{Fault, Object, Reason, specs};
+use crate::{Error, Object, Reason, specs};
 
-/// Admission waits up to five seconds for this replica's watch, which is half of the API server's patience.
+/// Admission waits up to five seconds for this replica's watch, which is half of the API server's timeout for a
+/// webhook.
 const WATCH_POLLS: u32 = 200;
 const WATCH_POLL: Duration = Duration::from_millis(25);
 
 impl Controller {
     /// See [`wicket_authority::Authority::replaces_a_narrower_request`].
-    pub(crate) async fn replaces_a_narrower_request(&self, request: &Object, asked: &Asked) -> Result<bool, Fault> {
+    pub(crate) async fn replaces_a_narrower_request(&self, request: &Object, asked: &Asked) -> Result<bool, Error> {
         for _ in 0..WATCH_POLLS {
-            // The watch brings a deletion before the successor, so from here on the database knows of it.
+            // The watch delivers a deletion before the request that replaces it. So once this request is cached and no
+            // deletion is pending, the database knows of any earlier one.
             let is_seen = self.cache.get(&request.key).is_some_and(|seen| seen.uid == request.uid);
             if is_seen && self.cache.next_deletion(&request.key).is_none() {
                 return Ok(self
@@ -29,29 +33,33 @@ impl Controller {
         Err(Reason::Unavailable.because("the operator has not caught up with this request yet: try again"))
     }
 
-    pub(super) async fn delete_enrollment(&self, deleted: &Object) -> Result<(), Fault> {
+    pub(super) async fn delete_enrollment(&self, deleted: &Object) -> Result<(), Error> {
         let request = deleted.key.path();
-        // One whose status shows a decision has been projected, so the database knows what it asked for.
+        // If the status shows a decision, the request has been reconciled, and the database already knows what it asked
+        // for.
         let looked_pending = deleted.status["phase"].as_str().is_none_or(|phase| phase == "Pending");
-        let waiting =
-            deleted.spec::<EnrollmentRequestSpec>().ok().filter(|spec| looked_pending && spec.secret_name.is_some());
-        if let Some(asked) = waiting.and_then(|spec| specs::asked(&spec).ok()) {
+        if looked_pending
+            && let Ok(spec) = deleted.spec::<EnrollmentRequestSpec>()
+            && spec.secret_name.is_some()
+            && let Ok(asked) = specs::asked(&spec)
+        {
             self.authority.note_withdrawn(&request, &deleted.uid, &asked).await?;
         }
         Ok(self.authority.delete_enrollment(&request, &deleted.uid).await?)
     }
 
-    pub(super) async fn reconcile_enrollment(&self, object: &Object, report: &mut Report) -> Result<(), Fault> {
+    pub(super) async fn reconcile_enrollment(&self, object: &Object, report: &mut Report) -> Result<(), Error> {
         let spec: EnrollmentRequestSpec = object.spec()?;
+        let by_hand = spec.secret_name.is_some();
         let mut declared = EnrollmentDeclaration {
             request: object.key.path(),
             uid: object.uid.clone(),
-            by_hand: spec.secret_name.is_some(),
-            label: spec.label.clone().or_else(|| spec.secret_name.as_ref().map(|_| object.key.name.clone())),
+            by_hand,
+            label: spec.label.clone().or_else(|| by_hand.then(|| object.key.name.clone())),
             terms: specs::enrollment_terms(object, &spec, &self.policy)?,
             decision: Decision::Pending,
         };
-        let mut enrollment = self.advance(&declared, report).await?;
+        let mut enrollment = self.store_enrollment(&declared, report).await?;
         if declared.by_hand && enrollment.phase == Phase::Pending {
             self.authority.note_asked(&declared.request, &object.uid, &specs::asked(&spec)?).await?;
         }
@@ -63,31 +71,35 @@ impl Controller {
         }
         if enrollment.phase == Phase::Pending {
             declared.decision = self.decision(object, &spec).await?;
-            enrollment = self.advance(&declared, report).await?;
+            enrollment = self.store_enrollment(&declared, report).await?;
         }
         if let (Phase::Approved, Some(secret)) = (enrollment.phase, &spec.secret_name) {
             let request = &declared.request;
             let step =
                 |held: Option<_>| async move { self.authority.deliver_enrollment_token(request, held.as_ref()).await };
-            self.deliver(object, secret, step).await?;
-            enrollment = self.advance(&declared, report).await?;
+            self.deliver_token(object, secret, step).await?;
+            enrollment = self.store_enrollment(&declared, report).await?;
         }
-        report.summary = self.conclude(object, &spec, enrollment.phase).await?;
+        report.summary = self.enrollment_summary(object, &spec, enrollment.phase).await?;
         Ok(())
     }
 
-    async fn advance(&self, declared: &EnrollmentDeclaration, report: &mut Report) -> Result<Enrollment, Fault> {
+    async fn store_enrollment(
+        &self,
+        declared: &EnrollmentDeclaration,
+        report: &mut Report,
+    ) -> Result<Enrollment, Error> {
         let enrollment = self.authority.apply_enrollment(declared).await?;
         report.set("phase", enrollment.phase);
         report.set("sourceIP", &enrollment.address);
         report.set("userAgent", &enrollment.user_agent);
         report.set("expiresAt", enrollment.expires_at.map(Time));
         report.set("decidedBy", &enrollment.decided_by);
-        report.again_at = enrollment.clear_at.or(enrollment.expires_at);
+        report.requeue_at = enrollment.clear_at.or(enrollment.expires_at);
         Ok(enrollment)
     }
 
-    async fn decision(&self, request: &Object, spec: &EnrollmentRequestSpec) -> Result<Decision, Fault> {
+    async fn decision(&self, request: &Object, spec: &EnrollmentRequestSpec) -> Result<Decision, Error> {
         let unsigned = || Reason::Unsigned.because("the decision did not pass Wicket's admission: make a new request");
         let by = || self.backend.decider(request).ok_or_else(unsigned);
         match (spec.decision, &spec.member) {
@@ -103,9 +115,10 @@ impl Controller {
         }
     }
 
-    /// Its id is the request's uid, which tells it from a Member of that name who was there before.
-    async fn create_member(&self, request: &Object, name: &str, role: wicket_crds::Role) -> Result<(), Fault> {
-        let key = self.own_key(ResourceKind::Member, name);
+    /// Creates the Member with the request's uid as its id. A retry can then tell it from a Member of that name that
+    /// existed before.
+    async fn create_member(&self, request: &Object, name: &str, role: wicket_crds::Role) -> Result<(), Error> {
+        let key = self.operator_key(ResourceKind::Member, name);
         let member = match self.backend.get(&key).await? {
             Some(member) => member,
             None => self.backend.create(&key, json!({"id": request.uid, "role": role})).await?,
@@ -116,7 +129,12 @@ impl Controller {
         }
     }
 
-    async fn conclude(&self, request: &Object, spec: &EnrollmentRequestSpec, phase: Phase) -> Result<String, Fault> {
+    async fn enrollment_summary(
+        &self,
+        request: &Object,
+        spec: &EnrollmentRequestSpec,
+        phase: Phase,
+    ) -> Result<String, Error> {
         match (phase, &spec.secret_name) {
             (Phase::Pending, _) => Err(Reason::Pending.because("waiting for a decision")),
             (Phase::Denied, _) => Err(Reason::Denied.because("the request was denied")),
@@ -125,7 +143,7 @@ impl Controller {
             (Phase::Issued, None) => Ok("The device has its token".to_owned()),
             (Phase::Issued, Some(secret)) => {
                 if let Some(member) = self.authority.member(spec.member.as_deref().unwrap_or_default()).await? {
-                    self.cache.note_token_holder(&request.key, &member.id);
+                    self.cache.add_token_holder(&request.key, &member.id);
                 }
                 match self.authority.enrollment_token_exists(&request.key.path()).await? {
                     true => Ok(format!("The token was delivered to the Secret {secret}")),

@@ -1,24 +1,26 @@
+//! Reconciles a Gate: stores its rules, and prepares its workloads.
+
 use secrecy::ExposeSecret;
-use wicket_authority::{Error, ResourceKind, digest_of};
+use wicket_authority::{Error as AuthorityError, ResourceKind, digest_of};
 use wicket_crds::GateSpec;
 use wicket_link::{GateRules, StaticToken};
 
 use super::{Controller, Report};
-use crate::{Fault, Object, Reason, Survey, empty_lists, specs};
+use crate::{Error, Object, Reason, WorkloadStatus, empty_lists, specs};
 
-/// A shorter one could be guessed.
-const MIN_STATIC_TOKEN: usize = 16;
-/// Keeps a status small, however many routes there are.
+/// A shorter token could be guessed.
+const MIN_STATIC_TOKEN_LENGTH: usize = 16;
+/// The most warnings that a status lists, so that it stays small.
 const MAX_WARNINGS: usize = 10;
 
 impl Controller {
-    pub(super) async fn reconcile_gate(&self, object: &Object, report: &mut Report) -> Result<(), Fault> {
+    pub(super) async fn reconcile_gate(&self, object: &Object, report: &mut Report) -> Result<(), Error> {
         let read = self.read_gate(object);
-        if let Err(fault) = &read {
+        if let Err(error) = &read {
             let closed =
-                report.storing(self.authority.apply_gate(&object.key.gate(), Err(fault.message.clone())).await);
-            if let Err(fault) = self.workloads.protect_remains(&object.key).await {
-                tracing::warn!(resource = %object.key, "{fault}");
+                report.track_write(self.authority.apply_gate(&object.key.gate(), Err(error.message.clone())).await);
+            if let Err(error) = self.workloads.protect_orphans(&object.key).await {
+                tracing::warn!(resource = %object.key, "{error}");
             }
             closed?;
         }
@@ -27,97 +29,102 @@ impl Controller {
         if !closed_routes.is_empty() {
             report.warn("RoutesClosed", "EmptyList", closed_routes[..closed_routes.len().min(MAX_WARNINGS)].join(". "));
         }
-        let projected = self.project_gate(object, &spec, rules, report).await;
-        // Pods must be able to start while the database is down.
-        let surveyed = self.workloads.prepare(object, &spec).await.and_then(|survey| describe(survey, report));
-        projected.and(surveyed)?;
+        let stored = self.store_gate(object, &spec, rules, report).await;
+        // This runs even if storing failed, since pods must be able to start while the database is down.
+        let prepared =
+            self.workloads.prepare(object, &spec).await.and_then(|workloads| report_workloads(workloads, report));
+        stored.and(prepared)?;
         self.require_communities(spec.communities.iter().collect()).await
     }
 
-    fn read_gate(&self, object: &Object) -> Result<(GateSpec, GateRules), Fault> {
+    fn read_gate(&self, object: &Object) -> Result<(GateSpec, GateRules), Error> {
         self.policy.check_placement(&object.key)?;
         let spec = object.spec()?;
         let rules = specs::gate_rules(object, &spec, &self.policy)?;
         Ok((spec, rules))
     }
 
-    /// Whatever of the Gate can be in effect is, and the fault says what is not.
-    async fn project_gate(
+    /// Stores as much of the Gate as can be in effect. An error names the part that was left out.
+    async fn store_gate(
         &self,
         object: &Object,
         spec: &GateSpec,
         mut rules: GateRules,
         report: &mut Report,
-    ) -> Result<(), Fault> {
-        let mut outcome = match report.preparing(object, self.static_token(object, spec).await) {
-            Err(fault) if fault.reason == Reason::Unavailable => return Err(fault),
-            read => read.map(|token| rules.static_token = token),
-        };
-        let _claiming = self.claiming.lock().await;
-        for (url, holder) in report.storing(self.urls_taken(object, &rules).await)? {
+    ) -> Result<(), Error> {
+        let mut outcome = Ok(());
+        match report.track_read(object, self.static_token(object, spec).await) {
+            Ok(token) => rules.static_token = token,
+            Err(error) if error.reason == Reason::Unavailable => return Err(error),
+            Err(error) => outcome = Err(error),
+        }
+        let _url_claims = self.url_claims.lock().await;
+        for (url, holder) in report.track_write(self.urls_taken(object, &rules).await)? {
             rules.urls.retain(|own| *own != url);
             outcome = Err(Reason::UrlTaken.because(format!("the Gate {holder} has the older claim to {url}")));
         }
-        let standing = match &outcome {
-            Err(fault) if rules.urls.is_empty() => Err(fault.message.clone()),
+        let effective_rules = match &outcome {
+            Err(error) if rules.urls.is_empty() => Err(error.message.clone()),
             _ => Ok(rules),
         };
-        report.storing(self.authority.apply_gate(&object.key.gate(), standing).await)?;
+        report.track_write(self.authority.apply_gate(&object.key.gate(), effective_rules).await)?;
         outcome
     }
 
-    async fn static_token(&self, object: &Object, spec: &GateSpec) -> Result<Option<StaticToken>, Fault> {
+    async fn static_token(&self, object: &Object, spec: &GateSpec) -> Result<Option<StaticToken>, Error> {
         let Some(declared) = &spec.static_token else { return Ok(None) };
         specs::check_static_token(object, spec, &self.policy)?;
-        let (token, _) = self.read_key(object, &declared.secret_ref.name, &declared.secret_ref.key).await?;
-        if token.expose_secret().trim().len() < MIN_STATIC_TOKEN {
-            let message = format!("the static token must have at least {MIN_STATIC_TOKEN} characters");
+        let (token, _) = self.read_secret_key(object, &declared.secret_ref.name, &declared.secret_ref.key).await?;
+        if token.expose_secret().trim().len() < MIN_STATIC_TOKEN_LENGTH {
+            let message = format!("the static token must have at least {MIN_STATIC_TOKEN_LENGTH} characters");
             return Err(Reason::Invalid.because(message));
         }
         Ok(Some(StaticToken { digest: digest_of(token.expose_secret()), member: declared.member.clone() }))
     }
 
-    /// A URL stays with the Gate that holds it, so an old Gate cannot take one by an edit. A free one goes to the oldest.
-    async fn urls_taken(&self, gate: &Object, rules: &GateRules) -> Result<Vec<(String, String)>, Fault> {
-        let (mut taken, mine) = (Vec::new(), self.urls_held(gate).await?);
-        let wanted: Vec<&String> = rules.urls.iter().filter(|url| !mine.contains(url)).collect();
+    /// The Gate's URLs that belong to other Gates, each with that Gate. A URL stays with the Gate that holds it, so an
+    /// older Gate cannot take it by an edit. A free URL goes to the oldest Gate that claims it.
+    async fn urls_taken(&self, gate: &Object, rules: &GateRules) -> Result<Vec<(String, String)>, Error> {
+        let mut taken = Vec::new();
+        let held = self.urls_held(gate).await?;
+        let wanted: Vec<&String> = rules.urls.iter().filter(|url| !held.contains(url)).collect();
         if wanted.is_empty() {
             return Ok(taken);
         }
-        for rival in self.cache.list(ResourceKind::Gate)? {
-            let claimed = self.read_gate(&rival).map(|(_, rules)| rules.urls).unwrap_or_default();
-            for url in wanted.iter().filter(|url| rival.key != gate.key && claimed.contains(url)) {
-                let is_older = (rival.created, rival.key.path()) < (gate.created, gate.key.path());
-                if is_older || self.urls_held(&rival).await?.contains(url) {
-                    taken.push(((*url).clone(), rival.key.path()));
+        for other in self.cache.list(ResourceKind::Gate)? {
+            let claimed = self.read_gate(&other).map(|(_, rules)| rules.urls).unwrap_or_default();
+            for url in wanted.iter().filter(|url| other.key != gate.key && claimed.contains(url)) {
+                let is_older = (other.created, other.key.path()) < (gate.created, gate.key.path());
+                if is_older || self.urls_held(&other).await?.contains(url) {
+                    taken.push(((*url).clone(), other.key.path()));
                 }
             }
         }
         Ok(taken)
     }
 
-    async fn urls_held(&self, gate: &Object) -> Result<Vec<String>, Fault> {
+    async fn urls_held(&self, gate: &Object) -> Result<Vec<String>, Error> {
         match self.authority.gate_rules(&gate.key.gate()).await {
-            Err(Error::NotFound(_)) => Ok(Vec::new()),
+            Err(AuthorityError::NotFound(_)) => Ok(Vec::new()),
             rules => Ok(rules?.urls),
         }
     }
 }
 
-fn describe(survey: Survey, report: &mut Report) -> Result<(), Fault> {
+fn report_workloads(workloads: WorkloadStatus, report: &mut Report) -> Result<(), Error> {
     report.summary = "The rules are in effect".to_owned();
-    report.set("pods", &survey.pods);
-    report.set("unguardedPorts", &survey.unguarded_ports);
-    let Some(pods) = survey.pods else { return Ok(()) };
+    report.set("pods", &workloads.pods);
+    report.set("unguardedPorts", &workloads.unguarded_ports);
+    let Some(pods) = workloads.pods else { return Ok(()) };
     let (reason, message) = match pods.outdated.as_slice() {
         [] => ("Current", "Every sidecar was injected for the present settings".to_owned()),
         names => ("RestartNeeded", format!("Restart these pods, which were injected earlier: {}", names.join(", "))),
     };
     report.add_condition("PodsCurrent", pods.outdated.is_empty(), reason, message);
-    if survey.exposed_by.is_empty() {
+    if workloads.exposed_by.is_empty() {
         report.add_condition("Exposed", false, "Guarded", "No Service goes past the sidecar".to_owned());
     } else {
-        let services = survey.exposed_by.join(", ");
+        let services = workloads.exposed_by.join(", ");
         let message =
             format!("these Services reach the application directly: {services}. Set targetPort to a port's name");
         report.add_condition("Exposed", true, "DirectService", message.clone());

@@ -1,16 +1,18 @@
+//! Reconciles an Invite: stores it, and keeps its link in a Secret.
+
 use std::time::Duration;
 
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::Time;
-use wicket_authority::{Error, InviteDeclaration, InvitePhase};
+use wicket_authority::{Error as AuthorityError, InviteDeclaration, InvitePhase};
 use wicket_crds::InviteSpec;
 
 use super::{Controller, Report};
-use crate::{Fault, Object, Reason, convert};
+use crate::{Error, Object, Reason, convert};
 
 const LINK_KEY: &str = "link";
 
 impl Controller {
-    pub(super) async fn reconcile_invite(&self, object: &Object, report: &mut Report) -> Result<(), Fault> {
+    pub(super) async fn reconcile_invite(&self, object: &Object, report: &mut Report) -> Result<(), Error> {
         let spec: InviteSpec = object.spec()?;
         let secret = spec.secret_name.unwrap_or_else(|| format!("{}-invite", object.key.name));
         let expires_at = spec.ttl.map(|ttl| object.created + Duration::from(ttl));
@@ -24,14 +26,14 @@ impl Controller {
             max_uses: spec.max_uses,
             expires_at,
         };
-        let held = report.preparing(object, self.read_own(object, &secret, LINK_KEY).await)?;
+        let held = report.track_read(object, self.read_owned_secret(object, &secret, LINK_KEY).await)?;
         let status = match self.authority.apply_invite(&declared, held.as_ref()).await {
-            // Nobody can join a Community that does not exist.
-            Err(error @ Error::NotFound(_)) => return Err(error.into()),
-            applied => report.storing(applied)?,
+            // This is no failed revocation, since nobody can join a Community that does not exist.
+            Err(error @ AuthorityError::NotFound(_)) => return Err(error.into()),
+            applied => report.track_write(applied)?,
         };
         if let Some(link) = &status.write {
-            self.write_own(object, &secret, (LINK_KEY, link)).await?;
+            self.write_owned_secret(object, &secret, (LINK_KEY, link)).await?;
         }
         report.set("phase", format!("{:?}", status.phase));
         report.set("uses", status.uses);
@@ -40,7 +42,7 @@ impl Controller {
             InvitePhase::UsedUp => Reason::UsedUp,
             InvitePhase::Revoked => Reason::Revoked,
             InvitePhase::Open => {
-                report.wake_at(expires_at);
+                report.requeue_by(expires_at);
                 report.summary = format!("The link is in the Secret {secret}");
                 return Ok(());
             }

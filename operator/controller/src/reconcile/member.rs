@@ -1,29 +1,35 @@
+//! Reconciles a Member, with its password and its declared tokens.
+
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::Time;
 use wicket_authority::{DeclaredPassword, ResourceKind};
 use wicket_crds::{MemberSpec, Token, TokenStatus};
 
 use super::{Controller, Report};
-use crate::{Fault, Object, Owner, Reason, specs};
+use crate::{Error, Object, Owner, Reason, specs};
 
 impl Controller {
-    pub(super) async fn reconcile_member(&self, object: &mut Object, report: &mut Report) -> Result<(), Fault> {
+    pub(super) async fn reconcile_member(&self, object: &mut Object, report: &mut Report) -> Result<(), Error> {
         let read = object.spec().and_then(|spec: MemberSpec| Ok((specs::member(object, &spec)?, spec)));
         if read.is_err() {
-            // The edit that cannot be read may have been meant to take access away.
-            report.storing(self.authority.suspend_member(&object.key.name, &object.revision()).await)?;
+            // An invalid Member is suspended, since the edit may have been meant to take access away.
+            report.track_write(self.authority.suspend_member(&object.key.name, &object.revision()).await)?;
         }
         let (declared, spec) = read?;
-        report.storing(self.authority.apply_member(&declared, &object.revision()).await)?;
-        self.keep_id(object, report).await?;
-        report.summary = self.summarise(&spec);
+        report.track_write(self.authority.apply_member(&declared, &object.revision()).await)?;
+        self.persist_id(object, report).await?;
+        report.summary = self.member_summary(&spec);
 
-        // One part that fails holds up no other.
-        let mut outcome = self.follow_password(object, &spec, report).await;
+        // The password and every token are attempted even if one fails. The first error is the one reported.
+        let mut outcome = self.reconcile_password(object, &spec, report).await;
         let mut tokens = Vec::new();
         for token in &spec.tokens {
-            let kept = self.keep_token(object, token, report).await;
-            let named = |fault: Fault| fault.reason.because(format!("token {}: {fault}", token.name));
-            outcome = outcome.and(kept.map(|status| tokens.extend(status)).map_err(named));
+            match self.reconcile_token(object, token, report).await {
+                Ok(status) => tokens.extend(status),
+                Err(error) if outcome.is_ok() => {
+                    outcome = Err(error.reason.because(format!("token {}: {error}", token.name)))
+                }
+                Err(_) => {}
+            }
         }
         report.set("tokens", tokens);
         self.delete_unused_secrets(object, &spec).await?;
@@ -31,8 +37,9 @@ impl Controller {
         self.require_communities(spec.communities.iter().map(|membership| &membership.name).collect()).await
     }
 
-    fn summarise(&self, spec: &MemberSpec) -> String {
-        let is_missing = |name: &&String| self.cache.get(&self.own_key(ResourceKind::OAuthProvider, name)).is_none();
+    fn member_summary(&self, spec: &MemberSpec) -> String {
+        let is_missing =
+            |name: &&String| self.cache.get(&self.operator_key(ResourceKind::OAuthProvider, name)).is_none();
         match spec.identities.iter().map(|identity| &identity.provider).find(is_missing) {
             _ if spec.suspended => "Suspended: every credential is refused".to_owned(),
             Some(name) => format!("In effect, but there is no OAuthProvider named {name}"),
@@ -40,44 +47,44 @@ impl Controller {
         }
     }
 
-    async fn follow_password(&self, member: &Object, spec: &MemberSpec, report: &mut Report) -> Result<(), Fault> {
+    async fn reconcile_password(&self, member: &Object, spec: &MemberSpec, report: &mut Report) -> Result<(), Error> {
         let Some(reference) = &spec.password_secret_ref else {
-            return report.storing(self.authority.apply_password(member.id(), None).await);
+            return report.track_write(self.authority.apply_password(member.id(), None).await);
         };
-        match self.read_key(member, &reference.name, &reference.key).await {
+        match self.read_secret_key(member, &reference.name, &reference.key).await {
             Ok((password, version)) => {
                 let version = format!("{}/{}/{version}", reference.name, reference.key);
-                report.storing(
+                report.track_write(
                     self.authority.apply_password(member.id(), Some(DeclaredPassword { password, version })).await,
                 )
             }
-            Err(fault) if fault.reason == Reason::Unavailable => Err(fault),
-            Err(fault) => {
-                report.storing(self.authority.apply_password(member.id(), None).await)?;
-                Err(fault)
+            Err(error) if error.reason == Reason::Unavailable => Err(error),
+            Err(error) => {
+                report.track_write(self.authority.apply_password(member.id(), None).await)?;
+                Err(error)
             }
         }
     }
 
-    async fn keep_token(
+    async fn reconcile_token(
         &self,
         member: &Object,
         token: &Token,
         report: &mut Report,
-    ) -> Result<Option<TokenStatus>, Fault> {
+    ) -> Result<Option<TokenStatus>, Error> {
         let (id, name) = (member.id(), &token.name);
-        self.cache.note_token_holder(&member.key, id);
+        self.cache.add_token_holder(&member.key, id);
         let Some(secret_name) = token.secret_name.clone() else {
             self.authority.import_token(id, name).await?;
             return Ok(None);
         };
         let step = |held: Option<_>| async move { self.authority.deliver_member_token(id, name, held.as_ref()).await };
-        let delivered = self.deliver(member, &secret_name, step).await?;
-        report.wake_at(delivered.renew_at);
+        let delivered = self.deliver_token(member, &secret_name, step).await?;
+        report.requeue_by(delivered.renew_at);
         Ok(Some(TokenStatus { name: name.clone(), secret_name, expires_at: delivered.expires_at.map(Time) }))
     }
 
-    async fn delete_unused_secrets(&self, member: &Object, spec: &MemberSpec) -> Result<(), Fault> {
+    async fn delete_unused_secrets(&self, member: &Object, spec: &MemberSpec) -> Result<(), Error> {
         for earlier in member.status["tokens"].as_array().into_iter().flatten() {
             if let Some(name) = earlier["secretName"].as_str()
                 && spec.tokens.iter().all(|token| token.secret_name.as_deref() != Some(name))

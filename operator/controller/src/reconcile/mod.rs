@@ -1,4 +1,4 @@
-//! One function for each kind, from a resource to the database and back to its status.
+//! The reconcilers. Each kind has one, which writes the resource to the database and reports the result in its status.
 
 mod cache;
 mod community;
@@ -10,8 +10,8 @@ mod invite;
 mod member;
 mod provider;
 mod queue;
-mod removal;
 mod resources;
+mod revocation;
 mod secrets;
 mod setup_token;
 mod status;
@@ -24,7 +24,7 @@ use self::cache::Cache;
 use self::failed_revocations::FailedRevocations;
 use self::queue::Job;
 use self::status::Report;
-use crate::{Backend, Fault, Key, Metrics, Object, Policy, Workloads, kinds};
+use crate::{Backend, Error, Key, Metrics, Object, Policy, Workloads, kinds};
 
 pub struct Controller {
     authority: Authority,
@@ -35,8 +35,8 @@ pub struct Controller {
     metrics: Metrics,
     failed_revocations: FailedRevocations,
     /// Held while a Gate finds which of its URLs are free and takes them.
-    claiming: tokio::sync::Mutex<()>,
-    settled: tokio_util::sync::CancellationToken,
+    url_claims: tokio::sync::Mutex<()>,
+    synced: tokio_util::sync::CancellationToken,
 }
 
 impl Controller {
@@ -55,37 +55,37 @@ impl Controller {
             workloads,
             metrics,
             failed_revocations: FailedRevocations::default(),
-            claiming: tokio::sync::Mutex::default(),
-            settled: tokio_util::sync::CancellationToken::new(),
+            url_claims: tokio::sync::Mutex::default(),
+            synced: tokio_util::sync::CancellationToken::new(),
         })
     }
 
     /// Resolves once every kind has been listed, and the first round of work on them is done.
-    pub async fn settled(&self) {
-        self.settled.cancelled().await;
+    pub async fn synced(&self) {
+        self.synced.cancelled().await;
     }
 
-    fn own_key(&self, kind: ResourceKind, name: &str) -> Key {
+    fn operator_key(&self, kind: ResourceKind, name: &str) -> Key {
         Key::new(kind, &self.policy.namespace, name)
     }
 
     async fn reconcile(&self, object: &Object) -> Report {
         let (mut object, mut report) = (object.clone(), Report::default());
-        report.fault = self.project(&mut object, &mut report).await.err();
-        match report.unstored.take() {
-            Some(fault) if self.has_earlier_state(&object).await => {
-                self.fail_revocation(&object, &fault, &mut report, true).await;
+        report.error = self.reconcile_by_kind(&mut object, &mut report).await.err();
+        match report.write_error.take() {
+            Some(error) if self.has_earlier_state(&object).await => {
+                self.report_failed_revocation(&object, &error, &mut report, true).await;
             }
             _ => self.failed_revocations.clear(&Job::Resource(object.key.clone())),
         }
-        self.metrics.count_reconcile(kinds::name(object.key.kind), report.fault.as_ref().map(|fault| fault.reason));
-        if let Err(fault) = self.publish(&object, &report).await {
-            report.fault = Some(fault);
+        self.metrics.count_reconcile(kinds::name(object.key.kind), report.error.as_ref().map(|error| error.reason));
+        if let Err(error) = self.write_status(&object, &report).await {
+            report.error = Some(error);
         }
         report
     }
 
-    async fn project(&self, object: &mut Object, report: &mut Report) -> Result<(), Fault> {
+    async fn reconcile_by_kind(&self, object: &mut Object, report: &mut Report) -> Result<(), Error> {
         self.policy.check_placement(&object.key)?;
         match object.key.kind {
             ResourceKind::Community => self.reconcile_community(object, report).await,
@@ -97,13 +97,14 @@ impl Controller {
         }
     }
 
-    async fn keep_id(&self, object: &mut Object, report: &mut Report) -> Result<(), Fault> {
+    async fn persist_id(&self, object: &mut Object, report: &mut Report) -> Result<(), Error> {
         report.set("id", object.id());
         if object.spec.get("id").is_none() {
-            let kept = self.backend.keep_id(object).await?;
-            // A later generation holds someone else's edit too, which has not been projected.
-            if kept.generation == object.generation + 1 {
-                object.generation = kept.generation;
+            let patched = self.backend.keep_id(object).await?;
+            // The patch adds one generation. Any later one includes someone else's edit, which has not been reconciled
+            // yet.
+            if patched.generation == object.generation + 1 {
+                object.generation = patched.generation;
             }
         }
         Ok(())

@@ -1,4 +1,4 @@
-//! Which job runs next. A job is queued at most once and never runs beside itself.
+//! The work queue. A job is queued at most once, and two runs of the same job never overlap.
 
 use std::collections::{BTreeMap, HashMap, HashSet};
 use std::fmt;
@@ -9,8 +9,8 @@ use wicket_authority::ResourceKind;
 
 use crate::{Key, kinds};
 
-const FIRST_RETRY: Duration = Duration::from_millis(250);
-const LONGEST_RETRY: Duration = Duration::from_secs(15);
+const MIN_BACKOFF: Duration = Duration::from_millis(250);
+const MAX_BACKOFF: Duration = Duration::from_secs(15);
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub enum Job {
@@ -28,27 +28,27 @@ impl fmt::Display for Job {
     }
 }
 
-/// The number keeps jobs that are due at the same moment in order.
-type Place = (Instant, u64);
+/// When a job is due, and a sequence number that keeps jobs with the same time in the order in which they were added.
+type Position = (Instant, u64);
 
 pub struct Queue {
-    by_time: BTreeMap<Place, Job>,
-    places: HashMap<Job, Place>,
+    by_time: BTreeMap<Position, Job>,
+    positions: HashMap<Job, Position>,
     running: HashSet<Job>,
     failures: HashMap<Job, u32>,
-    added: u64,
-    started: Instant,
+    sequence: u64,
+    created: Instant,
 }
 
 impl Queue {
     pub fn new() -> Self {
         Self {
             by_time: BTreeMap::new(),
-            places: HashMap::new(),
+            positions: HashMap::new(),
             running: HashSet::new(),
             failures: HashMap::new(),
-            added: 0,
-            started: Instant::now(),
+            sequence: 0,
+            created: Instant::now(),
         }
     }
 
@@ -56,33 +56,34 @@ impl Queue {
         self.add_at(job, Instant::now() + delay);
     }
 
-    /// Ahead of any backlog.
+    /// Queues the job ahead of the backlog, by making it due at the time when the queue was created.
     pub fn add_first(&mut self, job: Job) {
-        self.add_at(job, self.started);
+        self.add_at(job, self.created);
     }
 
     fn add_at(&mut self, job: Job, due: Instant) {
-        match self.places.get(&job) {
-            Some(place) if place.0 <= due => return,
-            Some(place) => drop(self.by_time.remove(place)),
+        match self.positions.get(&job) {
+            Some(position) if position.0 <= due => return,
+            Some(position) => drop(self.by_time.remove(position)),
             None => {}
         }
-        self.added += 1;
-        self.places.insert(job.clone(), (due, self.added));
-        self.by_time.insert((due, self.added), job);
+        self.sequence += 1;
+        self.positions.insert(job.clone(), (due, self.sequence));
+        self.by_time.insert((due, self.sequence), job);
     }
 
-    fn first_idle(&self) -> Option<Place> {
-        self.by_time.iter().find(|(_, job)| !self.running.contains(job)).map(|(place, _)| *place)
+    fn first_not_running(&self) -> Option<Position> {
+        self.by_time.iter().find(|(_, job)| !self.running.contains(job)).map(|(position, _)| *position)
     }
 
     pub fn next_due(&self) -> Option<Instant> {
-        self.first_idle().map(|place| place.0)
+        self.first_not_running().map(|position| position.0)
     }
 
     pub fn start_next(&mut self) -> Option<Job> {
-        let job = self.by_time.remove(&self.first_idle().filter(|place| place.0 <= Instant::now())?)?;
-        self.places.remove(&job);
+        let position = self.first_not_running().filter(|(due, _)| *due <= Instant::now())?;
+        let job = self.by_time.remove(&position)?;
+        self.positions.remove(&job);
         self.running.insert(job.clone());
         Some(job)
     }
@@ -95,7 +96,7 @@ impl Queue {
     pub fn failed(&mut self, job: Job) {
         self.running.remove(&job);
         let failures = self.failures.entry(job.clone()).or_default();
-        let delay = FIRST_RETRY.saturating_mul(2u32.saturating_pow(*failures)).min(LONGEST_RETRY);
+        let delay = MIN_BACKOFF.saturating_mul(2u32.saturating_pow(*failures)).min(MAX_BACKOFF);
         *failures = failures.saturating_add(1);
         self.add(job, delay);
     }
@@ -135,7 +136,7 @@ mod tests {
         let mut queue = Queue::new();
         let before = Instant::now();
         queue.failed(job("a"));
-        assert!(queue.next_due().unwrap() >= before + FIRST_RETRY);
+        assert!(queue.next_due().unwrap() >= before + MIN_BACKOFF);
         assert_eq!(queue.failing().len(), 1);
     }
 }

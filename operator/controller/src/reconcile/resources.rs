@@ -1,4 +1,4 @@
-//! The portal's way of changing what is declared.
+//! The [`Resources`] trait, through which the portal reads and changes resources.
 
 use async_trait::async_trait;
 use secrecy::SecretString;
@@ -6,12 +6,12 @@ use serde_json::{Value, json};
 use wicket_authority::{Actor, Resource, ResourceKind, Resources, Result};
 
 use super::Controller;
-use crate::{Owner, Written};
+use crate::{Owner, WriteOutcome};
 
 #[async_trait]
 impl Resources for Controller {
     async fn get(&self, kind: ResourceKind, name: &str) -> Result<Option<Resource>> {
-        Ok(self.backend.get(&self.own_key(kind, name)).await?.map(Into::into))
+        Ok(self.backend.get(&self.operator_key(kind, name)).await?.map(Into::into))
     }
 
     async fn list(&self, kind: ResourceKind) -> Result<Vec<Resource>> {
@@ -21,11 +21,11 @@ impl Resources for Controller {
     }
 
     async fn create(&self, kind: ResourceKind, name: &str, spec: Value, _: &Actor) -> Result<Resource> {
-        Ok(self.backend.create(&self.own_key(kind, name), spec).await?.into())
+        Ok(self.backend.create(&self.operator_key(kind, name), spec).await?.into())
     }
 
     async fn patch(&self, kind: ResourceKind, name: &str, spec: Value, actor: &Actor) -> Result<Resource> {
-        Ok(self.backend.patch(&self.own_key(kind, name), whole_patch(kind, spec, actor)).await?.into())
+        Ok(self.backend.patch(&self.operator_key(kind, name), resource_patch(kind, spec, actor)).await?.into())
     }
 
     async fn patch_if_unchanged(
@@ -35,20 +35,20 @@ impl Resources for Controller {
         spec: Value,
         actor: &Actor,
     ) -> Result<Option<Resource>> {
-        let (key, patch) = (self.own_key(kind, &read.name), whole_patch(kind, spec, actor));
+        let (key, patch) = (self.operator_key(kind, &read.name), resource_patch(kind, spec, actor));
         match self.backend.write_if_unchanged(&key, read, Some(patch)).await? {
-            Written::Patched(object) => Ok(Some((*object).into())),
-            Written::Deleted | Written::Nothing => Ok(None),
+            WriteOutcome::Patched(object) => Ok(Some((*object).into())),
+            WriteOutcome::Deleted | WriteOutcome::Stale => Ok(None),
         }
     }
 
     async fn delete_if_unchanged(&self, kind: ResourceKind, read: &Resource) -> Result<bool> {
-        let written = self.backend.write_if_unchanged(&self.own_key(kind, &read.name), read, None).await?;
-        Ok(matches!(written, Written::Deleted))
+        let written = self.backend.write_if_unchanged(&self.operator_key(kind, &read.name), read, None).await?;
+        Ok(matches!(written, WriteOutcome::Deleted))
     }
 
     async fn delete(&self, kind: ResourceKind, name: &str) -> Result<()> {
-        Ok(self.backend.delete(&self.own_key(kind, name)).await?)
+        Ok(self.backend.delete(&self.operator_key(kind, name)).await?)
     }
 
     async fn put_secret(&self, name: &str, key: &str, value: &SecretString) -> Result<()> {
@@ -59,14 +59,14 @@ impl Resources for Controller {
 
     async fn get_secret(&self, name: &str, key: &str) -> Result<Option<SecretString>> {
         let secret = self.backend.secrets().secret(&self.policy.namespace, name).await?;
-        let is_an_invites = |owner: &String| owner.starts_with("Invite/");
+        let is_invite = |owner: &String| owner.starts_with("Invite/");
         Ok(secret
-            .filter(|secret| secret.owner.as_ref().is_some_and(is_an_invites))
+            .filter(|secret| secret.owner.as_ref().is_some_and(is_invite))
             .and_then(|mut secret| secret.data.remove(key)))
     }
 }
 
-fn whole_patch(kind: ResourceKind, spec: Value, actor: &Actor) -> Value {
+fn resource_patch(kind: ResourceKind, spec: Value, actor: &Actor) -> Value {
     let mut patch = json!({"spec": spec});
     if kind == ResourceKind::EnrollmentRequest {
         patch["metadata"] = json!({"annotations": {wicket_crds::DECIDED_BY: actor.name}});

@@ -5,7 +5,7 @@ use secrecy::{ExposeSecret, SecretString};
 use wicket_authority::Delivery;
 
 use super::Controller;
-use crate::{Fault, Object, Owner, Reason, Secret};
+use crate::{Error, Object, Owner, Reason, Secret};
 
 const TOKEN_KEY: &str = "token";
 
@@ -15,55 +15,62 @@ pub struct Delivered {
 }
 
 impl Controller {
-    async fn secret_for(&self, reader: &Object, name: &str) -> Result<Option<Secret>, Fault> {
+    async fn secret_for(&self, reader: &Object, name: &str) -> Result<Option<Secret>, Error> {
         self.policy.check_secret(&reader.key.namespace, name)?;
-        self.cache.note_reader(&reader.key, name);
+        self.cache.add_secret_reader(&reader.key, name);
         self.backend.secrets().secret(&reader.key.namespace, name).await
     }
 
-    /// The value, and the Secret's version.
-    pub(super) async fn read_key(
+    /// Returns the value under `key`, and the Secret's version.
+    pub(super) async fn read_secret_key(
         &self,
         reader: &Object,
         name: &str,
         key: &str,
-    ) -> Result<(SecretString, String), Fault> {
+    ) -> Result<(SecretString, String), Error> {
         let missing = |what: &str| Reason::SecretMissing.because(format!("the Secret {name} {what}"));
         let mut secret = self.secret_for(reader, name).await?.ok_or_else(|| missing("does not exist"))?;
         let value = secret.data.remove(key).filter(|value| !value.expose_secret().trim().is_empty());
         Ok((value.ok_or_else(|| missing(&format!("has no value under the key {key}")))?, secret.version))
     }
 
-    /// What a Secret that Wicket keeps for `owner` holds now.
-    pub(super) async fn read_own(&self, owner: &Object, name: &str, key: &str) -> Result<Option<SecretString>, Fault> {
+    /// Reads a key of a Secret that Wicket keeps for `owner`.
+    pub(super) async fn read_owned_secret(
+        &self,
+        owner: &Object,
+        name: &str,
+        key: &str,
+    ) -> Result<Option<SecretString>, Error> {
         let secret = self.secret_for(owner, name).await?;
         Owner::of(owner).may_write(name, secret.as_ref())?;
         Ok(secret.and_then(|mut secret| secret.data.remove(key)))
     }
 
-    pub(super) async fn write_own(
+    pub(super) async fn write_owned_secret(
         &self,
         owner: &Object,
         name: &str,
         entry: (&str, &SecretString),
-    ) -> Result<(), Fault> {
+    ) -> Result<(), Error> {
         self.backend.secrets().put_secret(&owner.key.namespace, name, entry, &Owner::of(owner)).await
     }
 
-    /// Takes the authority's steps until the Secret holds a working token.
-    pub(super) async fn deliver<Step>(
+    /// Shows the Secret's token to the authority through `step`, and writes the token that it returns, until the Secret
+    /// holds a working one.
+    pub(super) async fn deliver_token<Step>(
         &self,
         owner: &Object,
         name: &str,
         step: impl Fn(Option<SecretString>) -> Step,
-    ) -> Result<Delivered, Fault>
+    ) -> Result<Delivered, Error>
     where
         Step: Future<Output = wicket_authority::Result<Delivery>>,
     {
         for _ in 0..3 {
-            match step(self.read_own(owner, name, TOKEN_KEY).await?).await? {
+            let held = self.read_owned_secret(owner, name, TOKEN_KEY).await?;
+            match step(held).await? {
                 Delivery::Current { expires_at, renew_at } => return Ok(Delivered { expires_at, renew_at }),
-                Delivery::Write(token) => self.write_own(owner, name, (TOKEN_KEY, &token)).await?,
+                Delivery::Write(token) => self.write_owned_secret(owner, name, (TOKEN_KEY, &token)).await?,
             }
         }
         Err(Reason::Conflict.because(format!("something else keeps changing the Secret {name}")))

@@ -6,20 +6,20 @@ use serde::Serialize;
 use serde_json::{Map, Value, json};
 
 use super::Controller;
-use crate::{Fault, Object, Reason};
+use crate::{Error, Object, Reason};
 
 pub const REVOCATION_FAILING: &str = "RevocationFailing";
 
-/// What a reconcile found. What it learnt before a fault still reaches the status.
+/// What a reconcile found. Fields that were set before an error still reach the status.
 #[derive(Default)]
 pub struct Report {
-    pub fault: Option<Fault>,
-    /// When time alone will change the outcome.
-    pub again_at: Option<Timestamp>,
-    /// The message of `Ready` when there is no fault.
+    pub error: Option<Error>,
+    /// When to reconcile again, because something expires or needs renewal then.
+    pub requeue_at: Option<Timestamp>,
+    /// The message of the `Ready` condition when there is no error.
     pub summary: String,
-    /// Why the database does not hold what is declared.
-    pub unstored: Option<Fault>,
+    /// The error of a write that should have brought the database in line with the resource.
+    pub write_error: Option<Error>,
     fields: Map<String, Value>,
     conditions: Vec<Condition>,
     /// The conditions that make an Event when they appear.
@@ -29,7 +29,7 @@ pub struct Report {
 #[derive(Clone)]
 pub struct Condition {
     pub name: &'static str,
-    pub holds: bool,
+    pub is_true: bool,
     pub reason: String,
     pub message: String,
 }
@@ -43,37 +43,37 @@ impl Report {
         }
     }
 
-    pub fn add_condition(&mut self, name: &'static str, holds: bool, reason: &str, message: String) {
-        self.conditions.push(Condition { name, holds, reason: reason.to_owned(), message });
+    pub fn add_condition(&mut self, name: &'static str, is_true: bool, reason: &str, message: String) {
+        self.conditions.push(Condition { name, is_true, reason: reason.to_owned(), message });
     }
 
     pub fn warn(&mut self, name: &'static str, reason: &str, message: String) {
-        self.warnings.push(Condition { name, holds: true, reason: reason.to_owned(), message });
+        self.warnings.push(Condition { name, is_true: true, reason: reason.to_owned(), message });
     }
 
-    /// The earlier state is still in effect, so what the status said of it stays.
-    pub fn fail_revocation(&mut self, object: &Object, message: String) {
+    /// Adds the condition, and keeps the fields of the old status, since the earlier state is still in effect.
+    pub fn report_failed_revocation(&mut self, object: &Object, message: String) {
         self.add_condition(REVOCATION_FAILING, true, "NotStored", message);
         for (field, value) in object.status.as_object().into_iter().flatten() {
             self.fields.entry(field).or_insert_with(|| value.clone());
         }
     }
 
-    pub fn wake_at(&mut self, time: Option<Timestamp>) {
-        self.again_at = self.again_at.into_iter().chain(time).min();
+    pub fn requeue_by(&mut self, time: Option<Timestamp>) {
+        self.requeue_at = self.requeue_at.into_iter().chain(time).min();
     }
 
     fn ready(&self) -> Condition {
-        let (reason, message) = match &self.fault {
-            Some(fault) => (format!("{:?}", fault.reason), fault.message.clone()),
+        let (reason, message) = match &self.error {
+            Some(error) => (format!("{:?}", error.reason), error.message.clone()),
             None => ("Reconciled".to_owned(), self.summary.clone()),
         };
-        Condition { name: "Ready", holds: self.fault.is_none(), reason, message }
+        Condition { name: "Ready", is_true: self.error.is_none(), reason, message }
     }
 
     fn status(&self, object: &Object) -> Value {
         let write = |condition: &Condition| {
-            let status = if condition.holds { "True" } else { "False" };
+            let status = if condition.is_true { "True" } else { "False" };
             let before = condition_of(object, condition.name);
             let since = match before["status"] == status {
                 true => before["lastTransitionTime"].clone(),
@@ -101,25 +101,25 @@ pub fn condition_of<'a>(object: &'a Object, name: &str) -> &'a Value {
 }
 
 impl Controller {
-    pub(super) async fn publish(&self, object: &Object, report: &Report) -> Result<(), Fault> {
-        let in_outage = report.fault.as_ref().is_some_and(|fault| fault.reason == Reason::Unavailable);
+    pub(super) async fn write_status(&self, object: &Object, report: &Report) -> Result<(), Error> {
+        let in_outage = report.error.as_ref().is_some_and(|error| error.reason == Reason::Unavailable);
         let status = report.status(object);
         let revocation_fails = report.conditions.iter().any(|condition| condition.name == REVOCATION_FAILING);
-        let has_news = object.status["observedGeneration"] != object.generation
+        let has_changed = object.status["observedGeneration"] != object.generation
             || revocation_fails != condition_of(object, REVOCATION_FAILING).is_object();
-        // What was in effect before an outage still is.
-        if status == object.status || (in_outage && !has_news) {
+        // An outage alone does not change the status, since what was in effect before it still is.
+        if status == object.status || (in_outage && !has_changed) {
             return Ok(());
         }
         match self.backend.set_status(object, &status).await {
-            Err(fault) if fault.reason == Reason::NotFound => return Ok(()),
+            Err(error) if error.reason == Reason::NotFound => return Ok(()),
             written => written?,
         }
         self.cache.put_status(object, status);
-        let Condition { holds, reason, message, .. } = report.ready();
+        let Condition { is_true, reason, message, .. } = report.ready();
         if condition_of(object, "Ready")["reason"] != reason {
-            tracing::info!(resource = %object.key, ready = holds, reason, "{message}");
-            self.backend.announce(object, holds, &reason, &message).await;
+            tracing::info!(resource = %object.key, ready = is_true, reason, "{message}");
+            self.backend.announce(object, is_true, &reason, &message).await;
         }
         for Condition { name, message, .. } in &report.warnings {
             if condition_of(object, name)["message"] != *message {

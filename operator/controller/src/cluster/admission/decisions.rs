@@ -7,43 +7,49 @@ use serde_json::json;
 use wicket_authority::ResourceKind;
 use wicket_crds::{APPROVE_UID, DECIDED_BY, Decision, EnrollmentRequestSpec};
 
-use super::replacements::{approval_notice, check_pin};
+use super::replacements::{approval_notice, check_not_replaced};
 use super::{Admitted, Request};
 use crate::cluster::signature::SIGNATURE;
-use crate::cluster::{Cluster, SERVICE_ACCOUNT, call, fetch};
-use crate::{Controller, Fault, Key, Object, Reason, specs};
+use crate::cluster::{Cluster, SERVICE_ACCOUNT, call_api, fetch};
+use crate::{Controller, Error, Key, Object, Reason, specs};
 
 const REQUESTED_BY: &str = "wicket.auth/requested-by";
 
 impl Cluster {
-    /// The three annotations are always written here, so whatever the caller put in them is lost. A pin is never stored,
-    /// so it counts only in the change that decides.
-    pub(super) async fn decide(&self, request: &Request, controller: Option<&Controller>) -> Result<Admitted, Fault> {
+    /// Admits a new or changed EnrollmentRequest, and signs the change that decides on it.
+    ///
+    /// The annotations for the requester, the decider and the signature are always overwritten, so a caller cannot
+    /// forge them. The `APPROVE_UID` annotation is always removed, so it counts only in the change that decides.
+    pub(super) async fn decide(&self, request: &Request, controller: Option<&Controller>) -> Result<Admitted, Error> {
         let object = request.read(&request.object)?;
         let spec: EnrollmentRequestSpec = object.spec()?;
-        let user = request.user_info.username.clone().unwrap_or_default();
-        // It acts for the portal, which has made its own checks.
-        let is_operator = user == format!("system:serviceaccount:{}:{SERVICE_ACCOUNT}", self.policy.namespace);
+        let user = request.user_info.username.as_deref().unwrap_or_default();
         let mut warnings = Vec::new();
         let mut annotations = if request.old_object.is_null() {
-            check_new(&spec, is_operator)?;
+            check_new(&spec, self.is_from_operator(request))?;
             json!({REQUESTED_BY: user, DECIDED_BY: null, SIGNATURE: null})
         } else {
             let before = request.read(&request.old_object)?;
             let kept = |name: &str| before.annotations.get(name);
             let mut annotations =
                 json!({REQUESTED_BY: kept(REQUESTED_BY), DECIDED_BY: kept(DECIDED_BY), SIGNATURE: kept(SIGNATURE)});
-            if check_change(&before.spec()?, &spec)? {
+            let is_decision = check_change(&before.spec()?, &spec)?;
+            if is_decision {
                 specs::validate(&object, &self.policy)?;
-                let decider = match object.annotations.get(DECIDED_BY).filter(|_| is_operator) {
-                    Some(member) => member.clone(),
-                    None => self.authorize(request, &spec).await.map(|()| user)?,
+                let decider = match object.annotations.get(DECIDED_BY) {
+                    // The operator acts for the portal, which has authorized the decider itself.
+                    Some(member) if self.is_from_operator(request) => member.clone(),
+                    _ => {
+                        self.authorize(request, &spec).await?;
+                        user.to_owned()
+                    }
                 };
-                self.check_separation(&before, &spec, &decider).await?;
+                self.check_separate_approver(&before, &spec, &decider).await?;
                 if spec.decision == Decision::Approved {
-                    // One that was stored while this webhook was away may be the requester's own.
-                    let pin = object.annotations.get(APPROVE_UID).filter(|pin| Some(*pin) != kept(APPROVE_UID));
-                    check_pin(controller, &before, pin).await?;
+                    // A uid that was stored while this webhook was not running may have come from the requester.
+                    let approved_uid =
+                        object.annotations.get(APPROVE_UID).filter(|uid| Some(*uid) != kept(APPROVE_UID));
+                    check_not_replaced(controller, &before, approved_uid).await?;
                     warnings.push(approval_notice(&spec)?);
                 }
                 let keys =
@@ -59,7 +65,12 @@ impl Cluster {
         Ok(Admitted { changed: Some(changed), warnings })
     }
 
-    async fn authorize(&self, request: &Request, spec: &EnrollmentRequestSpec) -> Result<(), Fault> {
+    fn is_from_operator(&self, request: &Request) -> bool {
+        let operator = format!("system:serviceaccount:{}:{SERVICE_ACCOUNT}", self.policy.namespace);
+        request.user_info.username.as_ref() == Some(&operator)
+    }
+
+    async fn authorize(&self, request: &Request, spec: &EnrollmentRequestSpec) -> Result<(), Error> {
         self.require_verb(request, "approve", spec.member.clone()).await?;
         if spec.decision == Decision::Approved && spec.create_member.is_some() {
             self.require_verb(request, "create", None).await?;
@@ -67,7 +78,7 @@ impl Cluster {
         Ok(())
     }
 
-    async fn require_verb(&self, request: &Request, verb: &str, member: Option<String>) -> Result<(), Fault> {
+    async fn require_verb(&self, request: &Request, verb: &str, member: Option<String>) -> Result<(), Error> {
         let (user, namespace) = (request.user_info.clone(), &self.policy.namespace);
         let refusal = format!(
             "{} lacks the verb {verb} on {} in the namespace {namespace}",
@@ -90,24 +101,26 @@ impl Cluster {
             resource_attributes,
             non_resource_attributes: None,
         };
-        let (api, review) =
-            (Api::all(self.client.clone()), SubjectAccessReview { spec, ..SubjectAccessReview::default() });
+        let api = Api::all(self.client.clone());
+        let review = SubjectAccessReview { spec, ..SubjectAccessReview::default() };
         let reviewed: SubjectAccessReview =
-            call("check the approver's rights", api.create(&PostParams::default(), &review)).await?;
+            call_api("check the approver's rights", api.create(&PostParams::default(), &review)).await?;
         match reviewed.status.is_some_and(|status| status.allowed) {
             true => Ok(()),
             false => Err(Reason::NotAllowed.because(refusal)),
         }
     }
 
-    async fn check_separation(
+    async fn check_separate_approver(
         &self,
         request: &Object,
         spec: &EnrollmentRequestSpec,
         approver: &str,
-    ) -> Result<(), Fault> {
-        let applies = self.settings.separate_approver && spec.decision == Decision::Approved;
-        let Some(name) = spec.member.as_ref().filter(|_| applies) else { return Ok(()) };
+    ) -> Result<(), Error> {
+        if !self.settings.separate_approver || spec.decision != Decision::Approved {
+            return Ok(());
+        }
+        let Some(name) = &spec.member else { return Ok(()) };
         let member = fetch(&self.client, &Key::new(ResourceKind::Member, &self.policy.namespace, name)).await?;
         let email = member.as_ref().and_then(|member| member.spec["email"].as_str()).unwrap_or(name);
         // A cluster puts a prefix such as `oidc:` before the names from its identity provider.
@@ -121,7 +134,7 @@ impl Cluster {
     }
 }
 
-fn check_new(spec: &EnrollmentRequestSpec, is_operator: bool) -> Result<(), Fault> {
+fn check_new(spec: &EnrollmentRequestSpec, is_operator: bool) -> Result<(), Error> {
     if spec.decision != Decision::Pending {
         return Err(
             Reason::Invalid.because("spec.decision: a request starts as Pending, and is decided by a later change")
@@ -133,23 +146,24 @@ fn check_new(spec: &EnrollmentRequestSpec, is_operator: bool) -> Result<(), Faul
     Ok(())
 }
 
-/// Whether the change is a decision. No other may touch the spec, so an approver gets what they read.
-fn check_change(before: &EnrollmentRequestSpec, now: &EnrollmentRequestSpec) -> Result<bool, Fault> {
+/// Returns whether the change is a decision. Any other change to the spec is refused, so that an approver approves the
+/// spec that they read.
+fn check_change(before: &EnrollmentRequestSpec, after: &EnrollmentRequestSpec) -> Result<bool, Error> {
     let refuse = |message: &str| Err(Reason::Invalid.because(message));
-    let gates_within = !now.gates.is_empty() && now.gates.iter().all(|gate| before.gates.contains(gate));
-    if before == now {
+    let gates_within = !after.gates.is_empty() && after.gates.iter().all(|gate| before.gates.contains(gate));
+    if before == after {
         Ok(false)
     } else if before.decision != Decision::Pending {
         refuse("spec: a decision is final, and freezes the spec")
-    } else if now.decision == Decision::Pending {
+    } else if after.decision == Decision::Pending {
         refuse("spec: only the change that sets decision may change a request; delete it and apply another")
-    } else if !now.scopes.iter().all(|scope| before.scopes.contains(scope)) {
+    } else if !after.scopes.iter().all(|scope| before.scopes.contains(scope)) {
         refuse("spec.scopes: a decision can remove scopes, not add them")
     } else if !before.gates.is_empty() && !gates_within {
         refuse("spec.gates: a decision can narrow the Gates, not widen them")
-    } else if before.community.is_some() && before.community != now.community {
+    } else if before.community.is_some() && before.community != after.community {
         refuse("spec.community: a decision cannot change it")
-    } else if (&before.label, &before.secret_name) != (&now.label, &now.secret_name) {
+    } else if (&before.label, &before.secret_name) != (&after.label, &after.secret_name) {
         refuse("spec: a decision cannot change label or secretName")
     } else {
         Ok(true)
@@ -168,9 +182,9 @@ mod tests {
         let asked =
             json!({"scopes": ["read", "write"], "gates": ["a/a", "b/b"], "community": "acme", "secretName": "s"});
         let change = |patch: Value| {
-            let mut now = asked.clone();
-            json_patch::merge(&mut now, &patch);
-            check_change(&convert::via_json(&asked), &convert::via_json(&now)).ok()
+            let mut after = asked.clone();
+            json_patch::merge(&mut after, &patch);
+            check_change(&convert::via_json(&asked), &convert::via_json(&after)).ok()
         };
         assert_eq!(change(json!({})), Some(false));
         assert_eq!(change(json!({"decision": "Approved", "member": "ci", "scopes": [], "gates": ["a/a"]})), Some(true));

@@ -1,5 +1,5 @@
-//! The webhooks. They work on raw JSON, so that fields which this version does not know survive.
-//! Only the approval of a request applied by hand needs the database.
+//! The admission webhooks. They work on raw JSON, so that fields unknown to this version are preserved. Only the
+//! approval of an EnrollmentRequest that was applied by hand needs the database.
 
 mod decisions;
 mod pods;
@@ -18,9 +18,10 @@ use wicket_authority::ResourceKind;
 
 use super::Cluster;
 use super::injection::check_ports;
-use crate::{Fault, Object, Reason, empty_lists, kinds, specs};
+use crate::{Error, Object, Reason, empty_lists, kinds, specs};
 
-/// Twice the largest object that the API server stores, since an update brings two.
+/// Twice the size of the largest object that the API server stores, since the review of an update holds the old and the
+/// new object.
 const MAX_REVIEW_BYTES: usize = 7 << 20;
 
 #[derive(Deserialize)]
@@ -60,9 +61,10 @@ impl Cluster {
         Router::new().route("/{webhook}", post(review)).layer(DefaultBodyLimit::max(MAX_REVIEW_BYTES)).with_state(self)
     }
 
-    fn check_resource(&self, request: &Request) -> Result<Admitted, Fault> {
+    fn check_resource(&self, request: &Request) -> Result<Admitted, Error> {
         let object = request.read(&request.object)?;
-        // What is stored already must stay possible to label and to delete.
+        // Only a changed spec is validated, so that an invalid resource that is already stored can be labelled and
+        // deleted.
         if request.object["spec"] != request.old_object["spec"] {
             specs::validate(&object, &self.policy)?;
             if object.key.kind == ResourceKind::Gate {
@@ -70,21 +72,26 @@ impl Cluster {
             }
         }
         let mut warnings = specs::warnings(&object, &self.policy);
-        warnings.extend(request.as_applied().iter().flat_map(|written| empty_lists::null_warnings(&written["spec"])));
+        if let Some(written) = request.last_applied() {
+            warnings.extend(empty_lists::null_warnings(&written["spec"]));
+        }
         Ok(Admitted { changed: None, warnings })
     }
 }
 
 impl Request {
-    /// The manifest as written, if this is a `kubectl apply` of a new one.
-    fn as_applied(&self) -> Option<Value> {
+    /// The manifest as its author wrote it, if this request is a `kubectl apply` that changes it.
+    fn last_applied(&self) -> Option<Value> {
         let [now, before] = [&self.object, &self.old_object]
             .map(|object| &object["metadata"]["annotations"]["kubectl.kubernetes.io/last-applied-configuration"]);
-        serde_json::from_str(now.as_str().filter(|_| now != before)?).ok()
+        if now == before {
+            return None;
+        }
+        serde_json::from_str(now.as_str()?).ok()
     }
 
-    fn read(&self, resource: &Value) -> Result<Object, Fault> {
-        let kind = resource["kind"].as_str().and_then(kinds::named);
+    fn read(&self, resource: &Value) -> Result<Object, Error> {
+        let kind = resource["kind"].as_str().and_then(kinds::from_name);
         let metadata = serde_json::from_value(resource["metadata"].clone()).ok();
         let (kind, metadata) =
             kind.zip(metadata).ok_or_else(|| Reason::Invalid.because("this is none of Wicket's resources"))?;
@@ -108,7 +115,7 @@ async fn review(
         Webhook::Decide => cluster.decide(&request, controller.as_ref().map(|found| &*found.0)).await,
         Webhook::CheckResource => cluster.check_resource(&request),
     };
-    cluster.metrics.count_admission(&format!("{webhook:?}"), outcome.as_ref().err().map(|fault| fault.reason));
+    cluster.metrics.count_admission(&format!("{webhook:?}"), outcome.as_ref().err().map(|error| error.reason));
     let mut response = json!({"uid": request.uid, "allowed": outcome.is_ok()});
     match outcome {
         Ok(Admitted { changed, warnings }) => {
@@ -119,7 +126,7 @@ async fn review(
                 response["patch"] = json!(ByteString(json!(patch).to_string().into_bytes()));
             }
         }
-        Err(Fault { reason, message }) => {
+        Err(Error { reason, message }) => {
             tracing::info!(?webhook, namespace = request.namespace, ?reason, "refused: {message}");
             let code = match reason {
                 Reason::Unavailable => 503,

@@ -1,18 +1,19 @@
-//! An approver must get what they looked at, though kubectl patches by name.
+//! kubectl patches by name, so a request could be deleted and recreated with wider terms after the approver has read
+//! it. These checks refuse such an approval.
 
 use wicket_authority::Asked;
 use wicket_crds::{APPROVE_UID, EnrollmentRequestSpec};
 
-use crate::{Controller, Fault, Object, Reason, specs};
+use crate::{Controller, Error, Object, Reason, specs};
 
-/// Refuses the approval of a request that may have been put in the place of a narrower one, unless `pin` is its uid.
-pub(super) async fn check_pin(
+/// Refuses to approve a request that may have replaced a narrower one, unless the approver has named its uid.
+pub(super) async fn check_not_replaced(
     controller: Option<&Controller>,
     request: &Object,
-    pin: Option<&String>,
-) -> Result<(), Fault> {
+    approved_uid: Option<&String>,
+) -> Result<(), Error> {
     let asked = specs::asked(&request.spec()?)?;
-    let refusal = match pin {
+    let refusal = match approved_uid {
         Some(uid) if *uid == request.uid => return Ok(()),
         Some(_) => format!("{APPROVE_UID} is not the uid of this request, so it is not the one that you read"),
         // Only the operator makes a device's request, under a random name.
@@ -26,13 +27,14 @@ pub(super) async fn check_pin(
             "requests have been deleted here lately, and this may have replaced the one that you read".to_owned()
         }
     };
-    let (asks, metadata) = (describe(&asked), serde_json::json!({"annotations": {APPROVE_UID: request.uid}}));
+    let asks = describe(&asked);
+    let metadata = serde_json::json!({"annotations": {APPROVE_UID: request.uid}});
     Err(Reason::NotAllowed
         .because(format!(r#"{refusal}. It asks for {asks}. To approve it, add to your patch: "metadata":{metadata}"#)))
 }
 
-/// What kubectl tells the approver.
-pub(super) fn approval_notice(spec: &EnrollmentRequestSpec) -> Result<String, Fault> {
+/// The admission warning by which kubectl shows the approver what they approved.
+pub(super) fn approval_notice(spec: &EnrollmentRequestSpec) -> Result<String, Error> {
     Ok(format!("approved {}", describe(&specs::asked(spec)?)))
 }
 

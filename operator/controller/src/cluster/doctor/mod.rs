@@ -1,6 +1,6 @@
 //! Checks an installation from outside, with the caller's own access to the cluster.
 
-mod advice;
+mod warnings;
 
 use jiff::Timestamp;
 use k8s_openapi::api::apps::v1::Deployment;
@@ -11,13 +11,15 @@ use serde::Serialize;
 use serde_json::{Value, json};
 use wicket_authority::ResourceKind;
 
-pub use self::advice::{Advice, advise};
+#[doc(hidden)]
+pub use self::run_checks as examine;
+pub use self::warnings::{WarningGroup, collect_warnings};
 use super::injection::SIDECAR;
-use super::keys::{Stored, lacking_roots, webhook_apis};
+use super::keys::{StoredKeys, webhook_apis, webhooks_lacking_roots};
 use super::objects::list;
-use super::{CERTIFICATES_SECRET, ClusterSecrets, MANAGER, call, schema};
+use super::{CERTIFICATES_SECRET, ClusterSecrets, MANAGER, call_api, crd_check};
 use crate::kinds::{self, KINDS};
-use crate::{Fault, Object, Reason, Secrets};
+use crate::{Error, Object, Reason, Secrets};
 
 #[derive(Debug, Serialize)]
 pub struct Check {
@@ -27,22 +29,22 @@ pub struct Check {
     pub remedy: String,
 }
 
-type Problems = Result<Vec<String>, Fault>;
+type Problems = Result<Vec<String>, Error>;
 
 fn check(subject: &str, problems: Problems, remedy: impl Into<String>) -> Check {
     Check {
         subject: subject.to_owned(),
-        problems: problems.unwrap_or_else(|fault| vec![fault.message]),
+        problems: problems.unwrap_or_else(|error| vec![error.message]),
         remedy: remedy.into(),
     }
 }
 
-pub async fn examine(client: &Client, namespace: &str) -> Vec<Check> {
+pub async fn run_checks(client: &Client, namespace: &str) -> Vec<Check> {
     let logs = format!("kubectl -n {namespace} logs deployment/wicket");
     let mut checks = vec![
         check(
             "CRDs",
-            schema::check_definitions(client).await.map(|()| Vec::new()),
+            crd_check::check_definitions(client).await.map(|()| Vec::new()),
             "Upgrade the chart with crds.install=true.",
         ),
         check(
@@ -81,38 +83,38 @@ pub async fn examine(client: &Client, namespace: &str) -> Vec<Check> {
 
 async fn operator(client: &Client, namespace: &str) -> Problems {
     let deployment =
-        call("read the Deployment", Api::<Deployment>::namespaced(client.clone(), namespace).get(MANAGER)).await?;
+        call_api("read the Deployment", Api::<Deployment>::namespaced(client.clone(), namespace).get(MANAGER)).await?;
     let wanted = deployment.spec.and_then(|spec| spec.replicas).unwrap_or(1).max(1);
     let ready = deployment.status.and_then(|status| status.ready_replicas).unwrap_or(0);
-    Ok((ready < wanted).then(|| format!("{ready} of {wanted} replicas are ready")).into_iter().collect())
+    if ready < wanted { Ok(vec![format!("{ready} of {wanted} replicas are ready")]) } else { Ok(Vec::new()) }
 }
 
 async fn certificates(client: &Client, namespace: &str) -> Problems {
     let secret = ClusterSecrets(client.clone()).secret(namespace, CERTIFICATES_SECRET).await?;
     let missing = || Reason::SecretMissing.because(format!("the Secret {CERTIFICATES_SECRET} is missing or damaged"));
-    let certificates = secret.as_ref().and_then(Stored::of).ok_or_else(missing)?.certificates;
+    let certificates = secret.as_ref().and_then(StoredKeys::from_secret).ok_or_else(missing)?.certificates;
     let expired = certificates.expires().filter(|time| *time < Timestamp::now());
     let mut problems: Vec<String> =
         expired.iter().map(|time| format!("the serving certificate expired at {time}")).collect();
     for api in webhook_apis(client) {
-        let lacking = lacking_roots(&api, &certificates.roots()).await?;
-        problems.extend(lacking.iter().map(|name| format!("the webhook {name} does not trust the operator's CA")));
+        let untrusting = webhooks_lacking_roots(&api, &certificates.roots()).await?;
+        problems.extend(untrusting.iter().map(|name| format!("the webhook {name} does not trust the operator's CA")));
     }
     Ok(problems)
 }
 
-/// A dry run of a pod whose Gate does not exist: only Wicket's webhook refuses it in these words.
+/// Creates, as a dry run, a pod whose Gate does not exist. Only Wicket's webhook refuses it with "there is no Gate".
 async fn webhook(client: &Client) -> Problems {
     let pod: Pod = crate::convert::via_json(&json!({
         "metadata": {"name": "wicket-doctor", "labels": {wicket_crds::GATE_LABEL: "wicket-doctor"}},
         "spec": {"containers": [{"name": "none", "image": "none"}]},
     }));
-    let (api, params) =
-        (Api::namespaced(client.clone(), "default"), PostParams { dry_run: true, ..PostParams::default() });
-    match call("try a pod", api.create(&params, &pod)).await {
+    let api = Api::namespaced(client.clone(), "default");
+    let params = PostParams { dry_run: true, ..PostParams::default() };
+    match call_api("try a pod", api.create(&params, &pod)).await {
         Ok(_) => Ok(vec!["a labelled pod is admitted without a sidecar".to_owned()]),
-        Err(fault) if fault.message.contains("there is no Gate") => Ok(Vec::new()),
-        Err(fault) => Err(fault),
+        Err(error) if error.message.contains("there is no Gate") => Ok(Vec::new()),
+        Err(error) => Err(error),
     }
 }
 
@@ -120,25 +122,28 @@ async fn database(client: &Client, namespace: &str) -> Problems {
     let proxy = kube::core::Request::new(format!("/api/v1/namespaces/{namespace}/services"));
     let request =
         proxy.get_subresource("proxy/health", "wicket:http").map_err(|error| Reason::Invalid.because(error))?;
-    call("pass the portal's /health", client.request_text(request)).await.map(|_| Vec::new())
+    call_api("pass the portal's /health", client.request_text(request)).await.map(|_| Vec::new())
 }
 
 async fn resources(client: &Client, kind: ResourceKind) -> Problems {
-    let has_run_its_course =
-        |reason: &Value| ["Pending", "Denied", "Expired", "UsedUp"].iter().any(|end| reason == end);
-    let problem = |object: Object| match &object.status["conditions"][0] {
-        _ if object.status["observedGeneration"] != object.generation => {
+    let is_normal_lifecycle =
+        |reason: &Value| ["Pending", "Denied", "Expired", "UsedUp"].iter().any(|normal| reason == normal);
+    let problem = |object: Object| {
+        let ready = &object.status["conditions"][0];
+        if object.status["observedGeneration"] != object.generation {
             Some(format!("{} has not been reconciled", object.key))
+        } else if ready["status"] == "True" || is_normal_lifecycle(&ready["reason"]) {
+            None
+        } else {
+            Some(format!("{}: {}", object.key, ready["message"].as_str().unwrap_or_default()))
         }
-        ready if ready["status"] == "True" || has_run_its_course(&ready["reason"]) => None,
-        ready => Some(format!("{}: {}", object.key, ready["message"].as_str().unwrap_or_default())),
     };
     Ok(list(client, kind).await?.into_iter().filter_map(problem).collect())
 }
 
 async fn pods(client: &Client) -> Problems {
     let params = ListParams::default().labels(wicket_crds::GATE_LABEL);
-    let labelled = call("list pods", Api::<Pod>::all(client.clone()).list(&params)).await?;
+    let labelled = call_api("list pods", Api::<Pod>::all(client.clone()).list(&params)).await?;
     let lacks_sidecar = |pod: &&Pod| {
         pod.spec
             .iter()

@@ -5,50 +5,52 @@ use wicket_crds::{Capture, GateSpec};
 use wicket_link::{Probe, ProbeTarget};
 
 use super::containers::{AUDIT_FOLDER, AUDIT_VOLUME};
-use super::json::{items, list, named, put};
-use super::moved::Moved;
-use super::{ADMIN_PORT, is_ours, is_tcp};
+use super::json::{entries_of, find_named, list_mut, upsert};
+use super::moved::MovedToSidecar;
+use super::{ADMIN_PORT, is_injected, is_tcp};
 
 const PROBES: [(&str, &str); 3] =
     [("livenessProbe", "liveness"), ("readinessProbe", "readiness"), ("startupProbe", "startup")];
 const HANDLERS: [&str; 3] = ["httpGet", "tcpSocket", "grpc"];
 
-/// Gives warnings.
-pub fn adapt(spec: &mut Value, gate: &GateSpec, moved: &mut Moved) -> Vec<String> {
-    let (guarded, mut warnings) = (gate.ports(), Vec::new());
+/// Adapts each container that runs beside the sidecar, and returns warnings for the pod's author.
+pub fn adapt(spec: &mut Value, gate: &GateSpec, moved: &mut MovedToSidecar) -> Vec<String> {
+    let guarded = gate.ports();
+    let mut warnings = Vec::new();
     for field in ["initContainers", "containers"] {
-        let runs_on = |container: &Value| field == "containers" || container["restartPolicy"] == "Always";
-        for container in list(spec, field).iter_mut().filter(|container| runs_on(container) && !is_ours(container)) {
+        let is_long_running = |container: &Value| field == "containers" || container["restartPolicy"] == "Always";
+        for container in
+            list_mut(spec, field).iter_mut().filter(|container| is_long_running(container) && !is_injected(container))
+        {
             relay_probes(container, &guarded, &mut moved.probes);
-            warnings.extend(settle_hooks(container, gate));
+            warnings.extend(adapt_hooks(container, gate));
             if gate.capture == Capture::Ports {
                 move_port_names(container, &guarded, &mut moved.port_names);
             }
-            let mounts = list(container, "volumeMounts");
-            put(mounts, json!({"name": AUDIT_VOLUME, "mountPath": AUDIT_FOLDER, "readOnly": true}), mounts.len());
+            let mounts = list_mut(container, "volumeMounts");
+            upsert(mounts, json!({"name": AUDIT_VOLUME, "mountPath": AUDIT_FOLDER, "readOnly": true}), mounts.len());
         }
     }
     warnings
 }
 
-/// The guarded port of this pod that a probe or a hook dials.
+/// The port that a probe or a hook connects to, if that is a guarded port of this pod.
 fn guarded_port(container: &Value, handler: &Value, guarded: &[u16]) -> Option<u16> {
     let port = match &handler["port"] {
-        Value::String(name) => &named(&container["ports"], name)?["containerPort"],
+        Value::String(name) => &find_named(&container["ports"], name)?["containerPort"],
         number => number,
     };
-    guarded
-        .iter()
-        .copied()
-        .find(|guarded| port == guarded)
-        .filter(|_| handler["host"].as_str().is_none_or(str::is_empty))
+    let targets_this_pod = handler["host"].as_str().is_none_or(str::is_empty);
+    guarded.iter().copied().find(|guarded| targets_this_pod && port == guarded)
 }
 
+/// Points the probes of guarded ports at the sidecar's admin port, which relays them to the application.
 fn relay_probes(container: &mut Value, guarded: &[u16], relayed: &mut Vec<Probe>) {
     for (field, kind) in PROBES {
         let probe = &container[field];
-        let dials = |handler: &'static str| Some((handler, guarded_port(container, &probe[handler], guarded)?));
-        let Some((handler, port)) = HANDLERS.into_iter().find_map(dials) else { continue };
+        let guarded_handler =
+            |handler: &'static str| Some((handler, guarded_port(container, &probe[handler], guarded)?));
+        let Some((handler, port)) = HANDLERS.into_iter().find_map(guarded_handler) else { continue };
         let name = format!("{}/{kind}", container["name"].as_str().unwrap_or_default());
         let timeout_seconds = probe["timeoutSeconds"].as_u64().and_then(|seconds| seconds.try_into().ok()).unwrap_or(1);
         let patch = json!({
@@ -70,7 +72,7 @@ fn target(kind: &str, handler: &Value) -> ProbeTarget {
         _ => ProbeTarget::Http {
             path: format!("/{}", text(&handler["path"]).trim_start_matches('/')),
             tls: handler["scheme"] == "HTTPS",
-            headers: items(&handler["httpHeaders"])
+            headers: entries_of(&handler["httpHeaders"])
                 .map(|header| (text(&header["name"]), text(&header["value"])))
                 .collect(),
         },
@@ -78,7 +80,7 @@ fn target(kind: &str, handler: &Value) -> ProbeTarget {
 }
 
 /// A hook is not relayed, since anyone who reaches the admin port could then call it.
-fn settle_hooks(container: &mut Value, gate: &GateSpec) -> Vec<String> {
+fn adapt_hooks(container: &mut Value, gate: &GateSpec) -> Vec<String> {
     let mut warnings = Vec::new();
     for hook in ["postStart", "preStop"] {
         match guarded_port(container, &container["lifecycle"][hook]["httpGet"], &gate.ports()) {
@@ -93,7 +95,8 @@ fn settle_hooks(container: &mut Value, gate: &GateSpec) -> Vec<String> {
     warnings
 }
 
-/// A Service finds a name in the regular containers first, so the application must lose it.
+/// Removes the names of guarded ports, for the sidecar to declare. A Service looks a port's name up in the regular
+/// containers first, so it would bypass the sidecar if the application kept the name.
 fn move_port_names(container: &mut Value, guarded: &[u16], moved: &mut Vec<String>) {
     let ports = container.get_mut("ports").and_then(Value::as_array_mut).into_iter().flatten();
     for port in ports.filter(|port| is_tcp(port) && guarded.iter().any(|guarded| port["containerPort"] == *guarded)) {

@@ -3,7 +3,7 @@
 use serde_json::{Value, json};
 use wicket_link::protocol::AUDIENCE;
 
-use super::moved::{Moved, PROBES_VARIABLE};
+use super::moved::{MovedToSidecar, PROBES_VARIABLE};
 use super::{ADMIN_PORT, CAPTURE, Injection, PROXY_PORT, SIDECAR};
 use crate::cluster::ROOTS_CONFIG_MAP;
 
@@ -13,11 +13,11 @@ const LINK_VOLUME: &str = "wicket-link";
 const LINK_FOLDER: &str = "/etc/wicket/link";
 const TLS_VOLUME: &str = "wicket-tls";
 const TLS_FOLDER: &str = "/etc/wicket/tls";
-/// The image's own user.
-const NOBODY: u32 = 65532;
+/// The user that the sidecar's image runs as.
+const NONROOT_UID: u32 = 65532;
 
 impl Injection<'_> {
-    pub(super) fn sidecar(&self, pod_spec: &Value, moved: &Moved) -> Value {
+    pub(super) fn sidecar(&self, pod_spec: &Value, moved: &MovedToSidecar) -> Value {
         let mut args = vec![
             "run".to_owned(),
             format!("--gate={}", self.gate),
@@ -37,12 +37,19 @@ impl Injection<'_> {
         args.extend(self.settings.logs_access(&self.spec).then(|| "--access-log".to_owned()));
         let names = [("wicket", PROXY_PORT), ("wicket-admin", ADMIN_PORT)];
         let names = names.into_iter().chain(moved.port_names.iter().map(|name| (name.as_str(), PROXY_PORT)));
-        let probe = |path: &str, period: u32, failures: u32| json!({"httpGet": {"path": path, "port": ADMIN_PORT}, "periodSeconds": period, "timeoutSeconds": 3, "failureThreshold": failures});
-        let mut security = locked_down();
+        let probe = |path: &str, period: u32, failures: u32| {
+            json!({
+                "httpGet": {"path": path, "port": ADMIN_PORT},
+                "periodSeconds": period,
+                "timeoutSeconds": 3,
+                "failureThreshold": failures,
+            })
+        };
+        let mut security = restricted_security_context();
         security["runAsNonRoot"] = json!(true);
-        // Otherwise the platform's choice of user stands.
+        // The user is set only if the pod would run as root, since a platform may assign one itself.
         if pod_spec["securityContext"]["runAsUser"] == 0 {
-            security["runAsUser"] = json!(NOBODY);
+            security["runAsUser"] = json!(NONROOT_UID);
         }
         json!({
             "name": SIDECAR,
@@ -50,7 +57,7 @@ impl Injection<'_> {
             "imagePullPolicy": self.settings.pull_policy,
             "restartPolicy": "Always",
             "args": args,
-            // The kubelet would expand `$(NAME)` and `$$`.
+            // `$` is escaped, since the kubelet would expand `$(NAME)` and `$$`.
             "env": [{"name": PROBES_VARIABLE, "value": json!(moved.probes).to_string().replace('$', "\\u0024")}],
             "ports": names.map(|(name, port)| json!({"name": name, "containerPort": port})).collect::<Value>(),
             "startupProbe": probe("/live", 1, 120),
@@ -65,8 +72,8 @@ impl Injection<'_> {
 
     pub(super) fn capture_container(&self) -> Value {
         let ports: Vec<String> = self.spec.ports().iter().map(u16::to_string).collect();
-        let mut security = locked_down();
-        // A runtime gives an added capability to root alone.
+        let mut security = restricted_security_context();
+        // Container runtimes grant an added capability only to root.
         json_patch::merge(
             &mut security,
             &json!({"runAsUser": 0, "runAsNonRoot": false, "capabilities": {"add": ["NET_ADMIN"]}}),
@@ -95,7 +102,7 @@ impl Injection<'_> {
     }
 }
 
-fn locked_down() -> Value {
+fn restricted_security_context() -> Value {
     json!({
         "allowPrivilegeEscalation": false,
         "readOnlyRootFilesystem": true,

@@ -2,34 +2,41 @@
 
 use serde_json::{Value, json};
 
-pub fn items(list: &Value) -> impl Iterator<Item = &Value> {
+pub fn entries_of(list: &Value) -> impl Iterator<Item = &Value> {
     list.as_array().into_iter().flatten()
 }
 
-pub fn named<'a>(list: &'a Value, name: &str) -> Option<&'a Value> {
-    items(list).find(|item| item["name"] == name)
+pub fn find_named<'a>(list: &'a Value, name: &str) -> Option<&'a Value> {
+    entries_of(list).find(|item| item["name"] == name)
 }
 
-pub fn list<'a>(parent: &'a mut Value, field: &str) -> &'a mut Vec<Value> {
+/// The list in `field`, which is created if it is missing.
+pub fn list_mut<'a>(parent: &'a mut Value, field: &str) -> &'a mut Vec<Value> {
     if !parent[field].is_array() {
         parent[field] = json!([]);
     }
     parent[field].as_array_mut().expect("it was just made a list")
 }
 
-/// Leaves an entry of that name alone if it only has more than is wanted, as after the API server's defaults.
-pub fn put(entries: &mut Vec<Value>, wanted: Value, position: usize) {
+/// Replaces the entry that has the name of `wanted`, or inserts `wanted` at `position`. An entry that differs only by
+/// extra fields, such as the API server's defaults, is kept, unless they change its command or arguments.
+pub fn upsert(entries: &mut Vec<Value>, wanted: Value, position: usize) {
     match entries.iter_mut().find(|entry| entry["name"] == wanted["name"]) {
-        Some(found) if covers(found, &wanted) && found["command"].is_null() && found["args"] == wanted["args"] => {}
-        Some(found) => *found = wanted,
+        Some(found) => {
+            let runs_the_same = found["command"].is_null() && found["args"] == wanted["args"];
+            if !(runs_the_same && is_superset(found, &wanted)) {
+                *found = wanted;
+            }
+        }
         None => entries.insert(position, wanted),
     }
 }
 
-pub fn covers(found: &Value, wanted: &Value) -> bool {
+/// Whether `found` has every field and list entry of `wanted`, at any depth.
+pub fn is_superset(found: &Value, wanted: &Value) -> bool {
     match wanted {
-        Value::Object(fields) => fields.iter().all(|(name, wanted)| covers(&found[name], wanted)),
-        Value::Array(entries) => entries.iter().all(|wanted| items(found).any(|found| covers(found, wanted))),
+        Value::Object(fields) => fields.iter().all(|(name, wanted)| is_superset(&found[name], wanted)),
+        Value::Array(entries) => entries.iter().all(|wanted| entries_of(found).any(|found| is_superset(found, wanted))),
         _ => found == wanted,
     }
 }

@@ -1,4 +1,4 @@
-//! Puts the sidecar into a pod. It decides from the pod's spec alone, and a second pass changes nothing.
+//! Injects the sidecar into a pod. Injection reads only the pod's spec, and is idempotent.
 
 mod application;
 mod containers;
@@ -12,15 +12,15 @@ use wicket_authority::digest_of;
 use wicket_crds::{Capture, GateSpec, SidecarResources};
 use wicket_link::GateKey;
 
-use self::json::{covers, items, list, named, put};
-use self::moved::Moved;
-use crate::{Fault, Reason};
+use self::json::{entries_of, find_named, is_superset, list_mut, upsert};
+use self::moved::MovedToSidecar;
+use crate::{Error, Reason};
 
 pub const SIDECAR: &str = "wicket-sidecar";
 pub const CAPTURE: &str = "wicket-capture";
 pub const PROXY_PORT: u16 = 4180;
 pub const ADMIN_PORT: u16 = 4181;
-/// The pod's annotation that tells whether it was injected for the present settings.
+/// The annotation that holds the [`SidecarSettings::fingerprint`] with which a pod was injected.
 pub const FINGERPRINT: &str = "wicket.auth/injected";
 /// Marks a pod under `capture: Redirect`, so that a NetworkPolicy kept for older pods can leave it out.
 pub const REDIRECTED_LABEL: &str = "wicket.auth/redirected";
@@ -36,12 +36,13 @@ pub struct SidecarSettings {
 }
 
 impl SidecarSettings {
-    /// Covers whatever running sidecars cannot take up.
+    /// A digest of the settings that are fixed at injection. A pod with another fingerprint needs a restart.
     pub fn fingerprint(&self, gate: &GateSpec) -> String {
         let mut ports = gate.ports();
         ports.sort_unstable();
-        let fixed = json!([self.image, ports, gate.capture, gate.tls, self.resources(gate), self.logs_access(gate)]);
-        digest_of(&fixed.to_string()).to_string()[..16].to_owned()
+        let fixed_at_injection =
+            json!([self.image, ports, gate.capture, gate.tls, self.resources(gate), self.logs_access(gate)]);
+        digest_of(&fixed_at_injection.to_string()).to_string()[..16].to_owned()
     }
 
     fn resources<'a>(&'a self, gate: &'a GateSpec) -> &'a SidecarResources {
@@ -60,7 +61,7 @@ pub struct Injection<'a> {
     pub operator_url: String,
 }
 
-pub fn check_ports(gate: &GateSpec) -> Result<(), Fault> {
+pub fn check_ports(gate: &GateSpec) -> Result<(), Error> {
     match gate.ports().into_iter().find(|port| [PROXY_PORT, ADMIN_PORT].contains(port)) {
         Some(port) => {
             Err(Reason::Invalid.because(format!("spec.port: {port} is the sidecar's own: move the application")))
@@ -70,66 +71,73 @@ pub fn check_ports(gate: &GateSpec) -> Result<(), Fault> {
 }
 
 impl Injection<'_> {
-    /// Gives warnings.
-    pub fn apply(&self, pod: &mut Value) -> Result<Vec<String>, Fault> {
-        self.check(&pod["spec"])?;
+    /// Injects into `pod`, and returns warnings for its author.
+    pub fn apply(&self, pod: &mut Value) -> Result<Vec<String>, Error> {
+        self.check_injectable(&pod["spec"])?;
         let spec = &mut pod["spec"];
-        let mut moved = named(&spec["initContainers"], SIDECAR).map(Moved::recorded_in).unwrap_or_default();
+        let mut moved =
+            find_named(&spec["initContainers"], SIDECAR).map(MovedToSidecar::from_sidecar).unwrap_or_default();
         let warnings = application::adapt(spec, &self.spec, &mut moved);
         let (sidecar, capture) = (self.sidecar(spec, &moved), self.capture());
         if capture.is_none() {
-            list(spec, "initContainers").retain(|container| container["name"] != CAPTURE);
+            list_mut(spec, "initContainers").retain(|container| container["name"] != CAPTURE);
         }
-        // Each goes to the front, so the redirect is in place before anything of the pod's own starts.
+        // Each is inserted at the front. The order is then capture, sidecar, the pod's own, so the redirect is in place
+        // before any of the pod's own containers starts.
         for container in [Some(sidecar), capture].into_iter().flatten() {
-            put(list(spec, "initContainers"), container, 0);
+            upsert(list_mut(spec, "initContainers"), container, 0);
         }
         for volume in self.volumes() {
-            let volumes = list(spec, "volumes");
-            put(volumes, volume, volumes.len());
+            let volumes = list_mut(spec, "volumes");
+            upsert(volumes, volume, volumes.len());
         }
         for name in &self.settings.pull_secrets {
-            put(list(spec, "imagePullSecrets"), json!({"name": name}), 0);
+            upsert(list_mut(spec, "imagePullSecrets"), json!({"name": name}), 0);
         }
-        let marks = json!({
+        let metadata = json!({
             "annotations": {FINGERPRINT: self.settings.fingerprint(&self.spec)},
             "labels": {REDIRECTED_LABEL: (self.spec.capture == Capture::Redirect).then_some("true")},
         });
-        json_patch::merge(pod, &json!({"metadata": marks}));
+        json_patch::merge(pod, &json!({"metadata": metadata}));
         Ok(warnings)
     }
 
-    /// Others may adjust the containers' resources, probes and registry, but not what they run.
-    pub fn verify(&self, pod: &Value) -> Result<(), Fault> {
+    /// Checks that the pod is still as injected. Other webhooks may change the containers' resources, probes and
+    /// registry, but not what they run.
+    pub fn verify(&self, pod: &Value) -> Result<(), Error> {
         let spec = &pod["spec"];
-        self.check(spec)?;
-        let damaged = |name: &str, how: &str| {
+        self.check_injectable(spec)?;
+        let tampered = |name: &str, how: &str| {
             Reason::Conflict
                 .because(format!("{name} {how}: another webhook has changed the pod, or Wicket's did not run"))
         };
         if self.spec.capture == Capture::Ports && !pod["metadata"]["labels"][REDIRECTED_LABEL].is_null() {
-            return Err(damaged(&format!("the label {REDIRECTED_LABEL}"), "is not for capture: Ports"));
+            return Err(tampered(&format!("the label {REDIRECTED_LABEL}"), "is not for capture: Ports"));
         }
-        let unqualified = |image: &Value| image.as_str()?.rsplit('/').next()?.split('@').next().map(str::to_owned);
-        for wanted in [Some(self.sidecar(spec, &Moved::default())), self.capture()].into_iter().flatten() {
+
+        for wanted in [Some(self.sidecar(spec, &MovedToSidecar::default())), self.capture()].into_iter().flatten() {
             let name = wanted["name"].as_str().unwrap_or_default();
-            let found = named(&spec["initContainers"], name).ok_or_else(|| damaged(name, "is missing"))?;
+            let found = find_named(&spec["initContainers"], name).ok_or_else(|| tampered(name, "is missing"))?;
             if let Some(field) =
                 ["command", "args", "restartPolicy"].into_iter().find(|field| found[field] != wanted[field])
             {
-                return Err(damaged(name, &format!("has another {field}")));
+                return Err(tampered(name, &format!("has another {field}")));
             }
-            if unqualified(&found["image"]) != unqualified(&wanted["image"]) {
-                return Err(damaged(name, "has another image"));
+            if image_name(&found["image"]) != image_name(&wanted["image"]) {
+                return Err(tampered(name, "has another image"));
             }
         }
-        match self.volumes().into_iter().find(|wanted| !items(&spec["volumes"]).any(|found| covers(found, wanted))) {
-            Some(volume) => Err(damaged(&format!("the volume {}", volume["name"]), "is not as injected")),
+        match self
+            .volumes()
+            .into_iter()
+            .find(|wanted| !entries_of(&spec["volumes"]).any(|found| is_superset(found, wanted)))
+        {
+            Some(volume) => Err(tampered(&format!("the volume {}", volume["name"]), "is not as injected")),
             None => Ok(()),
         }
     }
 
-    fn check(&self, spec: &Value) -> Result<(), Fault> {
+    fn check_injectable(&self, spec: &Value) -> Result<(), Error> {
         let refuse = |message: String| Err(Reason::NotAllowed.because(message));
         check_ports(&self.spec)?;
         if !spec.is_object() || spec["hostNetwork"] == true {
@@ -138,9 +146,9 @@ impl Injection<'_> {
         if spec["os"]["name"] == "windows" {
             return refuse("the sidecar runs on Linux only".to_owned());
         }
-        let containers =
-            items(&spec["containers"]).chain(items(&spec["initContainers"]).filter(|container| !is_ours(container)));
-        for port in containers.flat_map(|container| items(&container["ports"])).filter(|port| is_tcp(port)) {
+        let containers = entries_of(&spec["containers"])
+            .chain(entries_of(&spec["initContainers"]).filter(|container| !is_injected(container)));
+        for port in containers.flat_map(|container| entries_of(&container["ports"])).filter(|port| is_tcp(port)) {
             let number = &port["containerPort"];
             if *number == PROXY_PORT || *number == ADMIN_PORT || port["name"] == "wicket" {
                 return refuse(format!(
@@ -159,7 +167,13 @@ impl Injection<'_> {
     }
 }
 
-fn is_ours(container: &Value) -> bool {
+/// An image's name and tag, without its registry, path and digest.
+fn image_name(image: &Value) -> Option<&str> {
+    let last_segment = image.as_str()?.rsplit('/').next()?;
+    last_segment.split('@').next()
+}
+
+fn is_injected(container: &Value) -> bool {
     container["name"] == SIDECAR || container["name"] == CAPTURE
 }
 

@@ -33,13 +33,13 @@ fn injected(injection: &Injection, mut pod: Value) -> Value {
 }
 
 fn relayed(pod: &Value) -> Value {
-    json!(Moved::recorded_in(named(&pod["spec"]["initContainers"], SIDECAR).unwrap()).probes)
+    json!(MovedToSidecar::from_sidecar(find_named(&pod["spec"]["initContainers"], SIDECAR).unwrap()).probes)
 }
 
 #[test]
 fn relays_probes_of_guarded_ports_and_keeps_the_rest_of_the_pod() {
     let pod = injected(&injection(&settings(), "Redirect"), pod());
-    let names: Vec<_> = items(&pod["spec"]["initContainers"]).map(|container| &container["name"]).collect();
+    let names: Vec<_> = entries_of(&pod["spec"]["initContainers"]).map(|container| &container["name"]).collect();
     assert_eq!(names, [CAPTURE, SIDECAR, "logs"]);
     assert_eq!(pod["spec"]["initContainers"][2]["restartPolicy"], "Always");
     assert_eq!(pod["spec"]["fieldOfTheFuture"]["kept"], true);
@@ -64,7 +64,8 @@ fn a_second_pass_changes_nothing_but_takes_in_a_container_added_since() {
         once["spec"]["initContainers"][0]["terminationMessagePath"] = json!("/dev/termination-log");
         assert_eq!(injected(&injection, once.clone()), once);
 
-        list(&mut once["spec"], "containers").push(json!({"name": "late", "readinessProbe": {"grpc": {"port": 3000}}}));
+        list_mut(&mut once["spec"], "containers")
+            .push(json!({"name": "late", "readinessProbe": {"grpc": {"port": 3000}}}));
         let twice = injected(&injection, once);
         assert_eq!(relayed(&twice).as_array().unwrap().len(), 3);
         assert_eq!(injection.verify(&twice), Ok(()));
@@ -102,10 +103,10 @@ fn neither_the_marker_nor_a_look_alike_passes_for_the_sidecar() {
     assert!(injection.verify(&marked).unwrap_err().message.contains("is missing"));
 
     for (field, value) in [("command", json!(["sleep"])), ("image", json!("busybox")), ("restartPolicy", json!(null))] {
-        let mut damaged = real.clone();
-        damaged["spec"]["initContainers"][1][field] = value;
-        assert!(injection.verify(&damaged).unwrap_err().message.contains(field));
-        assert_eq!(injected(&injection, damaged), real);
+        let mut tampered = real.clone();
+        tampered["spec"]["initContainers"][1][field] = value;
+        assert!(injection.verify(&tampered).unwrap_err().message.contains(field));
+        assert_eq!(injected(&injection, tampered), real);
     }
     let mut mirrored = real;
     mirrored["spec"]["initContainers"][1]["image"] = json!("mirror.example.com/cache/wicket-sidecar:1");

@@ -14,7 +14,7 @@ const NAMES: &[&str] = &["alice", "nobody"];
 
 /// From the manifest to the rules as they arrive over the link.
 fn rules_of(route: &Value) -> GateRules {
-    let policy = Policy::open("wicket");
+    let policy = Policy::unrestricted("wicket");
     let manifest = json!({
         "apiVersion": wicket_crds::API_VERSION,
         "kind": "Gate",
@@ -78,7 +78,7 @@ fn an_empty_list_closes_a_public_route_too() {
         assert!(!admits(&rules, "/a", None), "{list}");
         assert!(!admits(&rules, "/a", Some(&session("alice", "owner", None, GROUPS))), "{list}");
         assert_eq!(rules.validate(), Ok(()));
-        assert!(!rules.routes[0].members.iter().any(|name| schema::is_name(name)));
+        assert!(!rules.routes[0].members.iter().any(|name| schema::is_object_name(name)));
     }
 }
 

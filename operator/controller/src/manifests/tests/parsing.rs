@@ -6,13 +6,13 @@ use proptest::test_runner::RngSeed;
 use serde_json::Value;
 
 use crate::Policy;
-use crate::manifests::{Finding, parse};
+use crate::manifests::{Diagnostic, parse};
 
 const CHAT: &str = include_str!("../../../../../crds/examples/chat.yaml");
 const MEMBERS: &str = include_str!("../../../../../crds/examples/members.yaml");
 
-fn specs_in(text: &str) -> Result<Vec<Value>, Vec<Finding>> {
-    let manifest = parse(Path::new("file.yaml"), text, &Policy::open("wicket"))?;
+fn specs_in(text: &str) -> Result<Vec<Value>, Vec<Diagnostic>> {
+    let manifest = parse(Path::new("file.yaml"), text, &Policy::unrestricted("wicket"))?;
     Ok(manifest.objects.into_iter().map(|(_, object)| object.spec).collect())
 }
 
@@ -27,19 +27,19 @@ proptest! {
     #![proptest_config(ProptestConfig { rng_seed: RngSeed::Fixed(1), cases: 128, ..ProptestConfig::default() })]
 
     #[test]
-    fn a_misspelt_field_is_never_ignored(field: Index, slip in "[xyz]{1,2}") {
+    fn a_misspelt_field_is_never_ignored(field: Index, typo in "[xyz]{1,2}") {
         let mut text = format!("{MEMBERS}---\n{CHAT}");
         let (at, line) = *field.get(&field_ends(&text));
-        text.insert_str(at, &slip);
-        let findings = specs_in(&text).unwrap_err();
-        prop_assert_eq!(findings.len(), 1);
-        if findings[0].message.contains("unknown field") {
-            prop_assert_eq!(findings[0].line, Some(line));
+        text.insert_str(at, &typo);
+        let diagnostics = specs_in(&text).unwrap_err();
+        prop_assert_eq!(diagnostics.len(), 1);
+        if diagnostics[0].message.contains("unknown field") {
+            prop_assert_eq!(diagnostics[0].line, Some(line));
         }
     }
 
     #[test]
-    fn damage_gives_a_finding_on_a_line_of_the_file_or_valid_resources(
+    fn a_corrupted_file_gives_valid_resources_or_errors_on_its_own_lines(
         edits in prop::collection::vec((any::<Index>(), "[\\]\\[{}:,&*!|>'\"#%\t\n é0-9-]{0,3}"), 1..4),
     ) {
         let mut text = CHAT.to_owned();
@@ -49,12 +49,12 @@ proptest! {
         }
         match specs_in(&text) {
             Ok(specs) => prop_assert!(specs.iter().all(|spec| spec["port"].is_u64())),
-            Err(findings) => prop_assert!(findings.iter().all(|found| found.line <= Some(text.lines().count() + 1))),
+            Err(diagnostics) => prop_assert!(diagnostics.iter().all(|found| found.line <= Some(text.lines().count() + 1))),
         }
     }
 
     #[test]
-    fn what_stands_between_documents_changes_nothing(between in "(---\n|--- # note\n|# note\n|\n|---\nkind: Pod\napiVersion: v1\n){0,4}") {
+    fn comments_and_other_kinds_between_documents_change_nothing(between in "(---\n|--- # note\n|# note\n|\n|---\nkind: Pod\napiVersion: v1\n){0,4}") {
         let joined = specs_in(&format!("{between}---\n{MEMBERS}{between}---\n{CHAT}{between}")).unwrap();
         prop_assert_eq!(joined, [specs_in(MEMBERS).unwrap(), specs_in(CHAT).unwrap()].concat());
     }

@@ -1,4 +1,5 @@
-//! What an API server would add to a resource: its uid, generation and status. Each has a file under `<data>/status`.
+//! Stores what an API server would add to a resource: its uid, generation and status. Each resource has a file under
+//! `<data>/status`.
 
 use std::path::{Path, PathBuf};
 
@@ -6,12 +7,12 @@ use jiff::Timestamp;
 use kube::core::DynamicObject;
 use serde_json::json;
 
-use super::write::{to_yaml, write_whole};
-use crate::{Fault, Key, Object, kinds};
+use super::write::{to_yaml, write_atomically};
+use crate::{Error, Key, Object, kinds};
 
-pub struct Ledger(PathBuf);
+pub struct StatusStore(PathBuf);
 
-impl Ledger {
+impl StatusStore {
     pub fn new(data: &Path) -> Self {
         Self(data.join("status"))
     }
@@ -20,29 +21,29 @@ impl Ledger {
         self.0.join(kinds::name(key.kind).to_lowercase()).join(&key.namespace).join(format!("{}.yaml", key.name))
     }
 
-    pub fn recall(&self, key: &Key) -> Option<Object> {
+    pub fn load(&self, key: &Key) -> Option<Object> {
         let stored: DynamicObject = serde_yaml::from_slice(&std::fs::read(self.file(key)).ok()?).ok()?;
         Some(Object::new(key.kind, stored.metadata, stored.data))
     }
 
-    pub fn record(&self, object: &Object) -> Result<(), Fault> {
+    pub fn save(&self, object: &Object) -> Result<(), Error> {
         let mut stored = object.key.manifest(&object.spec);
         stored["metadata"]["uid"] = json!(object.uid);
         stored["metadata"]["generation"] = json!(object.generation);
         stored["metadata"]["creationTimestamp"] = json!(object.created);
         stored["status"] = object.status.clone();
-        write_whole(&self.file(&object.key), &to_yaml(&stored))
+        write_atomically(&self.file(&object.key), &to_yaml(&stored))
     }
 
-    pub fn forget(&self, key: &Key) {
+    pub fn remove(&self, key: &Key) {
         if let Err(error) = std::fs::remove_file(self.file(key)) {
             tracing::warn!(resource = %key, %error, "could not remove the status");
         }
     }
 }
 
-/// The declared resource as the next state of `before`, or as a new one.
-pub fn succeed(before: Option<&Object>, declared: &Object) -> Object {
+/// Gives the declared resource the uid, next generation and status of `before`, or a new uid if there was none.
+pub fn next_version(before: Option<&Object>, declared: &Object) -> Object {
     match before {
         Some(before) => Object {
             uid: before.uid.clone(),

@@ -1,58 +1,68 @@
-//! Taking access away: deletions, suspensions, and what a complete list lacks.
+//! Takes access away: for deletions, for suspensions, and for resources that a complete list lacks.
 
 use std::collections::HashSet;
 
 use wicket_authority::ResourceKind;
 
 use super::{Controller, Report};
-use crate::{Fault, Key, Object};
+use crate::{Error, Key, Object};
 
 impl Controller {
-    /// Needs no lease, so that a revocation does not wait for an election.
-    pub(super) async fn withdraw(&self, key: &Key, current: Option<&Object>, leads: bool) -> Result<(), Fault> {
-        let counts = self.policy.check_placement(key).is_ok();
+    /// Applies pending deletions and a suspension. Every replica does this, so that a revocation does not wait for a
+    /// leader election.
+    pub(super) async fn apply_revocations(
+        &self,
+        key: &Key,
+        current: Option<&Object>,
+        is_leader: bool,
+    ) -> Result<(), Error> {
+        let is_well_placed = self.policy.check_placement(key).is_ok();
         while let Some(deleted) = self.cache.next_deletion(key) {
-            if counts && let Err(fault) = self.delete(&deleted, leads).await {
-                return self.fail_withdrawal(&deleted, current, fault, leads).await;
+            if is_well_placed && let Err(error) = self.delete(&deleted, is_leader).await {
+                return self.publish_failed_revocation(&deleted, current, error, is_leader).await;
             }
             self.cache.finish_deletion(key, &deleted.uid);
         }
         let is_suspended = |object: &&Object| key.kind == ResourceKind::Member && object.spec["suspended"] == true;
-        if let Some(member) = current.filter(is_suspended).filter(|_| counts)
+        if is_well_placed
+            && let Some(member) = current.filter(is_suspended)
             && let Err(error) = self.authority.suspend_member(&key.name, &member.revision()).await
         {
             return match self.has_earlier_state(member).await {
-                true => self.fail_withdrawal(member, current, error.into(), leads).await,
+                true => self.publish_failed_revocation(member, current, error.into(), is_leader).await,
                 false => Err(error.into()),
             };
         }
         Ok(())
     }
 
-    /// `current` has the status that can show it: it is `withdrawn`, or its successor of the same name.
-    async fn fail_withdrawal(
+    /// Reports the failure in the status of `current`, which is either `revoked` itself or a new resource of the same
+    /// name.
+    async fn publish_failed_revocation(
         &self,
-        withdrawn: &Object,
+        revoked: &Object,
         current: Option<&Object>,
-        fault: Fault,
-        leads: bool,
-    ) -> Result<(), Fault> {
+        error: Error,
+        is_leader: bool,
+    ) -> Result<(), Error> {
         let mut report = Report::default();
-        self.fail_revocation(current.unwrap_or(withdrawn), &fault, &mut report, leads).await;
-        report.fault = Some(fault.clone());
-        if let Some(current) = current.filter(|_| leads) {
-            self.publish(current, &report).await?;
+        self.report_failed_revocation(current.unwrap_or(revoked), &error, &mut report, is_leader).await;
+        report.error = Some(error.clone());
+        if is_leader && let Some(current) = current {
+            self.write_status(current, &report).await?;
         }
-        Err(fault)
+        Err(error)
     }
 
-    async fn delete(&self, deleted: &Object, leads: bool) -> Result<(), Fault> {
-        let (authority, Object { key, uid, .. }) = (&self.authority, deleted);
+    async fn delete(&self, deleted: &Object, is_leader: bool) -> Result<(), Error> {
+        let authority = &self.authority;
+        let Object { key, uid, .. } = deleted;
         match key.kind {
             ResourceKind::Member => authority.delete_member(&key.name, uid).await?,
             ResourceKind::EnrollmentRequest => self.delete_enrollment(deleted).await?,
-            // The other kinds are stored by name, and the leader may have projected a successor already.
-            _ if !leads && self.backend.get(key).await?.is_some() => {}
+            // The other kinds are stored by name. If the resource has been recreated, the leader may have stored the
+            // new one already, and a follower must not delete that.
+            _ if !is_leader && self.backend.get(key).await?.is_some() => {}
             ResourceKind::Community => authority.delete_community(&key.name).await?,
             ResourceKind::OAuthProvider => authority.delete_provider(&key.name).await?,
             ResourceKind::Invite => authority.delete_invite(&key.name).await?,
@@ -64,9 +74,10 @@ impl Controller {
         Ok(())
     }
 
-    /// Gives the resources that appeared meanwhile, which it may have disabled.
-    pub(super) async fn sweep(&self, kind: ResourceKind) -> Result<Vec<Key>, Fault> {
-        let listed = self.keys_in_effect(kind)?;
+    /// Disables what the database holds and the cached list lacks. Returns the resources that appeared meanwhile, which
+    /// may have been disabled wrongly and need a reconcile.
+    pub(super) async fn sweep(&self, kind: ResourceKind) -> Result<Vec<Key>, Error> {
+        let listed = self.well_placed_keys(kind)?;
         let names = || listed.iter().map(|key| key.name.clone());
         let authority = &self.authority;
         match kind {
@@ -79,10 +90,10 @@ impl Controller {
                 authority.retain_enrollments(&listed.iter().map(Key::path).collect::<Vec<_>>()).await?;
             }
         }
-        Ok(self.keys_in_effect(kind)?.difference(&listed).cloned().collect())
+        Ok(self.well_placed_keys(kind)?.difference(&listed).cloned().collect())
     }
 
-    fn keys_in_effect(&self, kind: ResourceKind) -> Result<HashSet<Key>, Fault> {
+    fn well_placed_keys(&self, kind: ResourceKind) -> Result<HashSet<Key>, Error> {
         let keys = self.cache.list(kind)?.into_iter().map(|object| object.key.clone());
         Ok(keys.filter(|key| self.policy.check_placement(key).is_ok()).collect())
     }

@@ -1,15 +1,18 @@
+//! The controller's error, and the reasons that it can have.
+
 use std::fmt::Display;
 
-use wicket_authority::Error;
+use wicket_authority::Error as AuthorityError;
 
 /// Why a resource is not in effect, or a pod not admitted. One reason feeds the condition, the Event and the metric.
 #[derive(Clone, Debug, PartialEq, thiserror::Error)]
 #[error("{message}")]
-pub struct Fault {
+pub struct Error {
     pub reason: Reason,
     pub message: String,
 }
 
+/// The variants' names appear in conditions, Events and metric labels, so they must not change.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Reason {
     Invalid,
@@ -35,12 +38,13 @@ pub enum Reason {
 }
 
 impl Reason {
-    pub fn because(self, message: impl Display) -> Fault {
-        Fault { reason: self, message: message.to_string() }
+    pub fn because(self, message: impl Display) -> Error {
+        Error { reason: self, message: message.to_string() }
     }
 
-    /// Whether it can pass without anything that the controller watches having changed.
-    pub(crate) fn may_pass(self) -> bool {
+    /// Whether the error can clear without a change to anything that the controller watches, so that a retry may
+    /// succeed.
+    pub(crate) fn is_retryable(self) -> bool {
         !matches!(
             self,
             Self::WrongNamespace | Self::Pending | Self::Denied | Self::Expired | Self::UsedUp | Self::Revoked
@@ -48,21 +52,21 @@ impl Reason {
     }
 }
 
-impl From<Error> for Fault {
-    fn from(error: Error) -> Self {
+impl From<AuthorityError> for Error {
+    fn from(error: AuthorityError) -> Self {
         let reason = match error {
-            Error::Invalid(_) => Reason::Invalid,
-            Error::Conflict(_) => Reason::Conflict,
-            Error::NotFound(_) => Reason::NotFound,
-            Error::Forbidden(_) => Reason::NotAllowed,
+            AuthorityError::Invalid(_) => Reason::Invalid,
+            AuthorityError::Conflict(_) => Reason::Conflict,
+            AuthorityError::NotFound(_) => Reason::NotFound,
+            AuthorityError::Forbidden(_) => Reason::NotAllowed,
             _ => Reason::Unavailable,
         };
         reason.because(error)
     }
 }
 
-impl From<Fault> for Error {
-    fn from(Fault { reason, message }: Fault) -> Self {
+impl From<Error> for AuthorityError {
+    fn from(Error { reason, message }: Error) -> Self {
         match reason {
             Reason::Unavailable => Self::Unavailable(message),
             Reason::NotFound => Self::NotFound(message),
@@ -72,7 +76,7 @@ impl From<Fault> for Error {
     }
 }
 
-impl From<FieldError> for Fault {
+impl From<FieldError> for Error {
     fn from(error: FieldError) -> Self {
         Reason::Invalid.because(error)
     }

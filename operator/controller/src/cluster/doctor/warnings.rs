@@ -1,4 +1,4 @@
-//! What works as it is declared, and is probably unwise.
+//! Warnings about configuration that works as declared, but is probably a mistake.
 
 use std::collections::BTreeMap;
 
@@ -7,42 +7,43 @@ use kube::{Api, Client};
 use wicket_authority::ResourceKind;
 
 use crate::cluster::objects::list;
-use crate::cluster::{MANAGER, call};
-use crate::{Fault, Key, Object, Reason, Tenant, empty_lists};
+use crate::cluster::{MANAGER, call_api};
+use crate::{Error, Key, Object, Reason, Tenant, empty_lists};
 
+/// Warnings that share a subject and a remedy.
 #[derive(Debug)]
-pub struct Advice {
+pub struct WarningGroup {
     pub subject: &'static str,
     /// Never empty.
     pub warnings: Vec<String>,
     pub remedy: &'static str,
 }
 
-/// A cluster that cannot be read gives none: [`super::examine`] reports that.
-pub async fn advise(client: &Client, namespace: &str) -> Vec<Advice> {
+/// Returns nothing if the cluster cannot be read, since [`super::run_checks`] reports that.
+pub async fn collect_warnings(client: &Client, namespace: &str) -> Vec<WarningGroup> {
     let gates = list(client, ResourceKind::Gate).await.unwrap_or_default();
-    let closed = |gate: &Object| -> Vec<String> {
+    let closed_routes = |gate: &Object| -> Vec<String> {
         empty_lists::warnings(&gate.spec).iter().map(|warning| format!("{}: {warning}", gate.key)).collect()
     };
-    let mut advice = vec![
-        Advice {
+    let mut groups = vec![
+        WarningGroup {
             subject: "static tokens",
-            warnings: powerful_static_tokens(client, namespace, &gates).await.unwrap_or_default(),
+            warnings: privileged_static_tokens(client, namespace, &gates).await.unwrap_or_default(),
             remedy: "Whoever edits such a Gate acts there as that person. List the Members that a namespace may use in the chart's tenants.NAMESPACE.members.",
         },
-        Advice {
+        WarningGroup {
             subject: "routes",
-            warnings: gates.iter().flat_map(closed).collect(),
+            warnings: gates.iter().flat_map(closed_routes).collect(),
             remedy: "An empty list is often a value that a template was not given.",
         },
     ];
-    advice.retain(|advice| !advice.warnings.is_empty());
-    advice
+    groups.retain(|group| !group.warnings.is_empty());
+    groups
 }
 
-async fn powerful_static_tokens(client: &Client, namespace: &str, gates: &[Object]) -> Result<Vec<String>, Fault> {
+async fn privileged_static_tokens(client: &Client, namespace: &str, gates: &[Object]) -> Result<Vec<String>, Error> {
     let members = list(client, ResourceKind::Member).await?;
-    // Settings that cannot be read vouch for no Gate.
+    // If the tenants cannot be read, no Gate counts as limited.
     let tenants = tenants(client, namespace).await.unwrap_or_default();
     let is_limited = |gate: &Object| tenants.get(&gate.key.namespace).is_some_and(|tenant| tenant.members.is_some());
     let describe = |gate: &Object| {
@@ -54,12 +55,12 @@ async fn powerful_static_tokens(client: &Client, namespace: &str, gates: &[Objec
     Ok(gates.iter().filter(|gate| !is_limited(gate)).filter_map(describe).collect())
 }
 
-/// As the chart passes them to the operator.
-async fn tenants(client: &Client, namespace: &str) -> Result<BTreeMap<String, Tenant>, Fault> {
+/// Reads the chart's `tenants` from the environment of the operator's Deployment.
+async fn tenants(client: &Client, namespace: &str) -> Result<BTreeMap<String, Tenant>, Error> {
     let api = Api::<Deployment>::namespaced(client.clone(), namespace);
-    let pod = call("read the Deployment", api.get(MANAGER)).await?.spec.and_then(|spec| spec.template.spec);
+    let pod = call_api("read the Deployment", api.get(MANAGER)).await?.spec.and_then(|spec| spec.template.spec);
     let variables = pod.into_iter().flat_map(|pod| pod.containers).flat_map(|container| container.env).flatten();
-    let mut given = variables.filter(|variable| variable.name == "WICKET_TENANTS");
-    let text = given.next_back().and_then(|variable| variable.value);
+    let mut matching = variables.filter(|variable| variable.name == "WICKET_TENANTS");
+    let text = matching.next_back().and_then(|variable| variable.value);
     serde_json::from_str(text.as_deref().unwrap_or("{}")).map_err(|error| Reason::Invalid.because(error))
 }
