@@ -8,8 +8,8 @@ use serde::{Deserialize, Serialize};
 const UNITS: [(char, u64); 4] = [('d', 86_400), ('h', 3600), ('m', 60), ('s', 1)];
 const MAX_PARTS: usize = 4;
 const MAX_DIGITS: usize = 9;
-const FORM: &str = "must be a duration like 90s, 15m, 12h or 30d";
-/// Longer ones count as this, a century, so that adding one to a date cannot overflow.
+const FORMAT_ERROR: &str = "must be a duration like 90s, 15m, 12h or 30d";
+/// Durations are capped at a century, so that adding one to a date cannot overflow.
 const MAX_SECONDS: u64 = 36_500 * 86_400;
 
 /// Whole seconds, written `90s`, `15m`, `12h`, `30d` or `1h30m`.
@@ -36,21 +36,24 @@ impl FromStr for Duration {
         let seconds_of = |part: &str| {
             let (digits, size) = UNITS.iter().find_map(|(unit, size)| Some((part.strip_suffix(*unit)?, size)))?;
             let is_number = digits.len() <= MAX_DIGITS && digits.bytes().all(|byte| byte.is_ascii_digit());
-            Some(is_number.then(|| digits.parse::<u64>().ok())?? * size)
+            if !is_number {
+                return None;
+            }
+            Some(digits.parse::<u64>().ok()? * size)
         };
         let parts: Option<Vec<u64>> = text.split_inclusive(char::is_alphabetic).map(seconds_of).collect();
-        let parts = parts.filter(|parts| (1..=MAX_PARTS).contains(&parts.len())).ok_or(FORM)?;
+        let parts = parts.filter(|parts| (1..=MAX_PARTS).contains(&parts.len())).ok_or(FORMAT_ERROR)?;
         Ok(Self(parts.iter().sum::<u64>().min(MAX_SECONDS)))
     }
 }
 
 impl fmt::Display for Duration {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let (mut left, mut text) = (self.0, String::new());
+        let (mut remaining, mut text) = (self.0, String::new());
         for (unit, size) in UNITS {
-            if left >= size || (size == 1 && text.is_empty()) {
-                text += &format!("{}{unit}", left / size);
-                left %= size;
+            if remaining >= size || (size == 1 && text.is_empty()) {
+                text += &format!("{}{unit}", remaining / size);
+                remaining %= size;
             }
         }
         formatter.write_str(&text)
@@ -77,7 +80,7 @@ impl JsonSchema for Duration {
     }
 
     fn json_schema(_: &mut SchemaGenerator) -> Schema {
-        crate::formats::string(40, &format!("^([0-9]{{1,{MAX_DIGITS}}}[smhd]){{1,{MAX_PARTS}}}$"), FORM)
+        crate::formats::string(40, &format!("^([0-9]{{1,{MAX_DIGITS}}}[smhd]){{1,{MAX_PARTS}}}$"), FORMAT_ERROR)
     }
 }
 
@@ -94,7 +97,7 @@ mod tests {
             assert_eq!(text.parse(), Ok(Duration(seconds)));
         }
         for text in ["", "90", "s", "-1s", "+1s", "1.5h", "1w", "1 s", "1ms", "9999999999d", "1é"] {
-            assert_eq!(text.parse::<Duration>(), Err(FORM), "{text}");
+            assert_eq!(text.parse::<Duration>(), Err(FORMAT_ERROR), "{text}");
         }
     }
 

@@ -40,20 +40,20 @@ impl Database {
 
 pub async fn backup(args: BackupArgs) -> Result<()> {
     if let Some(path) = args.database.database_url.expose_secret().strip_prefix("sqlite://") {
-        // Opening would make an empty one.
+        // Opening a missing SQLite file would create an empty database.
         ensure!(path.contains(['?', '%']) || Path::new(path).exists(), "there is no database at {path}");
     }
     let authority = args.database.open()?;
     let rows = match args.file.filter(|path| path != "-") {
         None => authority.backup(BufWriter::new(io::stdout())).await?,
         Some(path) => {
-            // Written beside it first, so that a failure leaves the last backup whole.
-            let cannot = || format!("cannot write {}", path.display());
+            // The backup goes to a temporary file first, so that a failure leaves the previous one intact.
+            let cannot_write = || format!("cannot write {}", path.display());
             let folder = path.parent().filter(|folder| *folder != "").unwrap_or(Path::new("."));
-            let next = tempfile::NamedTempFile::new_in(folder).with_context(cannot)?;
-            let rows = authority.backup(BufWriter::new(next.as_file())).await?;
-            next.as_file().sync_all().with_context(cannot)?;
-            next.persist(&path).with_context(cannot)?;
+            let temporary = tempfile::NamedTempFile::new_in(folder).with_context(cannot_write)?;
+            let rows = authority.backup(BufWriter::new(temporary.as_file())).await?;
+            temporary.as_file().sync_all().with_context(cannot_write)?;
+            temporary.persist(&path).with_context(cannot_write)?;
             rows
         }
     };

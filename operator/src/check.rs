@@ -29,25 +29,31 @@ pub fn run(args: &Args) -> Result<()> {
     Ok(())
 }
 
-/// Prints the warnings.
+/// Reads and validates every manifest under `paths`, and prints the warnings.
 pub fn read_all(paths: &[PathBuf], policy: &Policy) -> Result<Vec<Object>> {
     let (mut objects, mut errors) = (Vec::new(), Vec::new());
-    let mut homes: HashMap<Key, PathBuf> = HashMap::new();
+    let mut declared_in: HashMap<Key, PathBuf> = HashMap::new();
     for path in paths {
         for file in find_files(path, None).with_context(|| format!("cannot read {}", path.display()))? {
-            let manifest = manifests::read(&file, policy).map_err(|found| errors.extend(found)).unwrap_or_default();
+            let manifest = match manifests::read(&file, policy) {
+                Ok(manifest) => manifest,
+                Err(diagnostics) => {
+                    errors.extend(diagnostics);
+                    continue;
+                }
+            };
             manifest.warnings.iter().for_each(|warning| eprintln!("warning: {warning}"));
             for (line, object) in manifest.objects {
-                if let Some(first) = homes.insert(object.key.clone(), file.clone()) {
+                if let Some(first) = declared_in.insert(object.key.clone(), file.clone()) {
                     errors.push(Diagnostic::duplicate(&file, line, &object.key, &first));
                 }
                 objects.push(object);
             }
         }
     }
-    if errors.is_empty() { Ok(objects) } else { Err(refusal(&errors)) }
+    if errors.is_empty() { Ok(objects) } else { Err(combine_errors(&errors)) }
 }
 
-pub fn refusal(errors: &[Diagnostic]) -> anyhow::Error {
+pub fn combine_errors(errors: &[Diagnostic]) -> anyhow::Error {
     anyhow::anyhow!(errors.iter().map(Diagnostic::to_string).collect::<Vec<_>>().join("\nerror: "))
 }

@@ -16,7 +16,7 @@ use std::time::Duration;
 
 use clap::{CommandFactory, Parser, Subcommand};
 
-/// glibc's would keep the 19 MiB of each password hash for good.
+/// glibc's allocator would never return the 19 MiB that each password hash uses.
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
@@ -55,7 +55,7 @@ enum Command {
 
 #[tokio::main]
 async fn main() -> ExitCode {
-    // The libraries that make their own TLS settings take this one.
+    // Libraries that build their own TLS configuration use the default provider.
     #[expect(deprecated, reason = "ring is the provider that kube and sqlx link already")]
     drop(rustls::crypto::ring::default_provider().install_default());
     let done = |()| ExitCode::SUCCESS;

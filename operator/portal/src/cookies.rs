@@ -11,10 +11,10 @@ use secrecy::{ExposeSecret, SecretString};
 use wicket_authority::{Authority, SIGN_IN_MEMORY, digest_of};
 
 use crate::Portal;
-use crate::request::is_navigation;
+use crate::headers::RequestHeaders;
 
 /// A browser may hold stale cookies of the same name. Each one tried costs a query.
-const MAX_CANDIDATES: usize = 4;
+const MAX_COOKIES_TRIED: usize = 4;
 const MAX_BROWSER_SECRETS: usize = 16;
 
 /// A `Set-Cookie` header. Return several with `AppendHeaders`.
@@ -26,7 +26,7 @@ impl Portal {
         cookies(headers)
             .filter(|cookie| cookie.name() == name)
             .map(|cookie| cookie.value().to_owned())
-            .take(MAX_CANDIDATES)
+            .take(MAX_COOKIES_TRIED)
             .collect()
     }
 
@@ -57,19 +57,23 @@ impl Portal {
         self.set_cookie(name, "", Duration::ZERO)
     }
 
-    /// The secrets that bind trips to providers to this browser.
+    /// The secrets that bind a sign-in at a provider to this browser.
     pub(crate) fn browser_secrets(&self, headers: &HeaderMap) -> Vec<String> {
-        let held = cookies(headers).filter(|cookie| cookie.name() == self.cookie_name(&browser_cookie(cookie.value())));
-        held.map(|cookie| cookie.value().to_owned()).collect()
+        let secrets =
+            cookies(headers).filter(|cookie| cookie.name() == self.cookie_name(&browser_cookie_name(cookie.value())));
+        secrets.map(|cookie| cookie.value().to_owned()).collect()
     }
 
-    /// A secret for one more trip. One serves every tab; tabs that start together with none each get their own,
-    /// under a name of its own, so that none overwrites another's.
+    /// Returns the secret for a new sign-in at a provider, and the cookies to set. Tabs share an existing secret. Tabs
+    /// that start at once without one each get a new one, under its own cookie name, so that none is overwritten.
     pub(crate) fn bind_browser(&self, headers: &HeaderMap) -> (String, Vec<SetCookie>) {
-        let held = self.browser_secrets(headers);
-        let secret = held.first().cloned().unwrap_or_else(|| Authority::browser_secret().expose_secret().to_owned());
-        let surplus = held.iter().skip(MAX_BROWSER_SECRETS).map(|surplus| self.clear_cookie(&browser_cookie(surplus)));
-        let cookies = surplus.chain([self.set_cookie(&browser_cookie(&secret), &secret, SIGN_IN_MEMORY)]).collect();
+        let secrets = self.browser_secrets(headers);
+        let secret = secrets.first().cloned().unwrap_or_else(|| Authority::browser_secret().expose_secret().to_owned());
+        let mut cookies = Vec::new();
+        for excess in secrets.iter().skip(MAX_BROWSER_SECRETS) {
+            cookies.push(self.clear_cookie(&browser_cookie_name(excess)));
+        }
+        cookies.push(self.set_cookie(&browser_cookie_name(&secret), &secret, SIGN_IN_MEMORY));
         (secret, cookies)
     }
 
@@ -82,33 +86,39 @@ impl Portal {
     }
 }
 
-/// Read as bytes, since a neighbour's cookie need not be text.
+/// Splits the header as bytes, since another application's cookie may not be valid UTF-8.
 fn cookies(headers: &HeaderMap) -> impl Iterator<Item = Cookie<'_>> {
     let pairs = headers.get_all(COOKIE).iter().flat_map(|field| field.as_bytes().split(|byte| *byte == b';'));
     pairs.filter_map(|pair| Cookie::parse(str::from_utf8(pair).ok()?).ok())
 }
 
-fn browser_cookie(secret: &str) -> String {
+fn browser_cookie_name(secret: &str) -> String {
     format!("wicket_trip_{}", &digest_of(secret).to_string()[..8])
 }
 
-/// The session cookie that a request turned out to be signed in by.
+/// The session cookie that authenticated the request. The extractor sets it, for [`renew_session`] to read.
 #[derive(Clone, Default)]
-pub(crate) struct LiveCookie(Arc<OnceLock<SecretString>>);
+pub(crate) struct ValidSessionCookie(Arc<OnceLock<SecretString>>);
 
-impl LiveCookie {
-    pub fn note(&self, value: String) {
+impl ValidSessionCookie {
+    pub fn set(&self, value: String) {
         self.0.get_or_init(|| value.into());
     }
 }
 
-/// A session's expiry rolls with use, so its cookie's must too.
+/// Renews the session cookie on navigations, since use extends the session's expiry.
 pub(crate) async fn renew_session(State(portal): State<Portal>, mut request: Request, next: Next) -> Response {
-    let live = LiveCookie::default();
-    if is_navigation(request.headers()) {
-        request.extensions_mut().insert(live.clone());
+    let valid = ValidSessionCookie::default();
+    if request.headers().is_navigation() {
+        request.extensions_mut().insert(valid.clone());
     }
     let response = next.run(request).await;
-    let renewal = live.0.get().filter(|_| !response.headers().contains_key(SET_COOKIE));
-    (AppendHeaders(renewal.map(|session| portal.set_session_cookie(session))), response).into_response()
+    // A handler that sets cookies may have just replaced or cleared this one.
+    let sets_cookies = response.headers().contains_key(SET_COOKIE);
+    match valid.0.get() {
+        Some(session) if !sets_cookies => {
+            (AppendHeaders([portal.set_session_cookie(session)]), response).into_response()
+        }
+        _ => response,
+    }
 }

@@ -2,10 +2,12 @@
 
 mod api;
 mod cookies;
+mod headers;
 pub mod link;
 mod metrics;
 mod pages;
 mod problem;
+mod render_problem;
 mod request;
 
 use std::sync::Arc;
@@ -19,19 +21,20 @@ pub use metrics::Metrics;
 use wicket_authority::{Authority, Resources};
 
 use crate::problem::Problem;
+use crate::render_problem::render_problem;
 
 const MAX_BODY_BYTES: usize = 64 * 1024;
 
 #[derive(Clone, Default)]
 pub struct Options {
-    /// Peers whose `X-Forwarded-For` is believed.
+    /// The proxies whose `X-Forwarded-For` is trusted.
     pub trusted_proxies: Vec<IpNet>,
     /// Origins whose scripts may call the API. A port of `*` is any port.
     pub cors_origins: Vec<String>,
     pub metrics: Metrics,
 }
 
-/// What every handler has.
+/// The state that every handler gets.
 #[derive(Clone)]
 struct Portal {
     authority: Authority,
@@ -39,10 +42,10 @@ struct Portal {
     options: Arc<Options>,
 }
 
-/// Serve it with `ConnectInfo<SocketAddr>`, which limits and the audit log take the caller's address from.
+/// Serve it with `ConnectInfo<SocketAddr>`, since rate limits and the audit log need the client's address.
 pub fn router(authority: Authority, resources: Arc<dyn Resources>, options: Options) -> Router {
     let portal = Portal { authority, resources, options: Arc::new(options) };
-    // A request meets the layers from the last to the first.
+    // A request passes through the layers from the last to the first.
     Router::new()
         .merge(api::routes())
         .merge(pages::routes())
@@ -54,8 +57,8 @@ pub fn router(authority: Authority, resources: Arc<dyn Resources>, options: Opti
         .layer(from_fn_with_state(portal.clone(), request::refuse_cross_site))
         .layer(from_fn_with_state(portal.clone(), request::guard_setup))
         .layer(from_fn_with_state(portal.clone(), cookies::renew_session))
-        .layer(from_fn(problem::render))
-        .layer(map_request_with_state(portal.clone(), pages::error::note_navigation))
+        .layer(from_fn(render_problem))
+        .layer(map_request_with_state(portal.clone(), pages::error::record_navigation))
         .layer(request::cors(&portal.options))
         .layer(from_fn_with_state(portal.clone(), request::observe))
         .with_state(portal)

@@ -22,8 +22,10 @@ use wicket_link::protocol::{
 use wicket_link::{GateKey, Grant};
 
 use crate::Metrics;
-use crate::problem::{self, Problem, Result};
-use crate::request::{Query, bearer};
+use crate::headers::RequestHeaders;
+use crate::problem::{Problem, Result};
+use crate::render_problem::render_problem;
+use crate::request::Query;
 
 /// A stream ends after this long, so that the pod has to authenticate again. The sidecar then resumes from its last
 /// position.
@@ -52,7 +54,7 @@ pub fn router(authority: Authority, peers: Arc<dyn Peers>, metrics: Metrics) -> 
         .route(protocol::REDEEM, post(redeem))
         .route(protocol::LOGOUT, post(logout))
         .route(protocol::GATEWAY_TOKEN, post(gateway_token))
-        .layer(from_fn(problem::render))
+        .layer(from_fn(render_problem))
         .with_state(LinkState { authority, peers, metrics })
 }
 
@@ -64,7 +66,7 @@ impl FromRequestParts<LinkState> for PodGate {
 
     async fn from_request_parts(parts: &mut Parts, link: &LinkState) -> Result<Self> {
         let gate = parts.headers.get(protocol::GATE_HEADER).and_then(|gate| gate.to_str().ok()?.parse().ok());
-        let Some((token, gate)) = bearer(&parts.headers).zip(gate) else {
+        let Some((token, gate)) = parts.headers.bearer().zip(gate) else {
             return Err(Problem::new(StatusCode::UNAUTHORIZED, "the link needs a pod's token and its Gate's name"));
         };
         link.peers.authorize(token, &gate).await?;

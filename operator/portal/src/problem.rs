@@ -1,18 +1,14 @@
-//! Errors become responses here, and nowhere else.
+//! The portal's error type. It alone decides an error's status, headers and JSON form.
 
 use std::time::Duration;
 
 use axum::Json;
-use axum::extract::Request;
 use axum::http::header::{CONTENT_TYPE, RETRY_AFTER, WWW_AUTHENTICATE};
 use axum::http::{HeaderValue, StatusCode};
-use axum::middleware::Next;
 use axum::response::{IntoResponse, Response};
 use serde_json::json;
 use wicket_authority::{Error, InvitePhase, SetupRefusal};
-
-use crate::pages::error::Navigation;
-use crate::request::TraceId;
+use wicket_link::TraceId;
 
 pub(crate) type Result<T, E = Problem> = std::result::Result<T, E>;
 
@@ -20,7 +16,7 @@ pub(crate) type Result<T, E = Problem> = std::result::Result<T, E>;
 pub(crate) struct Problem {
     pub status: StatusCode,
     pub detail: String,
-    /// Ends the document's `type`, for a client that must tell causes apart.
+    /// The last part of the problem document's `type`, by which a client tells causes apart.
     pub kind: Option<&'static str>,
     /// Set on OAuth endpoints, which have an error shape of their own.
     pub oauth_error: Option<&'static str>,
@@ -40,7 +36,7 @@ impl Problem {
         Self { oauth_error: Some(error), ..Self::new(StatusCode::BAD_REQUEST, description) }
     }
 
-    /// In the OAuth shape, with `error` for a refusal. A limit or an outage keeps its status.
+    /// Converts to an OAuth error. A refusal gets the code `error`; a limit or an outage keeps its status.
     pub fn into_oauth(self, error: &'static str) -> Self {
         match self.status {
             _ if self.oauth_error.is_some() => self,
@@ -52,7 +48,7 @@ impl Problem {
         }
     }
 
-    fn document(&self, trace_id: &TraceId) -> Response {
+    pub fn to_json_response(&self, trace_id: &TraceId) -> Response {
         if let Some(error) = self.oauth_error {
             return Json(json!({"error": error, "error_description": self.detail})).into_response();
         }
@@ -61,7 +57,7 @@ impl Problem {
             "title": self.status.canonical_reason(),
             "status": self.status.as_u16(),
             "detail": self.detail,
-            "traceId": trace_id.0,
+            "traceId": trace_id.as_str(),
         });
         ([(CONTENT_TYPE, "application/problem+json")], Json(document)).into_response()
     }
@@ -112,7 +108,7 @@ fn kind_of(error: &Error) -> Option<&'static str> {
     })
 }
 
-/// Only the status and headers: [`render`] adds the body, since it knows who is asking.
+/// Sets only the status and headers. The `render_problem` middleware adds the body, which depends on the client.
 impl IntoResponse for Problem {
     fn into_response(self) -> Response {
         let mut response = self.status.into_response();
@@ -129,17 +125,4 @@ impl IntoResponse for Problem {
         response.extensions_mut().insert(self);
         response
     }
-}
-
-pub(crate) async fn render(request: Request, next: Next) -> Response {
-    let trace_id = request.extensions().get::<TraceId>().cloned().unwrap_or_default();
-    let navigation = request.extensions().get::<Navigation>().cloned();
-    let mut response = next.run(request).await;
-    let Some(problem) = response.extensions_mut().remove::<Problem>() else { return response };
-    let page = navigation.and_then(|navigation| navigation.explain(&problem, &trace_id.0).ok());
-    let (rendered, body) = page.unwrap_or_else(|| problem.document(&trace_id)).into_parts();
-    let (mut parts, _) = response.into_parts();
-    parts.headers.remove(axum::http::header::CONTENT_LENGTH);
-    parts.headers.extend(rendered.headers);
-    Response::from_parts(parts, body)
 }

@@ -19,16 +19,18 @@ pub struct RotateArgs {
 pub async fn rotate(args: RotateArgs) -> Result<()> {
     let server = args.server.open()?;
     let needs_login = || Failure::NotAllowed(format!("not signed in to {}: run `wicket login` first", server.url()));
-    let (api, _) = live_sign_in(&server).await?.ok_or_else(needs_login)?;
-    let (issued, replaced) = make_and_save(&server, &api, "rotated").await?;
+    let (api, _) = valid_sign_in(&server).await?.ok_or_else(needs_login)?;
+    let (issued, replaced) = create_and_save_token(&server, &api, "rotated").await?;
     let mut next = "Your other tokens still work: `wicket tokens list` shows them.";
-    if let (true, Some(replaced)) = (args.revoke_old, &replaced) {
+    if args.revoke_old
+        && let Some(replaced) = &replaced
+    {
         api.revoke(replaced)
             .await
             .inspect_err(|_| eprintln!("The new token is saved, but the old one may still work."))?;
         next = "The token that it replaces is revoked.";
     }
-    announce(&server, &issued, next);
+    print_saved_token(&server, &issued, next);
     Ok(())
 }
 
@@ -39,19 +41,19 @@ pub async fn recover(server: &Server, args: PasswordArgs) -> Result<()> {
             .is_none_or(|wanted| email.as_ref().is_some_and(|email| email.eq_ignore_ascii_case(wanted.trim())))
     };
     // A password that was passed is always checked.
-    let api = match live_sign_in(server).await? {
+    let api = match valid_sign_in(server).await? {
         Some((api, email)) if is_wanted(&email) && !args.password_stdin => api,
         _ => sign_in(server, args).await?,
     };
-    let (issued, _) = make_and_save(server, &api, "recovered").await?;
+    let (issued, _) = create_and_save_token(server, &api, "recovered").await?;
     let next = "Next: if the lost token may be in other hands, find it with `wicket tokens list`\n\
                 and end it with `wicket tokens revoke ID`.";
-    announce(server, &issued, next);
+    print_saved_token(server, &issued, next);
     Ok(())
 }
 
 /// The saved sign-in and its email, if the server still accepts it.
-async fn live_sign_in(server: &Server) -> Result<Option<(Client, Option<String>)>> {
+async fn valid_sign_in(server: &Server) -> Result<Option<(Client, Option<String>)>> {
     let Some(api) = server.signed_in()? else { return Ok(None) };
     match api.me().await {
         Err(error) if error.status() == Some(401) => Ok(None),
@@ -59,25 +61,29 @@ async fn live_sign_in(server: &Server) -> Result<Option<(Client, Option<String>)
     }
 }
 
-/// Also gives the token that the new one replaced in the file.
-async fn make_and_save(server: &Server, api: &Client, why: &str) -> Result<(IssuedToken, Option<SecretString>)> {
+/// Returns the new token, and the one that it replaced in the file.
+async fn create_and_save_token(
+    server: &Server,
+    api: &Client,
+    why: &str,
+) -> Result<(IssuedToken, Option<SecretString>)> {
     server.require_writable()?;
     let label = format!("{why} {}", jiff::Timestamp::now().strftime("%Y-%m-%d"));
     let issued = match api.create_admin_token(&NewToken { label: Some(label), ..NewToken::default() }).await {
         Ok(issued) => issued,
-        Err(error) => return Err(server.explain(api, error).await),
+        Err(error) => return Err(server.to_failure(api, error).await),
     };
     match server.save_token(&issued.plaintext) {
         Ok(replaced) => Ok((issued, replaced)),
         Err(unsaved) => {
-            // Nobody will ever hold it.
+            // The token could not be saved, so it is revoked.
             let _ = api.revoke(&issued.plaintext).await;
             Err(unsaved)
         }
     }
 }
 
-pub fn announce(server: &Server, issued: &IssuedToken, next: &str) {
+pub fn print_saved_token(server: &Server, issued: &IssuedToken, next: &str) {
     let (token, path) = (&issued.token, server.file.path());
     let (label, member) = (printable(token.label.as_deref().unwrap_or_default()), printable(&token.member));
     let mut described = json!(token);

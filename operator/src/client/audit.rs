@@ -7,7 +7,7 @@ use super::output::{self, Output, printable};
 use super::server::{self, Server};
 use super::{Failure, Result};
 
-const FOLLOW_EVERY: Duration = Duration::from_secs(1);
+const FOLLOW_INTERVAL: Duration = Duration::from_secs(1);
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -35,10 +35,10 @@ pub struct Args {
     #[arg(long)]
     source: Option<String>,
     /// From this time, or from this long ago, such as 12h
-    #[arg(long, value_name = "TIME", value_parser = moment)]
+    #[arg(long, value_name = "TIME", value_parser = parse_time)]
     since: Option<Timestamp>,
     /// Before this time, or this long ago
-    #[arg(long, value_name = "TIME", value_parser = moment)]
+    #[arg(long, value_name = "TIME", value_parser = parse_time)]
     until: Option<Timestamp>,
     /// How many of the latest records to print
     #[arg(short = 'n', long, default_value_t = 100, value_parser = clap::value_parser!(u32).range(1..=1000), conflicts_with = "export")]
@@ -73,24 +73,28 @@ async fn follow(server: &Server, filter: AuditFilter, mut records: Vec<AuditReco
     let mut reachable = true;
     loop {
         for record in &records {
-            output::line(&if server.output == Output::Json {
-                serde_json::json!(record).to_string()
-            } else {
-                describe(record)
-            });
+            let line = match server.output {
+                Output::Json => serde_json::json!(record).to_string(),
+                Output::Text => describe(record),
+            };
+            output::line(&line);
             filter.after = Some(record.id);
         }
         if records.is_empty() {
-            tokio::time::sleep(FOLLOW_EVERY).await;
+            tokio::time::sleep(FOLLOW_INTERVAL).await;
         }
-        (records, reachable) = match read(server, &filter).await {
+        records = match read(server, &filter).await {
             Err(Failure::Api(error)) if error.is_transient() => {
                 if reachable {
                     eprintln!("{}; trying again", printable(&error.to_string()));
                 }
-                (Vec::new(), false)
+                reachable = false;
+                Vec::new()
             }
-            outcome => (outcome?, true),
+            outcome => {
+                reachable = true;
+                outcome?
+            }
         };
     }
 }
@@ -106,10 +110,10 @@ fn describe(record: &AuditRecord) -> String {
     printable(&format!("{time}  {source}  {action:22}  {actor:16}  {target} {details}"))
 }
 
-fn moment(text: &str) -> std::result::Result<Timestamp, String> {
+fn parse_time(text: &str) -> std::result::Result<Timestamp, String> {
     let day =
         || text.parse::<jiff::civil::Date>().ok()?.to_zoned(jiff::tz::TimeZone::UTC).ok().map(|day| day.timestamp());
     let ago = || Timestamp::now().checked_sub(crate::duration(text).ok()?).ok();
-    let moment = text.parse().ok().or_else(ago).or_else(|| day().filter(|_| text.len() == 10));
-    moment.ok_or_else(|| "write a duration (12h), a day (2026-12-20) or a time (2026-12-20T08:00:00Z)".to_owned())
+    let time = text.parse().ok().or_else(ago).or_else(|| day().filter(|_| text.len() == 10));
+    time.ok_or_else(|| "write a duration (12h), a day (2026-12-20) or a time (2026-12-20T08:00:00Z)".to_owned())
 }

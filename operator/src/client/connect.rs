@@ -41,11 +41,11 @@ pub async fn run(args: Args) -> Result<()> {
         print();
         return Ok(());
     }
-    // The server gives it only once.
+    // If saving fails the token is printed, since the server returns it only once.
     server.save_token(&token).inspect_err(|_| print())?;
     let member = server.api.with_token(token).me().await.ok().map(|me| me.name);
-    let (who, path) =
-        (member.as_ref().map(|name| format!(" as {}", printable(name))).unwrap_or_default(), server.file.path());
+    let who = member.as_ref().map(|name| format!(" as {}", printable(name))).unwrap_or_default();
+    let path = server.file.path();
     let text = format!("✓ Connected{who}. The token is saved in {}, and `wicket token` prints it.", path.display());
     server.output.show(&json!({"url": server.url(), "member": member, "file": path}), &text);
     Ok(())

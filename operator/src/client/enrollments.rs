@@ -52,7 +52,10 @@ enum Action {
 pub async fn run(args: Args) -> Result<()> {
     let server = args.server.open()?;
     match args.action {
-        Action::List => list(&server, &server.call(async |api| Ok(api.pending_enrollments().await?)).await?),
+        Action::List => {
+            let pending = server.call(async |api| Ok(api.pending_enrollments().await?)).await?;
+            list(&server, &pending);
+        }
         Action::Approve { code, uid, member, create_member, role, scopes, gates, community } => {
             let uid = match uid {
                 None => uid_of(&server, &code).await,
@@ -83,7 +86,8 @@ pub async fn run(args: Args) -> Result<()> {
     Ok(())
 }
 
-/// Someone who may approve only their own devices cannot list them. The server then pins what it reads.
+/// Returns `None` if the requests cannot be listed, as for someone who may approve only their own devices. The server
+/// then uses the uid that it reads itself.
 async fn uid_of(server: &Server, code: &str) -> Option<String> {
     let code = code.parse::<wicket_authority::UserCode>().ok()?.to_string();
     let pending = server.call(async |api| Ok(api.pending_enrollments().await?)).await.ok()?;

@@ -55,7 +55,7 @@ impl Command {
             Self::Login(args) => sign_in::login(args).await,
             Self::Logout(args) => sign_in::logout(args).await,
             Self::Whoami(args) => sign_in::whoami(args).await,
-            Self::Token(args) => tokens::print_own(args),
+            Self::Token(args) => tokens::print_token(args),
             Self::Tokens(args) => tokens::run(args).await,
             Self::Enrollments(args) => enrollments::run(args).await,
             Self::RotateToken(args) => admin_token::rotate(args).await,

@@ -23,7 +23,7 @@ pub fn line(text: &str) {
     write(format!("{text}\n").as_bytes());
 }
 
-/// A reader that has gone, as `head` does, ends the program quietly.
+/// Exits quietly on a broken pipe, as when the output goes to `head`.
 pub fn write(bytes: &[u8]) {
     let mut stdout = std::io::stdout().lock();
     match stdout.write_all(bytes).and_then(|()| stdout.flush()) {
@@ -36,7 +36,7 @@ pub fn write(bytes: &[u8]) {
     }
 }
 
-/// Strangers choose labels and user agents, and a terminal obeys control characters.
+/// Escapes control and bidirectional characters, since labels and user agents are untrusted and a terminal acts on them.
 pub fn printable(text: &str) -> String {
     let is_unsafe =
         |symbol: char| symbol.is_control() || matches!(symbol, '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}');

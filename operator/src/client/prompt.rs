@@ -10,12 +10,13 @@ use super::{Failure, Result};
 
 const MAX_STDIN_BYTES: u64 = 4096;
 
-/// On a task of its own, since a prompt blocks the command's. A password prompt would leave echo off.
+/// Exits on Ctrl-C, and restores the echo that a password prompt turned off. It runs on its own task, since a prompt
+/// blocks the command's task.
 pub fn exit_on_interrupt() {
     let modes = tcgetattr(io::stdin());
     tokio::spawn(async move {
         if tokio::signal::ctrl_c().await.is_ok() {
-            // Only if changed: setting them from the background would stop the process.
+            // The modes are set only if they changed, since setting them in a background job would stop the process.
             if let (Ok(modes), Ok(now)) = (modes, tcgetattr(io::stdin()))
                 && now.local_modes != modes.local_modes
             {

@@ -82,7 +82,7 @@ impl AuthFile {
 
     fn lock(&self) -> io::Result<File> {
         fs::create_dir_all(&self.folder)?;
-        keep_private(&self.folder)?;
+        restrict_to_owner(&self.folder)?;
         let lock = File::create(self.folder.join(".lock"))?;
         lock.lock()?;
         Ok(lock)
@@ -103,11 +103,11 @@ impl AuthFile {
 }
 
 #[cfg(unix)]
-fn keep_private(folder: &Path) -> io::Result<()> {
+fn restrict_to_owner(folder: &Path) -> io::Result<()> {
     fs::set_permissions(folder, std::os::unix::fs::PermissionsExt::from_mode(0o700))
 }
 
 #[cfg(not(unix))]
-fn keep_private(_: &Path) -> io::Result<()> {
+fn restrict_to_owner(_: &Path) -> io::Result<()> {
     Ok(())
 }

@@ -22,7 +22,7 @@ pub struct Args {
 }
 
 pub struct Server {
-    /// Without a credential.
+    /// A client without a credential.
     pub api: Client,
     pub output: Output,
     pub file: AuthFile,
@@ -76,7 +76,7 @@ impl Server {
         })
     }
 
-    /// Gives the token that it replaced.
+    /// Returns the token that it replaced.
     pub fn save_token(&self, token: &SecretString) -> Result<Option<SecretString>> {
         let replaced = self.save(|entry| entry.token.replace(token.expose_secret().to_owned()))?;
         if self.given_token.is_some() {
@@ -85,26 +85,29 @@ impl Server {
         Ok(replaced.map(Into::into))
     }
 
-    /// Fails now if saving would, before there is anything to lose.
+    /// Checks that the file can be written, before a token is issued that would otherwise be lost.
     pub fn require_writable(&self) -> Result<()> {
         self.file.edit(|_| ())
     }
 
-    /// Calls with the token. If that is the saved one and it is dead or not enough, calls with the saved sign-in.
+    /// Calls with the token. If that is the saved one and it gets 401 or 403, calls again with the saved sign-in.
     pub async fn call<T>(&self, call: impl AsyncFn(&Client) -> Result<T>) -> Result<T> {
         let by_token = self.token()?.map(|token| self.api.with_token(token));
         let by_sign_in = if self.given_token.is_none() { self.signed_in()? } else { None };
         let mut failure = self.not_signed_in();
         for api in by_token.iter().chain(&by_sign_in) {
             failure = match call(api).await {
-                Err(Failure::Api(error)) if matches!(error.status(), Some(401 | 403)) => self.explain(api, error).await,
+                Err(Failure::Api(error)) if matches!(error.status(), Some(401 | 403)) => {
+                    self.to_failure(api, error).await
+                }
                 outcome => return outcome,
             };
         }
         Err(failure)
     }
 
-    pub async fn explain(&self, api: &Client, error: Error) -> Failure {
+    /// Turns an API error into a failure that says what to do about it.
+    pub async fn to_failure(&self, api: &Client, error: Error) -> Failure {
         match error.status() {
             Some(401) => {
                 Failure::NotAllowed(format!("{error}: run `wicket login`, `wicket connect` or `wicket recover-token`"))

@@ -46,7 +46,7 @@ pub async fn run(args: Args) -> Result<()> {
     server
         .save_token(&issued.plaintext)
         .inspect_err(|_| eprintln!("Setup is done. `wicket recover-token` makes another token."))?;
-    admin_token::announce(
+    admin_token::print_saved_token(
         &server,
         &issued,
         &format!("Setup is done. Sign in at {}/console with that email and password.", server.url()),

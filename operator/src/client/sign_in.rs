@@ -53,10 +53,10 @@ pub async fn sign_in(server: &Server, args: PasswordArgs) -> Result<Client> {
     server.require_writable()?;
     let email = prompt::text(args.email, "Email", "--email and --password-stdin")?;
     let password = if args.password_stdin {
-        prompt::password_from_stdin()
+        prompt::password_from_stdin()?
     } else {
-        prompt::secret("Password", "--password-stdin")
-    }?;
+        prompt::secret("Password", "--password-stdin")?
+    };
     let mut login = Login { email, password, totp: args.totp, lifetime: Some(SIGN_IN_LIFETIME) };
     let signed_in = match server.api.login(&login).await {
         Err(error) if error.code() == Some("totp-required") && login.totp.is_none() => {
@@ -74,7 +74,7 @@ pub async fn sign_in(server: &Server, args: PasswordArgs) -> Result<Client> {
     Ok(server.api.with_token(signed_in.session))
 }
 
-/// Nothing is forgotten until the server has ended it, so a failed logout can be run again.
+/// The saved credentials are removed only after the server has ended them, so a failed logout can be run again.
 pub async fn logout(args: LogoutArgs) -> Result<()> {
     let server = args.server.open()?;
     if let Some(api) = server.signed_in()? {

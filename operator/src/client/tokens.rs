@@ -21,7 +21,7 @@ enum Action {
     /// List a Member's tokens
     List {
         #[command(flatten)]
-        whose: Whose,
+        member: MemberArg,
         /// List every owner's and admin's admin tokens instead
         #[arg(long, conflicts_with = "member")]
         admin: bool,
@@ -29,7 +29,7 @@ enum Action {
     /// Make a token and print it, this once
     Create {
         #[command(flatten)]
-        whose: Whose,
+        member: MemberArg,
         #[command(flatten)]
         terms: Terms,
     },
@@ -38,7 +38,7 @@ enum Action {
         /// The token's id, from `wicket tokens list`
         id: String,
         #[command(flatten)]
-        whose: Whose,
+        member: MemberArg,
     },
     /// Revoke every token of a Member, and print a new one
     Reset {
@@ -53,7 +53,7 @@ enum Action {
 }
 
 #[derive(clap::Args)]
-struct Whose {
+struct MemberArg {
     /// The Member's name [default: yours]
     #[arg(long)]
     member: Option<String>,
@@ -81,7 +81,7 @@ struct Terms {
     ttl: Option<Duration>,
 }
 
-impl Whose {
+impl MemberArg {
     async fn name(&self, api: &Client) -> Result<String> {
         match &self.member {
             Some(name) => Ok(name.clone()),
@@ -96,7 +96,7 @@ impl From<Terms> for NewToken {
     }
 }
 
-pub fn print_own(args: server::Args) -> Result<()> {
+pub fn print_token(args: server::Args) -> Result<()> {
     let server = args.open()?;
     let none = || format!("no token is saved for {}: run `wicket connect` or `wicket recover-token`", server.url());
     let token = server.token()?.ok_or_else(|| Failure::NotAllowed(none()))?;
@@ -108,24 +108,24 @@ pub async fn run(args: Args) -> Result<()> {
     let server = args.server.open()?;
     match args.action {
         Action::List { admin: true, .. } => {
-            list(&server, &server.call(async |api| Ok(api.admin_tokens().await?)).await?)
+            let tokens = server.call(async |api| Ok(api.admin_tokens().await?)).await?;
+            list(&server, &tokens);
         }
-        Action::List { whose, .. } => {
-            list(&server, &server.call(async |api| Ok(api.tokens(&whose.name(api).await?).await?)).await?)
+        Action::List { member, .. } => {
+            let tokens = server.call(async |api| Ok(api.tokens(&member.name(api).await?).await?)).await?;
+            list(&server, &tokens);
         }
-        Action::Create { whose, terms } => {
+        Action::Create { member, terms } => {
             let new = terms.into();
-            show_new(
-                &server,
-                &server.call(async |api| Ok(api.create_token(&whose.name(api).await?, &new).await?)).await?,
-            );
+            let issued = server.call(async |api| Ok(api.create_token(&member.name(api).await?, &new).await?)).await?;
+            print_issued(&server, &issued);
         }
-        Action::Revoke { id, whose } => {
-            server.call(async |api| Ok(api.revoke_token(&whose.name(api).await?, &id).await?)).await?;
+        Action::Revoke { id, member } => {
+            server.call(async |api| Ok(api.revoke_token(&member.name(api).await?, &id).await?)).await?;
             server.output.show(&json!({"id": id, "revoked": true}), &format!("✓ Revoked {id}."));
         }
         Action::Reset { member, yes, terms } => {
-            // A script that names the Member has said what it means.
+            // Without a terminal there is no confirmation, so that scripts need no flag.
             if !yes
                 && prompt::has_terminal()
                 && !prompt::confirm(&format!("Revoke every token of {member}?"), false, "--yes")?
@@ -141,7 +141,7 @@ pub async fn run(args: Args) -> Result<()> {
 async fn reset(server: &Server, member: &str, new: &NewToken) -> Result<()> {
     let issued = server.call(async |api| Ok(api.reset_tokens(member, new).await?)).await?;
     eprintln!("✓ Every earlier token of {member} is revoked.");
-    show_new(server, &issued);
+    print_issued(server, &issued);
     if server.given_token.is_none()
         && let Some(saved) = server.token()?
         && server.api.with_token(saved).me().await.is_err_and(|error| error.status() == Some(401))
@@ -154,11 +154,15 @@ async fn reset(server: &Server, member: &str, new: &NewToken) -> Result<()> {
 
 fn list(server: &Server, tokens: &[Token]) {
     let rows = tokens.iter().cloned().map(|token| {
-        let (label, gates) = (
-            token.label.unwrap_or_default(),
-            if token.gates.is_empty() { "any".to_owned() } else { token.gates.join(",") },
-        );
-        let gates = if token.scopes.iter().any(|scope| scope == "admin") { String::new() } else { gates };
+        let label = token.label.unwrap_or_default();
+        // An admin token opens no Gate.
+        let gates = if token.scopes.iter().any(|scope| scope == "admin") {
+            String::new()
+        } else if token.gates.is_empty() {
+            "any".to_owned()
+        } else {
+            token.gates.join(",")
+        };
         let (used, expires) = (time_or_never(token.last_used_at), time_or_never(token.expires_at));
         [
             token.id,
@@ -173,11 +177,12 @@ fn list(server: &Server, tokens: &[Token]) {
         ]
     });
     let header = ["ID", "MEMBER", "LABEL", "ORIGIN", "SCOPES", "GATES", "CREATED", "LAST USED", "EXPIRES"];
-    server.output.show(&tokens, &if tokens.is_empty() { "No tokens.".to_owned() } else { table(header, rows) });
+    let text = if tokens.is_empty() { "No tokens.".to_owned() } else { table(header, rows) };
+    server.output.show(&tokens, &text);
 }
 
 /// The token is alone on standard output, for `$(…)`.
-fn show_new(server: &Server, issued: &IssuedToken) {
+fn print_issued(server: &Server, issued: &IssuedToken) {
     eprintln!(
         "✓ Made the token {} for {}. It is not shown again.",
         printable(&issued.token.id),

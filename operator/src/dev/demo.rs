@@ -13,7 +13,7 @@ use tokio::net::TcpListener;
 use wicket_authority::{Actor, Authority};
 use wicket_controller::folder::write_atomically;
 
-use crate::server::{Server, listen};
+use crate::server::{Server, bind};
 
 const LOOPBACK: IpAddr = IpAddr::V4(Ipv4Addr::LOCALHOST);
 pub const PORTAL: SocketAddr = SocketAddr::new(LOOPBACK, 8080);
@@ -25,15 +25,16 @@ pub struct Demo {
     token_file: PathBuf,
 }
 
-/// On any free port if that one is taken.
-pub fn listen_near(address: SocketAddr) -> Result<TcpListener> {
-    listen(address).or_else(|_| listen((LOOPBACK, 0).into()))
+/// Falls back to any free port if that one is taken.
+pub fn bind_or_any_port(address: SocketAddr) -> Result<TcpListener> {
+    bind(address).or_else(|_| bind((LOOPBACK, 0).into()))
 }
 
 impl Demo {
     pub fn start(data: &Path, server: &Server) -> Result<Self> {
-        let (manifests, application) = (data.join("manifests"), listen((LOOPBACK, 0).into())?);
-        let url = format!("http://localhost:{}", listen_near(GATE)?.local_addr()?.port());
+        let manifests = data.join("manifests");
+        let application = bind((LOOPBACK, 0).into())?;
+        let url = format!("http://localhost:{}", bind_or_any_port(GATE)?.local_addr()?.port());
         if !manifests.join("member.yaml").exists() {
             write_atomically(&manifests.join("member.yaml"), include_str!("demo.yaml"))?;
         }
@@ -48,11 +49,11 @@ impl Demo {
     }
 
     /// The demo's owner signs in by a link, so needs no password.
-    pub async fn open(&self, authority: &Authority) -> Result<()> {
+    pub async fn finish_setup(&self, authority: &Authority) -> Result<()> {
         Ok(authority.finish_setup(&Actor::SYSTEM).await?)
     }
 
-    pub async fn invite(&self, authority: &Authority) -> Result<()> {
+    pub async fn print_instructions(&self, authority: &Authority) -> Result<()> {
         let (code, url) = (authority.sign_in_link("demo").await?, &self.url);
         let query = url::form_urlencoded::Serializer::new(String::new())
             .extend_pairs([("code", code.expose_secret()), ("next", &format!("{url}/"))])

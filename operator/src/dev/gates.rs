@@ -13,9 +13,9 @@ use wicket_crds::GateSpec;
 use wicket_sidecar::{Options, Sidecar};
 
 use super::link::Link;
-use crate::server::listen;
+use crate::server::bind;
 
-const FIRST_SYNC: Duration = Duration::from_secs(5);
+const FIRST_SYNC_TIMEOUT: Duration = Duration::from_secs(5);
 
 pub struct Gates {
     link: Link,
@@ -43,7 +43,7 @@ impl Gates {
         let unavailable = |error: anyhow::Error| {
             Reason::PortUnavailable.because(format!("{error:#}. It is the port of the first URL"))
         };
-        let listener = listen((Ipv4Addr::LOCALHOST, port).into()).map_err(unavailable)?;
+        let listener = bind((Ipv4Addr::LOCALHOST, port).into()).map_err(unavailable)?;
         let sidecar = Arc::new(Sidecar::start(
             gate.gate(),
             operator,
@@ -70,8 +70,11 @@ impl Workloads for Gates {
         }
         let running =
             self.proxies().get(&gate.key).filter(|proxy| proxy.port == port).map(|proxy| proxy.sidecar.clone());
-        let sidecar = running.map_or_else(|| self.start(&gate.key, port), Ok)?;
-        let synced = tokio::time::timeout(FIRST_SYNC, sidecar.ready()).await;
+        let sidecar = match running {
+            Some(sidecar) => sidecar,
+            None => self.start(&gate.key, port)?,
+        };
+        let synced = tokio::time::timeout(FIRST_SYNC_TIMEOUT, sidecar.ready()).await;
         synced
             .map(|()| WorkloadStatus::default())
             .map_err(|_| Reason::Unavailable.because("the proxy has no rules yet"))

@@ -19,7 +19,7 @@ use wicket_link::GateKey;
 use wicket_portal::link::Peers;
 use wicket_sidecar::Operator;
 
-use crate::server::{self, Server, listen, serve_connection};
+use crate::server::{self, Server, bind, serve_connection};
 
 const PIPE_BYTES: usize = 64 * 1024;
 
@@ -64,7 +64,7 @@ impl Link {
         let folder = self.folder.insert(data.join("link"));
         write_atomically(&folder.join("ca.crt"), &certificates.roots())?;
         let config = server_config(&certificates)?;
-        server.serve_tls(listen(address)?, self.router.clone(), move || Some(config.clone()));
+        server.serve_tls(bind(address)?, self.router.clone(), move || Some(config.clone()));
         Ok(())
     }
 

@@ -21,7 +21,7 @@ use wicket_controller::{Controller, Policy, SETUP_TOKEN_SECRET};
 use self::demo::Demo;
 use self::gates::Gates;
 use self::link::Link;
-use crate::server::{self, Core, Format, Server, Traces, listen};
+use crate::server::{self, Core, Format, Server, Traces, bind};
 
 const LOCAL_ORIGINS: &str = "http://localhost:*";
 
@@ -58,15 +58,23 @@ pub struct Args {
 pub async fn run(mut args: Args) -> Result<()> {
     args.server.start_logging(Format::Text)?;
     let traces = Traces::start(args.server.otlp_endpoint.as_ref())?;
-    let scratch = (args.manifests.is_none() && args.data.is_none()).then(tempfile::tempdir).transpose()?;
-    let data =
-        args.data.or(scratch.as_ref().map(|folder| folder.path().to_owned())).unwrap_or_else(|| ".wicket".into());
-    let _claim = claim(&data)?;
-    let (server, (portal_metrics, metrics)) = (Server::default(), Default::default());
+    let is_throwaway_demo = args.manifests.is_none() && args.data.is_none();
+    let temporary = if is_throwaway_demo { Some(tempfile::tempdir()?) } else { None };
+    let data = match &temporary {
+        Some(folder) => folder.path().to_owned(),
+        None => args.data.unwrap_or_else(|| ".wicket".into()),
+    };
+    let _data_lock = lock_data_folder(&data)?;
+    let server = Server::default();
+    let portal_metrics = wicket_portal::Metrics::default();
+    let metrics = wicket_controller::Metrics::default();
     let (portal, manifests, demo) = match args.manifests {
-        Some(manifests) => (listen(args.listen.unwrap_or(demo::PORTAL))?, manifests, None),
+        Some(manifests) => (bind(args.listen.unwrap_or(demo::PORTAL))?, manifests, None),
         None => {
-            let portal = args.listen.map_or_else(|| demo::listen_near(demo::PORTAL), listen)?;
+            let portal = match args.listen {
+                Some(address) => bind(address)?,
+                None => demo::bind_or_any_port(demo::PORTAL)?,
+            };
             let demo = Demo::start(&data, &server)?;
             (portal, demo.manifests.clone(), Some(demo))
         }
@@ -81,7 +89,7 @@ pub async fn run(mut args: Args) -> Result<()> {
         link.serve(&server, address, &data)?;
     }
     if let Some(address) = args.admin {
-        server.serve(listen(address)?, server::metrics_route(&portal_metrics, &metrics));
+        server.serve(bind(address)?, server::metrics_route(&portal_metrics, &metrics));
     }
     let gates = Arc::new(Gates::new(link, args.access_log));
     let controller = Controller::new(authority.clone(), Arc::new(folder), gates, policy, metrics);
@@ -90,24 +98,24 @@ pub async fn run(mut args: Args) -> Result<()> {
 
     let work = async {
         core.open_database(&encryption_keys(args.encryption_key, &data)?).await?;
-        let welcome = async {
+        let start_portal = async {
             core.controller.synced().await;
             if let Some(demo) = &demo {
-                demo.open(&core.authority).await?;
+                demo.finish_setup(&core.authority).await?;
             }
-            // Not before, so that whoever waits for the portal finds the manifests in effect.
-            server.serve(portal, traces.around(core.portal()));
-            welcome(&core.authority, &manifests, &data, demo.as_ref()).await
+            // The portal is served only now, so that a client that waits for it finds the manifests in effect.
+            server.serve(portal, traces.instrument(core.portal()));
+            print_welcome(&core.authority, &manifests, &data, demo.as_ref()).await
         };
         let reconcile = async {
             core.controller.clone().run(watch::channel(true).1).await;
             Ok(())
         };
-        tokio::try_join!(core.run(), reconcile, welcome).map(drop)
+        tokio::try_join!(core.run(), reconcile, start_portal).map(drop)
     };
     let outcome = tokio::select! {
         outcome = work => outcome,
-        outcome = server::interrupted() => outcome,
+        outcome = server::shutdown_signal() => outcome,
     };
     server.stop(Duration::from_millis(100)).await;
     core.authority.stop().await;
@@ -115,7 +123,7 @@ pub async fn run(mut args: Args) -> Result<()> {
 }
 
 /// Makes the data folder, and keeps a second `wicket dev` out of it for as long as the file is open.
-fn claim(data: &Path) -> Result<File> {
+fn lock_data_folder(data: &Path) -> Result<File> {
     let prepare = || {
         if !data.exists() {
             DirBuilder::new().recursive(true).mode(0o700).create(data)?;
@@ -131,7 +139,7 @@ fn claim(data: &Path) -> Result<File> {
 fn open_folder(manifests: &Path, data: &Path, policy: &Policy) -> Result<Folder> {
     ensure!(manifests.is_dir(), "--manifests must be a folder, and {} is not", manifests.display());
     ensure!(manifests.canonicalize()? != data.canonicalize()?, "--data and --manifests must be different folders");
-    Folder::open(manifests, data, policy.clone()).map_err(|errors| crate::check::refusal(&errors))
+    Folder::open(manifests, data, policy.clone()).map_err(|errors| crate::check::combine_errors(&errors))
 }
 
 fn sqlite_url(file: &Path) -> String {
@@ -148,14 +156,14 @@ fn encryption_keys(given: Option<SecretString>, data: &Path) -> Result<Encryptio
     Ok(EncryptionKeys { current: keys.next().context("there is no encryption key")?, previous: keys.collect() })
 }
 
-async fn welcome(authority: &Authority, manifests: &Path, data: &Path, demo: Option<&Demo>) -> Result<()> {
+async fn print_welcome(authority: &Authority, manifests: &Path, data: &Path, demo: Option<&Demo>) -> Result<()> {
     let portal = &authority.settings().portal_url;
     println!("\nWicket is running. Ctrl-C stops it.\n");
     println!("  Portal     {portal}");
     println!("  Manifests  {}  (edits take effect)", manifests.display());
     println!("  Secrets    {}\n", data.join("secrets").display());
     if let Some(demo) = demo {
-        demo.invite(authority).await?;
+        demo.print_instructions(authority).await?;
     } else if authority.needs_setup().await? {
         let token = data.join("secrets").join(SETUP_TOKEN_SECRET).join("token");
         println!(

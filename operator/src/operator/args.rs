@@ -64,9 +64,12 @@ pub struct Args {
 }
 
 impl Args {
-    /// Its name, and whether to generate it.
+    /// The name of the encryption key's Secret, and whether to generate it.
     pub fn encryption_secret(&self) -> (String, bool) {
-        self.encryption_secret.clone().map_or((GENERATED_KEY_SECRET.to_owned(), true), |name| (name, false))
+        match &self.encryption_secret {
+            Some(name) => (name.clone(), false),
+            None => (GENERATED_KEY_SECRET.to_owned(), true),
+        }
     }
 
     pub fn policy(&self) -> Policy {

@@ -21,49 +21,52 @@ use wicket_link::GateKey;
 use wicket_portal::link::Peers;
 
 pub use self::args::Args;
-use crate::server::{self, Core, Format, Server, Traces, listen};
+use crate::server::{self, Core, Format, Server, Traces, bind};
 
 const KEY_POLL: Duration = Duration::from_secs(5);
 /// How long readiness waits for the database, so that in a rollout a new replica can answer before the old one goes.
-const DATABASE_PATIENCE: Duration = Duration::from_secs(5);
+const DATABASE_WAIT: Duration = Duration::from_secs(5);
 
 pub async fn run(args: Args) -> Result<()> {
     args.server.start_logging(Format::Json)?;
     let traces = Traces::start(args.server.otlp_endpoint.as_ref())?;
     let client = kube::Client::try_default().await.context("cannot find the cluster")?;
-    let (portal_metrics, metrics) = Default::default();
-    let cluster = Cluster::new(client, args.policy(), args.cluster(), wicket_controller::Metrics::clone(&metrics));
+    let portal_metrics = wicket_portal::Metrics::default();
+    let metrics = wicket_controller::Metrics::default();
+    let cluster = Cluster::new(client, args.policy(), args.cluster(), metrics.clone());
     let database_url = args.database_url.expose_secret().trim();
     let authority = Authority::new(database_url, args.server.settings(args.listen.port()))?;
     let controller =
         Controller::new(authority.clone(), cluster.clone(), cluster.clone(), args.policy(), metrics.clone());
 
-    let (requests, streams, ready) = (Server::default(), Server::default(), Arc::new(AtomicBool::new(false)));
+    // There are two servers, since shutdown waits for requests but not for streams.
+    let (requests, streams) = (Server::default(), Server::default());
+    let ready = Arc::new(AtomicBool::new(false));
     let tls = |cluster: Arc<Cluster>| move || cluster.tls();
-    streams.serve(listen(args.admin)?, server::metrics_route(&portal_metrics, &metrics).merge(probes(ready.clone())));
-    let link = server::link(&authority, Arc::new(Pods(cluster.clone())), &portal_metrics);
-    streams.serve_tls(listen(args.link)?, traces.around(link), tls(cluster.clone()));
+    streams.serve(bind(args.admin)?, server::metrics_route(&portal_metrics, &metrics).merge(probes(ready.clone())));
+    let link = server::link(&authority, Arc::new(ClusterPeers(cluster.clone())), &portal_metrics);
+    streams.serve_tls(bind(args.link)?, traces.instrument(link), tls(cluster.clone()));
     let webhooks = cluster.clone().webhooks().layer(Extension(controller.clone()));
-    requests.serve_tls(listen(args.webhooks)?, traces.around(webhooks), tls(cluster.clone()));
-    let (key_secret, is_shared) = (args.encryption_secret(), !database_url.starts_with("sqlite:"));
+    requests.serve_tls(bind(args.webhooks)?, traces.instrument(webhooks), tls(cluster.clone()));
+    let (key_secret, generate_key) = args.encryption_secret();
+    let is_shared = !database_url.starts_with("sqlite:");
     let core = Core::new(authority, controller, args.server, portal_metrics);
-    requests.serve(listen(args.listen)?, traces.around(core.portal()));
+    requests.serve(bind(args.listen)?, traces.instrument(core.portal()));
 
     let mut lease = None;
     let work = async {
-        until_done(|| cluster.check_definitions()).await;
+        retry_until_ok(|| cluster.check_definitions()).await;
         cluster.establish_trust().await;
-        let keys = until_done(|| cluster.encryption_keys(&key_secret.0, key_secret.1)).await;
-        if let Ok(opened) = timeout(DATABASE_PATIENCE, core.open_database(&keys)).await {
+        let keys = retry_until_ok(|| cluster.encryption_keys(&key_secret, generate_key)).await;
+        if let Ok(opened) = timeout(DATABASE_WAIT, core.open_database(&keys)).await {
             opened?;
         }
         // On SQLite there is one replica, and a lease would only delay it after a crash.
-        let leading = match is_shared {
-            true => lease
-                .insert(Lease::join_election(&cluster, &gethostname::gethostname().to_string_lossy()).await)
-                .leading
-                .clone(),
-            false => watch::channel(true).1,
+        let leading = if is_shared {
+            let joined = Lease::join_election(&cluster, &gethostname::gethostname().to_string_lossy()).await;
+            lease.insert(joined).leading.clone()
+        } else {
+            watch::channel(true).1
         };
         ready.store(true, Relaxed);
         tracing::info!(version = env!("CARGO_PKG_VERSION"), "ready");
@@ -73,7 +76,7 @@ pub async fn run(args: Args) -> Result<()> {
             }
             tokio::select! {
                 outcome = core.run() => outcome,
-                () = follow_keys(&cluster, &core.authority, &key_secret.0, keys.clone()) => Ok(()),
+                () = watch_encryption_keys(&cluster, &core.authority, &key_secret, keys.clone()) => Ok(()),
             }
         };
         tokio::select! {
@@ -83,13 +86,13 @@ pub async fn run(args: Args) -> Result<()> {
     };
     let outcome = tokio::select! {
         outcome = work => outcome,
-        outcome = server::interrupted() => outcome,
+        outcome = server::shutdown_signal() => outcome,
     };
     if let Some(lease) = lease {
         lease.release().await;
     }
     requests.stop(Duration::from_secs(10)).await;
-    // The link's streams never end, and their sidecars move on as soon as they are cut.
+    // The link's streams do not finish by themselves, and sidecars reconnect as soon as theirs is closed.
     streams.stop(Duration::from_millis(100)).await;
     core.authority.stop().await;
     outcome
@@ -100,17 +103,17 @@ fn probes(ready: Arc<AtomicBool>) -> Router {
     Router::new().route("/live", get(async || StatusCode::OK)).route("/ready", get(readiness))
 }
 
-async fn until_done<T, Try: Future<Output = Result<T, ControllerError>>>(attempt: impl Fn() -> Try) -> T {
+async fn retry_until_ok<T, Try: Future<Output = Result<T, ControllerError>>>(attempt: impl Fn() -> Try) -> T {
     loop {
         match attempt().await {
             Ok(value) => return value,
-            Err(fault) => tracing::warn!("not ready: {fault}"),
+            Err(error) => tracing::warn!("not ready: {error}"),
         }
         sleep(Duration::from_secs(1)).await;
     }
 }
 
-async fn follow_keys(cluster: &Cluster, authority: &Authority, secret: &str, mut in_use: EncryptionKeys) {
+async fn watch_encryption_keys(cluster: &Cluster, authority: &Authority, secret: &str, mut in_use: EncryptionKeys) {
     loop {
         sleep(KEY_POLL).await;
         let adopt = async {
@@ -129,10 +132,10 @@ async fn follow_keys(cluster: &Cluster, authority: &Authority, secret: &str, mut
     }
 }
 
-struct Pods(Arc<Cluster>);
+struct ClusterPeers(Arc<Cluster>);
 
 #[async_trait]
-impl Peers for Pods {
+impl Peers for ClusterPeers {
     async fn authorize(&self, token: &str, gate: &GateKey) -> Result<(), Error> {
         self.0.authorize_pod(token, gate).await
     }

@@ -1,6 +1,6 @@
 //! Serves a router, with the time limits that axum's own server lacks.
 
-use std::net::{Ipv4Addr, SocketAddr};
+use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -13,7 +13,7 @@ use hyper_util::server::conn::auto::Builder;
 use hyper_util::service::TowerToHyperService;
 use rustls::ServerConfig;
 use tokio::io::{AsyncRead, AsyncWrite};
-use tokio::net::{TcpListener, TcpSocket, TcpStream};
+use tokio::net::{TcpListener, TcpStream};
 use tokio::time::timeout;
 use tokio_rustls::TlsAcceptor;
 use tokio_util::sync::CancellationToken;
@@ -21,26 +21,12 @@ use tokio_util::task::TaskTracker;
 
 const HEADER_TIMEOUT: Duration = Duration::from_secs(15);
 const MAX_HEADER_BYTES: usize = 64 * 1024;
-/// Room for every sidecar to reconnect at once.
-const BACKLOG: u32 = 4096;
 
 type Tls = Arc<dyn Fn() -> Option<Arc<ServerConfig>> + Send + Sync>;
 
-/// `[::]` also takes IPv4, and falls back on it where there is no IPv6.
-pub fn listen(address: SocketAddr) -> Result<TcpListener> {
-    let bind = |address: SocketAddr| {
-        let socket = if address.is_ipv6() { TcpSocket::new_v6()? } else { TcpSocket::new_v4()? };
-        socket.set_reuseaddr(true)?;
-        socket.bind(address)?;
-        socket.listen(BACKLOG)
-    };
-    let bound = match bind(address) {
-        Err(_) if address.is_ipv6() && address.ip().is_unspecified() => {
-            bind((Ipv4Addr::UNSPECIFIED, address.port()).into())
-        }
-        bound => bound,
-    };
-    bound.with_context(|| format!("cannot listen on {address}"))
+/// Opens a listener, and names the address in its error.
+pub fn bind(address: SocketAddr) -> Result<TcpListener> {
+    wicket_sidecar::listen(address).with_context(|| format!("cannot listen on {address}"))
 }
 
 #[derive(Clone, Default)]
@@ -54,7 +40,7 @@ impl Server {
         self.tasks.spawn(self.stop.clone().run_until_cancelled_owned(self.clone().accept(listener, router, None)));
     }
 
-    /// Asks for the settings on each connection, since the certificate is renewed.
+    /// Calls `tls` for each connection, so that a renewed certificate is used.
     pub fn serve_tls(
         &self,
         listener: TcpListener,
@@ -76,7 +62,7 @@ impl Server {
         loop {
             match listener.accept().await {
                 Ok((stream, peer)) => {
-                    drop(self.tasks.spawn(greet(stream, peer, router.clone(), tls.clone(), self.stop.clone())))
+                    self.tasks.spawn(handle_connection(stream, peer, router.clone(), tls.clone(), self.stop.clone()));
                 }
                 Err(error) => {
                     tracing::warn!(%error, "cannot accept a connection");
@@ -87,7 +73,7 @@ impl Server {
     }
 }
 
-async fn greet(
+async fn handle_connection(
     stream: TcpStream,
     peer: SocketAddr,
     router: Router,

@@ -12,7 +12,7 @@ pub enum Format {
 }
 
 pub fn start(format: Format, level: &str) -> Result<()> {
-    // At their most talkative, libraries print what they send, which can be a Secret.
+    // Libraries stay at `warn`, since at verbose levels they log what they send, which can be a Secret.
     let directives = if level.contains('=') { level.to_owned() } else { format!("warn,wicket={level}") };
     let filter = EnvFilter::try_new(directives).with_context(|| format!("{level:?} is not a log level"))?;
     let output = fmt::layer().with_writer(std::io::stderr);

@@ -16,14 +16,14 @@ use wicket_authority::{Authority, EncryptionKeys, Error};
 use wicket_controller::Controller;
 use wicket_portal::link::Peers;
 
-pub use self::http::{Server, listen, serve_connection};
+pub use self::http::{Server, bind, serve_connection};
 pub use self::logging::Format;
 pub use self::settings::Args;
 pub use self::traces::Traces;
 
 const RETRY: Duration = Duration::from_secs(1);
 
-/// The authority, with what serves it.
+/// The authority and the controller, with the portal's settings.
 pub struct Core {
     pub authority: Authority,
     pub controller: Arc<Controller>,
@@ -45,7 +45,7 @@ impl Core {
         wicket_portal::router(self.authority.clone(), self.controller.clone(), options)
     }
 
-    /// Waits for as long as the database is away. Any other failure is final.
+    /// Retries for as long as the database is unavailable. Any other error is returned.
     pub async fn open_database(&self, keys: &EncryptionKeys) -> Result<()> {
         loop {
             match self.authority.start(keys).await {
@@ -58,11 +58,11 @@ impl Core {
 
     /// The work that needs an open database. It ends only with an error in the settings.
     pub async fn run(&self) -> Result<()> {
-        let upkeep = async {
+        let maintenance = async {
             self.authority.run().await;
             Ok(())
         };
-        tokio::try_join!(upkeep, self.seed_providers(), self.args.nats.take_events(&self.authority)).map(drop)
+        tokio::try_join!(maintenance, self.seed_providers(), self.args.nats.consume_events(&self.authority)).map(drop)
     }
 
     async fn seed_providers(&self) -> Result<()> {
@@ -71,7 +71,7 @@ impl Core {
         };
         loop {
             match self.authority.seed_providers(self.controller.as_ref(), environment().collect::<Vec<_>>()).await {
-                // Another replica may be at it too.
+                // A conflict means that another replica is seeding at the same time.
                 Err(Error::Unavailable(_) | Error::Conflict(_)) => tokio::time::sleep(RETRY).await,
                 outcome => return Ok(outcome?),
             }
@@ -96,7 +96,7 @@ pub fn metrics_route(portal: &wicket_portal::Metrics, controller: &wicket_contro
     Router::new().route("/metrics", axum::routing::get(scrape))
 }
 
-pub async fn interrupted() -> Result<()> {
+pub async fn shutdown_signal() -> Result<()> {
     let mut terminate = tokio::signal::unix::signal(tokio::signal::unix::SignalKind::terminate())?;
     tokio::select! {
         _ = terminate.recv() => Ok(()),

@@ -23,7 +23,7 @@ pub struct Args {
 }
 
 impl Args {
-    pub async fn take_events(&self, authority: &Authority) -> Result<()> {
+    pub async fn consume_events(&self, authority: &Authority) -> Result<()> {
         let Some(url) = &self.nats_url else { return Ok(()) };
         let server: ServerAddr =
             url.expose_secret().trim().parse().ok().context("--nats-url is not like nats://host:4222")?;
@@ -62,7 +62,7 @@ async fn record(authority: &Authority, subject: &str, payload: &[u8]) -> Result<
     let event = event.ok_or("an event is a JSON object with an action, and its fields and metadata are text")?;
     loop {
         match authority.record_from_nats(subject, &event).await {
-            // The client holds the events that follow meanwhile.
+            // The NATS client buffers later events meanwhile.
             Err(Error::Unavailable(_)) => tokio::time::sleep(super::RETRY).await,
             outcome => return outcome.map_err(|error| error.to_string()),
         }

@@ -83,8 +83,8 @@ pub struct Args {
 }
 
 impl Args {
-    pub fn start_logging(&self, usual: Format) -> Result<()> {
-        logging::start(self.log_format.unwrap_or(usual), &self.log_level)
+    pub fn start_logging(&self, default_format: Format) -> Result<()> {
+        logging::start(self.log_format.unwrap_or(default_format), &self.log_level)
     }
 
     pub fn settings(&self, portal_port: u16) -> Settings {
@@ -116,6 +116,6 @@ fn origin(text: &str) -> Result<String, &'static str> {
 }
 
 fn cookie_name(text: &str) -> Result<String, &'static str> {
-    let fits = !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_.".contains(&byte));
-    fits.then(|| text.to_owned()).ok_or("must be made of letters, digits and -_.")
+    let is_valid = !text.is_empty() && text.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_.".contains(&byte));
+    is_valid.then(|| text.to_owned()).ok_or("must be made of letters, digits and -_.")
 }

@@ -33,7 +33,7 @@ impl Traces {
         Ok(Self(Some(SdkTracerProvider::builder().with_resource(resource).with_batch_exporter(exporter).build())))
     }
 
-    pub fn around(&self, router: Router) -> Router {
+    pub fn instrument(&self, router: Router) -> Router {
         match &self.0 {
             Some(provider) => router.layer(from_fn_with_state(provider.tracer("wicket"), trace)),
             None => router,
@@ -49,14 +49,14 @@ impl Drop for Traces {
     }
 }
 
-/// The image has no roots of its own.
+/// Uses bundled root certificates, since the image has none.
 fn http_client() -> reqwest::Result<reqwest::blocking::Client> {
     let roots = webpki_root_certs::TLS_SERVER_ROOT_CERTS.iter().flat_map(|root| Certificate::from_der(root));
     reqwest::blocking::Client::builder().tls_certs_only(roots).build()
 }
 
 async fn trace(State(tracer): State<SdkTracer>, mut request: Request, next: Next) -> Response {
-    // The pattern, not the path or the query, which can hold a code.
+    // The route's pattern is recorded and not the path or the query, since those can hold a code.
     let route = request.extensions().get::<MatchedPath>().map_or("unmatched", MatchedPath::as_str).to_owned();
     let parent = TraceContextPropagator::new().extract(&HeaderExtractor(request.headers()));
     let mut span = tracer
@@ -67,9 +67,9 @@ async fn trace(State(tracer): State<SdkTracer>, mut request: Request, next: Next
             KeyValue::new("http.route", route),
         ])
         .start_with_context(&tracer, &parent);
-    // So that the id on an error page and in the log finds the trace.
+    // The portal puts this id on error pages and in the log, so that either leads to the trace.
     if let Ok(id) = HeaderValue::try_from(span.span_context().trace_id().to_string()) {
-        request.headers_mut().insert("x-trace-id", id);
+        request.headers_mut().insert(wicket_link::TraceId::HEADER, id);
     }
 
     let response = next.run(request).await;

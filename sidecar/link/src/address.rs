@@ -4,8 +4,8 @@ use ipnet::IpNet;
 
 /// The caller's address, given the connection's peer and the request's `X-Forwarded-For` fields.
 ///
-/// Each trusted proxy vouches only for the entry that it appended, so this reads from the right and stops at the first
-/// hop that is not trusted. An entry that is no address leaves the proxy itself as the caller.
+/// A proxy is trusted only for the entry that it appended, so this reads from the right and stops at the first hop that
+/// is not trusted. If an entry is not an address, the proxy that appended it counts as the caller.
 pub fn client_address<'a>(
     peer: IpAddr,
     forwarded_for: impl DoubleEndedIterator<Item = &'a [u8]>,
@@ -22,7 +22,7 @@ pub fn client_address<'a>(
     caller
 }
 
-/// A trusted proxy, as it is written in a setting.
+/// Parses a CIDR range or a single address.
 pub fn parse_network(text: &str) -> Result<IpNet, &'static str> {
     text.parse().or_else(|_| text.parse::<IpAddr>().map(Into::into)).map_err(|_| "must be an address or a CIDR range")
 }

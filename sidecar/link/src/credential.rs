@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 pub const TOKEN_PREFIX: &str = "wkt_";
 /// Ends the 43 characters of a session or a refresh token, so that a sidecar can tell one from an application's own.
 pub const SECRET_SUFFIX: &str = "-wkt-A";
-/// The same for the 64 of a gateway token.
+/// Ends the 64 characters of a gateway token, for the same purpose.
 pub const GATEWAY_TOKEN_SUFFIX: &str = "77696b74";
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]

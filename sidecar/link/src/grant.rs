@@ -4,7 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::CredentialKind;
 
-/// What the operator vouches for about one credential at one Gate.
+/// The identity and the rights that the operator confirms for one credential at one Gate.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
 pub struct Grant {
@@ -17,7 +17,7 @@ pub struct Grant {
     pub scopes: Scopes,
     /// The one path that a webhook token opens.
     pub webhook_path: Option<String>,
-    /// Unix seconds. A rolling session's may have moved on since, so ask again before refusing.
+    /// Unix seconds. Use may have extended a session since, so look it up again before refusing.
     pub expires_at: Option<u64>,
     /// Unix seconds. From then on the grant is still good, but should be fetched again in the background.
     pub refresh_at: u64,
@@ -44,7 +44,7 @@ pub struct CommunityRole {
     pub role: Role,
 }
 
-/// Ordered by power.
+/// Ordered from the least privileged to the most.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum Role {
@@ -98,7 +98,7 @@ impl Grant {
     }
 }
 
-/// What of a [`Grant`] the rules look at.
+/// The parts of a [`Grant`] that the rules test.
 #[derive(Clone, Copy, Debug)]
 pub struct Claims<'a> {
     pub kind: CredentialKind,

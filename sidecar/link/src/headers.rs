@@ -5,7 +5,7 @@ use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
 use crate::IdentityField::{self, CommunityId, CommunityName, DisplayName, Email, Groups, Id, Name, Role};
 use crate::{CommunityRole, GateRules, HeaderPreset, Identity};
 
-/// Beyond this many bytes further groups are left out of a header, which servers would refuse. Rules see them all.
+/// Groups beyond this many bytes are left out of the header, since servers refuse large ones. Rules still see them all.
 pub const MAX_GROUPS_HEADER: usize = 4096;
 
 /// With `%` and the list separator escaped, no two identities share a value.
@@ -59,7 +59,7 @@ impl GateRules {
         fields
     }
 
-    /// The headers that the application gets for `member`. One with nothing to say is left out.
+    /// The headers that the application gets for `member`. One whose value is empty is left out.
     pub fn identity_headers(&self, member: &Identity, community: Option<&CommunityRole>) -> Vec<(String, String)> {
         let value = |field: IdentityField| match field {
             Id => encode(&member.id),

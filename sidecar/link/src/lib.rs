@@ -12,7 +12,9 @@ mod pattern;
 mod policy;
 mod probe;
 pub mod protocol;
+mod request;
 mod rules;
+mod trace_id;
 mod validate;
 
 pub use address::{client_address, parse_network};
@@ -24,9 +26,11 @@ pub use path::{MAX_PATH_LENGTH, PathError};
 pub use pattern::{Pattern, PatternError};
 pub use policy::{Allowed, Denial, Policy, Rule, Selection};
 pub use probe::{Probe, ProbeTarget};
+pub use request::{bearer, is_navigation};
 pub use rules::{
     Cors, GateKey, GateRules, HeaderPreset, Headers, IdentityField, LimitBy, RateLimit, Route, StaticToken, Unmatched,
 };
+pub use trace_id::TraceId;
 pub use validate::RuleError;
 
 #[cfg(test)]

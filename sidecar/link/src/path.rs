@@ -7,7 +7,7 @@ const MAX_READINGS: usize = 64;
 
 type Rewrite = fn(&[u8]) -> Vec<u8>;
 
-/// What servers and frameworks do to a path, each in an order of its own.
+/// The normalizations that servers and frameworks apply to a path, in any order.
 const REWRITES: [Rewrite; 8] = [
     |path| decode(path, |byte| is_inert(byte) || is_unreserved(byte)),
     |path| decode(path, |_| true),
@@ -33,8 +33,8 @@ pub enum PathError {
 
 /// Whether no rewrite changes `path`. Nearly every real path is plain, and needs no [`readings`].
 pub(crate) fn is_plain(path: &[u8]) -> bool {
-    let is_suspect = |pair: &[u8]| matches!(pair, [_, b'%' | b';' | b'\\' | b'?' | b'#'] | [b'/', b'/' | b'.']);
-    path.starts_with(b"/") && path.len() <= MAX_PATH_LENGTH && !path.windows(2).any(is_suspect)
+    let may_be_rewritten = |pair: &[u8]| matches!(pair, [_, b'%' | b';' | b'\\' | b'?' | b'#'] | [b'/', b'/' | b'.']);
+    path.starts_with(b"/") && path.len() <= MAX_PATH_LENGTH && !path.windows(2).any(may_be_rewritten)
 }
 
 /// Everything that any sequence of rewrites makes of `path`, starting with the path as written.
@@ -45,7 +45,7 @@ pub(crate) fn readings(path: &[u8]) -> Result<Vec<Vec<u8>>, PathError> {
     if path.len() > MAX_PATH_LENGTH {
         return Err(PathError::TooLong);
     }
-    if (0..path.len()).any(|at| path[at] == b'%' && matches!(escape(&path[at..]), None | Some(0))) {
+    if (0..path.len()).any(|at| path[at] == b'%' && matches!(parse_escape(&path[at..]), None | Some(0))) {
         return Err(PathError::BadEscape);
     }
     let mut found = vec![decode_inert(path)];
@@ -69,7 +69,7 @@ pub(crate) fn has_dot_segment(path: &[u8]) -> bool {
     segments(path).any(|segment| matches!(segment, b"." | b".."))
 }
 
-/// Decodes the escapes that honest clients send and that cannot change a path's structure, such as those of `é`.
+/// Decodes the escapes that ordinary clients send and that cannot change a path's structure, such as those of `é`.
 pub(crate) fn decode_inert(path: &[u8]) -> Vec<u8> {
     decode(path, is_inert)
 }
@@ -85,14 +85,17 @@ fn is_unreserved(byte: u8) -> bool {
 fn decode(mut path: &[u8], wanted: fn(u8) -> bool) -> Vec<u8> {
     let mut decoded = Vec::with_capacity(path.len());
     while let Some(first) = path.first() {
-        let (byte, length) = escape(path).filter(|byte| wanted(*byte)).map_or((*first, 1), |byte| (byte, 3));
+        let (byte, length) = match parse_escape(path) {
+            Some(escaped) if wanted(escaped) => (escaped, 3),
+            _ => (*first, 1),
+        };
         decoded.push(byte);
         path = &path[length..];
     }
     decoded
 }
 
-fn escape(text: &[u8]) -> Option<u8> {
+fn parse_escape(text: &[u8]) -> Option<u8> {
     let [b'%', high, low, ..] = text else { return None };
     let digit = |byte: &u8| char::from(*byte).to_digit(16);
     u8::try_from(digit(high)? * 16 + digit(low)?).ok()

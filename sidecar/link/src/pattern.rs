@@ -61,11 +61,11 @@ impl Pattern {
 
     pub(crate) fn fit(&self, path: &[u8]) -> Fit {
         let trimmed = path.strip_suffix(b"/").unwrap_or(path);
-        if !self.walk(trimmed, <[u8]>::eq_ignore_ascii_case) {
+        if !self.matches_segments(trimmed, <[u8]>::eq_ignore_ascii_case) {
             return Fit::No;
         }
         let same_ending = self.is_open_ended() || self.trailing_slash == path.ends_with(b"/");
-        if same_ending && self.walk(trimmed, <[u8]>::eq) { Fit::Exact } else { Fit::Loose }
+        if same_ending && self.matches_segments(trimmed, <[u8]>::eq) { Fit::Exact } else { Fit::Loose }
     }
 
     fn is_open_ended(&self) -> bool {
@@ -73,20 +73,26 @@ impl Pattern {
     }
 
     /// Backtracks only to the last `**`, so no path takes more than segments times pattern steps.
-    fn walk(&self, mut path: &[u8], same: impl Fn(&[u8], &[u8]) -> bool) -> bool {
+    fn matches_segments(&self, mut path: &[u8], same: impl Fn(&[u8], &[u8]) -> bool) -> bool {
         let mut pattern = self.segments.as_slice();
         let mut fallback = None;
         loop {
             let next = first_segment(path);
             (pattern, path) = match (pattern, next) {
                 ([Segment::Any], _) | ([], None) => return true,
-                ([Segment::Any, after @ ..], _) => *fallback.insert((after, path)),
+                ([Segment::Any, after @ ..], _) => {
+                    fallback = Some((after, path));
+                    (after, path)
+                }
                 ([Segment::One, after @ ..], Some((_, rest))) => (after, rest),
                 ([Segment::Literal(literal), after @ ..], Some((found, rest))) if same(literal, found) => (after, rest),
-                _ => match fallback.and_then(|(after, from)| Some((after, first_segment(from)?.1))) {
-                    Some(retry) => *fallback.insert(retry),
-                    None => return false,
-                },
+                // A mismatch: the last `**` takes one more segment, and matching resumes after it.
+                _ => {
+                    let Some((after, from)) = fallback else { return false };
+                    let Some((_, rest)) = first_segment(from) else { return false };
+                    fallback = Some((after, rest));
+                    (after, rest)
+                }
             };
         }
     }
@@ -98,13 +104,13 @@ impl Pattern {
         // covered[n]: the segments taken so far cover the first n of `other`.
         let mut covered = vec![false; other.segments.len() + 1];
         covered[0] = true;
-        for mine in &self.segments {
-            let mut next = vec![covered[0] && *mine == Segment::Any];
-            for (index, theirs) in other.segments.iter().enumerate() {
-                next.push(match mine {
+        for own in &self.segments {
+            let mut next = vec![covered[0] && *own == Segment::Any];
+            for (index, other_segment) in other.segments.iter().enumerate() {
+                next.push(match own {
                     Segment::Any => next[index] || covered[index + 1],
-                    Segment::One => covered[index] && *theirs != Segment::Any,
-                    Segment::Literal(_) => covered[index] && mine == theirs,
+                    Segment::One => covered[index] && *other_segment != Segment::Any,
+                    Segment::Literal(_) => covered[index] && own == other_segment,
                 });
             }
             covered = next;
@@ -180,7 +186,7 @@ mod tests {
         assert!(!covers("/a/*", "/a/**") && !covers("/a/b", "/a/*") && !covers("/a", "/a/"));
     }
 
-    /// The definition, which takes exponential time.
+    /// A reference implementation, which takes exponential time.
     fn matches(pattern: &[&str], path: &[&str]) -> bool {
         match (pattern, path) {
             (["**", after @ ..], _) => (0..=path.len()).any(|skipped| matches(after, &path[skipped..])),

@@ -6,7 +6,7 @@ use crate::pattern::Fit;
 use crate::{Cors, CredentialKind, GateRules, Pattern, Route};
 
 /// Headers that frame or route a request, or that the sidecar sets itself.
-const TAKEN_HEADERS: &[&str] = &[
+const RESERVED_HEADERS: &[&str] = &[
     "connection",
     "content-length",
     "cookie",
@@ -43,23 +43,25 @@ impl GateRules {
                 .validate()
                 .map_err(|error| RuleError { field: format!("routes[{index}].{}", error.field), ..error })?;
         }
-        let prefix_fits = is_literal_path(&self.auth_prefix) && !self.auth_prefix.ends_with('/');
-        require(prefix_fits, "authPrefix", "must be a path such as /auth, without a trailing slash")?;
-        let landing_fits = self.landing_path.as_deref().is_none_or(is_literal_path);
-        require(landing_fits, "landingPath", "must be a path such as /app, without a query")?;
+        let is_valid_prefix = is_literal_path(&self.auth_prefix) && !self.auth_prefix.ends_with('/');
+        require(is_valid_prefix, "authPrefix", "must be a path such as /auth, without a trailing slash")?;
+        let is_valid_landing = self.landing_path.as_deref().is_none_or(is_literal_path);
+        require(is_valid_landing, "landingPath", "must be a path such as /app, without a query")?;
         require(self.cookie_name.as_deref().is_none_or(is_token), "session.cookieName", "is not a cookie name")?;
         let mapped = self.headers.map.keys().map(|name| ("headers.map", name));
         for (field, name) in mapped.chain(self.assertion_header.iter().map(|name| ("assertion.header", name))) {
-            let is_free = is_token(name) && !TAKEN_HEADERS.iter().any(|taken| taken.eq_ignore_ascii_case(name));
-            require(is_free, field, format!("cannot use {name:?} as a header's name"))?;
+            let is_usable =
+                is_token(name) && !RESERVED_HEADERS.iter().any(|reserved| reserved.eq_ignore_ascii_case(name));
+            require(is_usable, field, format!("cannot use {name:?} as a header's name"))?;
         }
         self.cors.as_ref().map_or(Ok(()), Cors::validate)
     }
 
     /// Each route that can never match, with the earlier route that takes all its requests, by position.
     pub fn hidden_routes(&self) -> Vec<(usize, usize)> {
-        let hider = |(index, route)| Some((index, self.routes[..index].iter().position(|first| first.hides(route))?));
-        self.routes.iter().enumerate().filter_map(hider).collect()
+        let hidden_by =
+            |(index, route)| Some((index, self.routes[..index].iter().position(|first| first.hides(route))?));
+        self.routes.iter().enumerate().filter_map(hidden_by).collect()
     }
 }
 
@@ -78,8 +80,8 @@ impl Route {
         require(!self.public || open_to_all, "public", "cannot be combined with scopes, roles, groups or members")?;
         let takes_gateway_token = self.auth.contains(&CredentialKind::GatewayToken);
         require(!self.first_message || takes_gateway_token, "firstMessage", "needs GatewayToken in auth")?;
-        let limit_fits = self.rate_limit.is_none_or(|limit| limit.requests > 0 && limit.per_seconds > 0);
-        require(limit_fits, "rateLimit", "needs at least one request and one second")
+        let is_valid_limit = self.rate_limit.is_none_or(|limit| limit.requests > 0 && limit.per_seconds > 0);
+        require(is_valid_limit, "rateLimit", "needs at least one request and one second")
     }
 
     fn hides(&self, later: &Self) -> bool {
@@ -124,7 +126,7 @@ mod tests {
     }
 
     #[test]
-    fn names_the_field_at_fault() {
+    fn names_the_invalid_field() {
         assert_eq!(GateRules::default().validate(), Ok(()));
         for (given, field) in [
             (json!({"routes": [{"path": "/"}, {"path": "/*.css"}]}), "routes[1].path"),

@@ -28,7 +28,7 @@ enum Format {
     Json,
 }
 
-/// One page; or with `format`, a file of every record that matches, oldest first.
+/// Returns one page of records. With `format`, streams a file of all matching records instead, oldest first.
 pub(super) async fn list(
     State(portal): State<Portal>,
     Authenticated(caller): Authenticated,
@@ -43,49 +43,51 @@ pub(super) async fn list(
         Format::Csv => ("text/csv; charset=utf-8", "attachment; filename=\"audit.csv\"", CSV_HEADER, ""),
         Format::Json => ("application/json", "attachment; filename=\"audit.json\"", "[", "\n]\n"),
     };
-    let rows = every_record(portal, caller, filter).enumerate().map(move |(position, record)| match format {
-        Format::Csv => as_csv(&record?),
+    let rows = all_records(portal, caller, filter).enumerate().map(move |(position, record)| match format {
+        Format::Csv => csv_row(&record?),
         Format::Json => {
-            Ok(format!("{}\n{}", if position == 0 { "" } else { "," }, serde_json::json!(record?)).into_bytes())
+            let separator = if position == 0 { "" } else { "," };
+            Ok(format!("{separator}\n{}", serde_json::json!(record?)).into_bytes())
         }
     });
     let fixed = |text: &'static str| stream::iter([Ok(text.as_bytes().to_vec())]);
-    // A failure part of the way breaks the connection, so a short file never looks whole.
+    // An error in the stream breaks the connection, so a truncated file never looks complete.
     let body = Body::from_stream(fixed(opening).chain(rows).chain(fixed(closing)));
     Ok(([(CONTENT_TYPE, media_type), (CONTENT_DISPOSITION, disposition)], body).into_response())
 }
 
-fn every_record(
+fn all_records(
     portal: Portal,
     caller: Caller,
     filter: AuditFilter,
 ) -> impl futures_util::Stream<Item = Result<AuditRecord, Error>> {
-    let most = filter.limit.map_or(usize::MAX, |limit| usize::try_from(limit).unwrap_or_default());
+    let max_records = filter.limit.map_or(usize::MAX, |limit| usize::try_from(limit).unwrap_or_default());
     let first = AuditFilter { after: filter.after.or(Some(0)), limit: Some(EXPORT_PAGE), ..filter };
     let pages = stream::try_unfold((portal, caller, first), |(portal, caller, filter)| async move {
         let page = portal.authority.audit_log(&caller, &filter).await?;
         let Some(last) = page.last().map(|record| record.id) else { return Ok(None) };
-        Ok::<_, Error>(Some((
-            stream::iter(page).map(Ok),
-            (portal, caller, AuditFilter { after: Some(last), ..filter }),
-        )))
+        let records = stream::iter(page).map(Ok);
+        let next_filter = AuditFilter { after: Some(last), ..filter };
+        Ok::<_, Error>(Some((records, (portal, caller, next_filter))))
     });
-    pages.try_flatten().take(most)
+    pages.try_flatten().take(max_records)
 }
 
-fn as_csv(record: &AuditRecord) -> Result<Vec<u8>, Error> {
-    let (id, time, metadata) =
-        (record.id.to_string(), record.time.to_string(), serde_json::json!(record.metadata).to_string());
+fn csv_row(record: &AuditRecord) -> Result<Vec<u8>, Error> {
+    let id = record.id.to_string();
+    let time = record.time.to_string();
+    let metadata = serde_json::json!(record.metadata).to_string();
     let [actor, target, community, address] = [&record.actor, &record.target, &record.community, &record.address]
         .map(|text| text.as_deref().unwrap_or_default());
-    let cells = [&id, &time, &record.source, actor, &record.action, target, community, address, &metadata].map(as_text);
+    let cells =
+        [&id, &time, &record.source, actor, &record.action, target, community, address, &metadata].map(escape_formula);
     let mut writer = csv::Writer::from_writer(Vec::new());
     let failed = |error: &dyn std::fmt::Display| Error::Internal(format!("writing CSV: {error}"));
     writer.write_record(cells.iter().map(|cell| cell.as_bytes())).map_err(|error| failed(&error))?;
     writer.into_inner().map_err(|error| failed(&error))
 }
 
-/// A spreadsheet would run a cell that starts like a formula.
-fn as_text(cell: &str) -> Cow<'_, str> {
+/// Prevents CSV injection: a spreadsheet would run a cell that starts like a formula.
+fn escape_formula(cell: &str) -> Cow<'_, str> {
     if cell.trim_start().starts_with(['=', '+', '-', '@']) { format!("'{cell}").into() } else { cell.into() }
 }

@@ -11,8 +11,9 @@ use wicket_authority::{NewCommunity, NewOwner};
 use super::login::describe_member;
 use super::views::CredentialView;
 use crate::Portal;
+use crate::headers::RequestHeaders;
 use crate::problem::{Problem, Result};
-use crate::request::{Body, Remote, bearer};
+use crate::request::{Body, ClientInfo};
 
 pub(super) async fn status(State(portal): State<Portal>) -> Result<Json<Value>> {
     Ok(Json(json!({"needsSetup": portal.authority.needs_setup().await?})))
@@ -24,17 +25,18 @@ pub(super) struct Setup {
     name: String,
     email: String,
     password: SecretString,
-    /// Its display name, from which its slug is made.
+    /// The first community's display name, from which its slug is made.
     community: Option<String>,
 }
 
 pub(super) async fn setup(
     State(portal): State<Portal>,
-    Remote(client): Remote,
+    ClientInfo(client): ClientInfo,
     headers: HeaderMap,
     body: Result<Body<Setup>>,
 ) -> Result<(StatusCode, Json<Value>)> {
-    let token = bearer(&headers)
+    let token = headers
+        .bearer()
         .ok_or_else(|| Problem::new(StatusCode::UNAUTHORIZED, "send the setup token as `Authorization: Bearer`"))?;
     let Body(Setup { name, email, password, community }) = body?;
     let community = community.map(|display_name| NewCommunity { name: None, display_name });

@@ -1,4 +1,4 @@
-//! What the portal says about itself.
+//! Health, the API's description, OAuth metadata and the public signing keys.
 
 use std::sync::LazyLock;
 
@@ -43,7 +43,7 @@ pub(super) async fn metadata(State(portal): State<Portal>) -> Json<Value> {
 }
 
 pub(super) async fn keys(State(portal): State<Portal>) -> Result<impl IntoResponse> {
-    // A new key signs at once, so no cache may answer for the portal.
+    // A new key is used for signing at once, so a cached list could lack it.
     Ok(([(CACHE_CONTROL, "no-cache")], Json(portal.authority.public_keys().await?)))
 }
 

@@ -9,22 +9,22 @@ use serde_json::{Value, json};
 use wicket_authority::{Approval, Client, Enrollment, Phase, Poll};
 use wicket_link::{GateKey, Role};
 
-use super::oauth::{check_client, oauth_body};
-use super::views::{Words, expires_in};
+use super::oauth_input::{check_client, oauth_body};
+use super::views::{StringList, expires_in};
 use crate::Portal;
 use crate::problem::{Problem, Result};
-use crate::request::{Authenticated, Body, Remote};
+use crate::request::{Authenticated, Body, ClientInfo};
 
 #[derive(Deserialize)]
 pub(super) struct Start {
     client_id: Option<String>,
     label: Option<String>,
-    scope: Option<Words<String>>,
+    scope: Option<StringList<String>>,
 }
 
 pub(super) async fn start(
     State(portal): State<Portal>,
-    Remote(client): Remote,
+    ClientInfo(client): ClientInfo,
     start: Result<Body<Start>>,
 ) -> Result<Json<Value>> {
     let start = oauth_body(start)?;
@@ -45,19 +45,20 @@ pub(super) async fn start(
 }
 
 #[derive(Deserialize)]
-pub(super) struct Polling {
+pub(super) struct PollRequest {
     device_code: SecretString,
 }
 
 pub(super) async fn poll(
     State(portal): State<Portal>,
-    Remote(client): Remote,
-    polling: Result<Body<Polling>>,
+    ClientInfo(client): ClientInfo,
+    request: Result<Body<PollRequest>>,
 ) -> Result<Json<Value>> {
-    collect(&portal, oauth_body(polling)?.device_code.expose_secret(), &client).await
+    poll_token(&portal, oauth_body(request)?.device_code.expose_secret(), &client).await
 }
 
-pub(super) async fn collect(portal: &Portal, device_code: &str, client: &Client) -> Result<Json<Value>> {
+/// Answers a device's poll with its token, or with the OAuth error for its state.
+pub(super) async fn poll_token(portal: &Portal, device_code: &str, client: &Client) -> Result<Json<Value>> {
     let answer = portal.authority.poll_enrollment(device_code, client).await;
     let (error, description) = match answer.map_err(|error| Problem::from(error).into_oauth("access_denied"))? {
         Poll::Pending => ("authorization_pending", "nobody has decided on the request yet"),
@@ -121,7 +122,7 @@ pub(super) async fn pending(
     Ok(Json(portal.authority.pending_enrollments(&caller).await?.into_iter().map(Into::into).collect()))
 }
 
-/// A misspelt limit must not be dropped in silence, so unknown fields are refused.
+/// Unknown fields are refused, since ignoring a misspelt restriction would widen the token.
 #[derive(Deserialize)]
 #[serde(rename_all = "camelCase", deny_unknown_fields)]
 pub(super) struct Approve {
@@ -131,8 +132,8 @@ pub(super) struct Approve {
     member: String,
     create_member: Option<CreateMember>,
     #[serde(alias = "scope")]
-    scopes: Option<Words<String>>,
-    gates: Option<Words<GateKey>>,
+    scopes: Option<StringList<String>>,
+    gates: Option<StringList<GateKey>>,
     community: Option<String>,
 }
 
@@ -141,7 +142,7 @@ pub(super) struct Approve {
 enum CreateMember {
     Flag(bool),
     Role(Role),
-    /// How a form writes the flag.
+    /// The flag as text, which is how a form sends it.
     Word(String),
     Spec {
         #[serde(default)]

@@ -7,49 +7,45 @@ use wicket_authority::Kind;
 use wicket_link::GateKey;
 use wicket_link::protocol::GatewayToken;
 
-use super::views::{CredentialView, Held};
+use super::views::{CredentialPath, CredentialView};
 use crate::Portal;
+use crate::headers::RequestHeaders;
 use crate::problem::{Problem, Result};
-use crate::request::{Authenticated, Body, Path, Remote, bearer};
+use crate::request::{Authenticated, Body, ClientInfo, Path};
 
 #[derive(Deserialize)]
-pub(super) struct Wanted {
+pub(super) struct CreateRequest {
     gate: Option<GateKey>,
     community: Option<String>,
 }
 
 pub(super) async fn create(
     State(portal): State<Portal>,
-    Remote(client): Remote,
+    ClientInfo(client): ClientInfo,
     headers: HeaderMap,
-    Body(wanted): Body<Wanted>,
+    Body(request): Body<CreateRequest>,
 ) -> Result<Json<GatewayToken>> {
     let missing = || Problem::new(StatusCode::UNAUTHORIZED, "send an access token as `Authorization: Bearer`");
-    let caller = portal.authority.identify(bearer(&headers).ok_or_else(missing)?, client).await?;
+    let caller = portal.authority.identify(headers.bearer().ok_or_else(missing)?, client).await?;
     if caller.credential.kind != Kind::Access {
         return Err(missing());
     }
-    Ok(Json(
-        portal
-            .authority
-            .issue_gateway_token(&caller, wanted.gate, wanted.community.as_deref())
-            .await?
-            .as_gateway_token(),
-    ))
+    let issued = portal.authority.issue_gateway_token(&caller, request.gate, request.community.as_deref()).await?;
+    Ok(Json(issued.as_gateway_token()))
 }
 
 #[derive(Deserialize)]
 #[serde(rename_all = "camelCase")]
-pub(super) struct Swap {
+pub(super) struct RefreshRequest {
     #[serde(alias = "token")]
     gateway_token: Option<SecretString>,
 }
 
 pub(super) async fn refresh(
     State(portal): State<Portal>,
-    Remote(client): Remote,
+    ClientInfo(client): ClientInfo,
     headers: HeaderMap,
-    Body(swap): Body<Swap>,
+    Body(request): Body<RefreshRequest>,
 ) -> Result<Json<GatewayToken>> {
     let missing = || {
         Problem::new(
@@ -57,7 +53,7 @@ pub(super) async fn refresh(
             "send the gateway token as `gatewayToken`, or as `Authorization: Bearer`",
         )
     };
-    let old = swap.gateway_token.as_ref().map(ExposeSecret::expose_secret).or_else(|| bearer(&headers));
+    let old = request.gateway_token.as_ref().map(ExposeSecret::expose_secret).or_else(|| headers.bearer());
     let caller = portal.authority.identify(old.ok_or_else(missing)?, client).await?;
     if caller.credential.kind != Kind::Gateway {
         return Err(missing());
@@ -76,8 +72,8 @@ pub(super) async fn list(
 pub(super) async fn revoke(
     State(portal): State<Portal>,
     Authenticated(caller): Authenticated,
-    Path(held): Path<Held>,
+    Path(path): Path<CredentialPath>,
 ) -> Result<StatusCode> {
-    portal.authority.revoke_gateway_tokens(&caller, &held.name, held.id.as_deref()).await?;
+    portal.authority.revoke_gateway_tokens(&caller, &path.name, path.id.as_deref()).await?;
     Ok(StatusCode::NO_CONTENT)
 }

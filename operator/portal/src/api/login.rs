@@ -13,8 +13,9 @@ use wicket_link::GateKey;
 use super::oauth::access_tokens;
 use super::views::CredentialView;
 use crate::Portal;
+use crate::headers::RequestHeaders;
 use crate::problem::Result;
-use crate::request::{Authenticated, Body, Remote, bearer, is_navigation};
+use crate::request::{Authenticated, Body, ClientInfo};
 
 #[derive(Deserialize)]
 #[serde(rename_all = "camelCase")]
@@ -25,14 +26,14 @@ pub(super) struct Login {
     totp: Option<SecretString>,
     /// Seconds after which the session ends, however much it is used.
     expires_in: Option<u32>,
-    /// Whom the access token is for. Absent: the portal.
+    /// The access token's audience. If absent, that is the portal.
     gate: Option<GateKey>,
     community: Option<String>,
 }
 
 pub(super) async fn with_password(
     State(portal): State<Portal>,
-    Remote(client): Remote,
+    ClientInfo(client): ClientInfo,
     headers: HeaderMap,
     Body(login): Body<Login>,
 ) -> Result<Response> {
@@ -45,7 +46,7 @@ pub(super) async fn with_password(
         )
         .await?;
     let cookie = [portal.set_session_cookie(&session.secret)];
-    if is_navigation(&headers) {
+    if headers.is_navigation() {
         return Ok((cookie, Redirect::to("/auth/login")).into_response());
     }
     let caller = authority.authenticate(session.secret.expose_secret(), client).await?;
@@ -65,14 +66,14 @@ pub(super) async fn with_password(
 /// In an outage this fails and leaves the cookie, since the session has not ended.
 pub(super) async fn logout(
     State(portal): State<Portal>,
-    Remote(client): Remote,
+    ClientInfo(client): ClientInfo,
     headers: HeaderMap,
 ) -> Result<Response> {
-    for credential in portal.session_cookies(&headers).iter().map(String::as_str).chain(bearer(&headers)) {
+    for credential in portal.session_cookies(&headers).iter().map(String::as_str).chain(headers.bearer()) {
         portal.authority.logout(credential, &client).await?;
     }
     let cleared = [portal.clear_session_cookie()];
-    Ok(match is_navigation(&headers) {
+    Ok(match headers.is_navigation() {
         true => (cleared, Redirect::to("/auth/login?notice=signed-out")).into_response(),
         false => (cleared, StatusCode::NO_CONTENT).into_response(),
     })
@@ -80,8 +81,8 @@ pub(super) async fn logout(
 
 pub(super) async fn me(Authenticated(caller): Authenticated) -> Json<Value> {
     let mut me = describe_member(&caller.member);
-    me["permissions"] = json!(Vec::from_iter(caller.manages_members().then_some("members.manage")));
-    me["credential"] = json!(CredentialView::seen_by(&caller, caller.credential.clone(), &caller.member.name));
+    me["permissions"] = if caller.manages_members() { json!(["members.manage"]) } else { json!([]) };
+    me["credential"] = json!(CredentialView::for_caller(&caller, caller.credential.clone(), &caller.member.name));
     Json(me)
 }
 

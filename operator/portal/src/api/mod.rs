@@ -7,6 +7,7 @@ mod enrollment;
 mod gateway_tokens;
 mod login;
 mod oauth;
+mod oauth_input;
 mod providers;
 mod sessions;
 mod tokens;

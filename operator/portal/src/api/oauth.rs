@@ -9,20 +9,19 @@ use serde_json::{Value, json};
 use wicket_authority::{AccessTokens, Client, Error, Kind};
 use wicket_link::GateKey;
 
+use super::oauth_input::{check_client, oauth_body};
 use super::views::expires_in;
 use crate::Portal;
 use crate::problem::{Problem, Result};
-use crate::request::{Authenticated, Body, Remote};
+use crate::request::{Authenticated, Body, ClientInfo};
 
 pub(super) const DEVICE_GRANT: &str = "urn:ietf:params:oauth:grant-type:device_code";
 pub(super) const EXCHANGE_GRANT: &str = "urn:ietf:params:oauth:grant-type:token-exchange";
 const ACCESS_TOKEN_TYPE: &str = "urn:ietf:params:oauth:token-type:access_token";
 const JWT_TYPE: &str = "urn:ietf:params:oauth:token-type:jwt";
-/// The one client. It is public, so naming it is optional and proves nothing.
-const CLIENT_ID: &str = "wicket-cli";
 
 #[derive(Deserialize)]
-pub(super) struct TokenCall {
+pub(super) struct TokenRequest {
     #[serde(alias = "grantType")]
     grant_type: Option<String>,
     client_id: Option<String>,
@@ -40,57 +39,60 @@ pub(super) struct TokenCall {
 
 pub(super) async fn token(
     State(portal): State<Portal>,
-    Remote(client): Remote,
+    ClientInfo(client): ClientInfo,
     session: Result<Authenticated>,
-    call: Result<Body<TokenCall>>,
+    request: Result<Body<TokenRequest>>,
 ) -> Result<Json<Value>> {
-    let call = oauth_body(call)?;
-    check_client(call.client_id.as_deref())?;
-    let gate = call
-        .gate
-        .as_deref()
-        .map(str::parse::<GateKey>)
-        .transpose()
-        .map_err(|reason| Problem::oauth("invalid_target", reason))?;
-    let implied = if call.refresh_token.is_some() { "refresh_token" } else { "session" };
-    let tokens = match call.grant_type.as_deref().unwrap_or(implied) {
+    let request = oauth_body(request)?;
+    check_client(request.client_id.as_deref())?;
+    let gate = request.gate.as_deref().map(str::parse::<GateKey>).transpose();
+    let gate = gate.map_err(|reason| Problem::oauth("invalid_target", reason))?;
+    let implied = if request.refresh_token.is_some() { "refresh_token" } else { "session" };
+    let tokens = match request.grant_type.as_deref().unwrap_or(implied) {
         DEVICE_GRANT => {
-            return super::enrollment::collect(&portal, required("device_code", &call.device_code)?, &client).await;
+            return super::enrollment::poll_token(&portal, required("device_code", &request.device_code)?, &client)
+                .await;
         }
-        EXCHANGE_GRANT => return exchange(&portal, &call, gate, client).await,
+        EXCHANGE_GRANT => return exchange(&portal, &request, gate, client).await,
         "refresh_token" => {
-            portal.authority.refresh(required("refresh_token", &call.refresh_token)?, gate, &client).await
+            portal.authority.refresh(required("refresh_token", &request.refresh_token)?, gate, &client).await
         }
         "session" => {
             let Authenticated(caller) = session.map_err(|refusal| match refusal.status {
                 StatusCode::UNAUTHORIZED => Problem { oauth_error: Some("invalid_grant"), ..refusal },
                 _ => refusal.into_oauth("invalid_grant"),
             })?;
-            portal.authority.issue_access_tokens(&caller, gate, call.community.as_deref()).await
+            portal.authority.issue_access_tokens(&caller, gate, request.community.as_deref()).await
         }
         _ => return Err(Problem::oauth("unsupported_grant_type", "the metadata document lists the grant types")),
     };
-    Ok(Json(access_tokens(&tokens.map_err(|error| refusal(error, "invalid_grant"))?)))
+    Ok(Json(access_tokens(&tokens.map_err(|error| oauth_problem(error, "invalid_grant"))?)))
 }
 
-/// RFC 8693: an access token for a gateway token.
-async fn exchange(portal: &Portal, call: &TokenCall, gate: Option<GateKey>, client: Client) -> Result<Json<Value>> {
-    let subject = required("subject_token", &call.subject_token)?;
+/// RFC 8693: exchanges an access token for a gateway token.
+async fn exchange(
+    portal: &Portal,
+    request: &TokenRequest,
+    gate: Option<GateKey>,
+    client: Client,
+) -> Result<Json<Value>> {
+    let subject = required("subject_token", &request.subject_token)?;
     let unsupported = |detail: &str| Err(Problem::oauth("invalid_request", detail));
-    if !matches!(call.subject_token_type.as_deref(), Some(ACCESS_TOKEN_TYPE | JWT_TYPE)) {
+    if !matches!(request.subject_token_type.as_deref(), Some(ACCESS_TOKEN_TYPE | JWT_TYPE)) {
         return unsupported(&format!("subject_token_type must be {ACCESS_TOKEN_TYPE}"));
     }
-    if call.actor_token.is_some()
-        || call.requested_token_type.as_deref().is_some_and(|wanted| wanted != ACCESS_TOKEN_TYPE)
+    if request.actor_token.is_some()
+        || request.requested_token_type.as_deref().is_some_and(|wanted| wanted != ACCESS_TOKEN_TYPE)
     {
         return unsupported("only an access token can be asked for, and not on another's behalf");
     }
-    let caller = portal.authority.identify(subject, client).await.map_err(|error| refusal(error, "invalid_request"))?;
+    let caller =
+        portal.authority.identify(subject, client).await.map_err(|error| oauth_problem(error, "invalid_request"))?;
     if caller.credential.kind != Kind::Access {
         return unsupported("subject_token is not an access token");
     }
-    let issued = portal.authority.issue_gateway_token(&caller, gate, call.community.as_deref()).await;
-    let issued = issued.map_err(|error| refusal(error, "invalid_request"))?;
+    let issued = portal.authority.issue_gateway_token(&caller, gate, request.community.as_deref()).await;
+    let issued = issued.map_err(|error| oauth_problem(error, "invalid_request"))?;
     Ok(Json(json!({
         "access_token": issued.secret.expose_secret(),
         "issued_token_type": ACCESS_TOKEN_TYPE,
@@ -99,7 +101,7 @@ async fn exchange(portal: &Portal, call: &TokenCall, gate: Option<GateKey>, clie
     })))
 }
 
-/// Under OAuth's names, and under those that the rest of the API would use.
+/// The token response. It has the tokens under OAuth's field names, and in camel case like the rest of the API.
 pub(super) fn access_tokens(tokens: &AccessTokens) -> Value {
     let (access, refresh) = (tokens.access.secret.expose_secret(), tokens.refresh.secret.expose_secret());
     json!({
@@ -114,7 +116,7 @@ pub(super) fn access_tokens(tokens: &AccessTokens) -> Value {
 }
 
 #[derive(Deserialize)]
-pub(super) struct Named {
+pub(super) struct TokenParameter {
     token: SecretString,
 }
 
@@ -122,13 +124,21 @@ pub(super) struct Named {
 pub(super) async fn introspect(
     State(portal): State<Portal>,
     Authenticated(caller): Authenticated,
-    named: Result<Body<Named>>,
+    body: Result<Body<TokenParameter>>,
 ) -> Result<Json<Value>> {
-    let found = portal.authority.introspect(&caller, oauth_body(named)?.token.expose_secret()).await;
-    let Some((credential, member)) = found.map_err(|error| refusal(error, "invalid_request"))? else {
+    let found = portal.authority.introspect(&caller, oauth_body(body)?.token.expose_secret()).await;
+    let Some((credential, member)) = found.map_err(|error| oauth_problem(error, "invalid_request"))? else {
         return Ok(Json(json!({"active": false})));
     };
     let gates: Vec<&GateKey> = credential.gate.iter().chain(&credential.terms.gates).collect();
+    let audience = if !gates.is_empty() {
+        json!(gates)
+    } else if credential.kind == Kind::Token {
+        // A token that lists no Gates is not limited to an audience.
+        Value::Null
+    } else {
+        json!([portal.url("")])
+    };
     let mut reply = json!({
         "active": true,
         "iss": portal.url(""),
@@ -138,7 +148,7 @@ pub(super) async fn introspect(
         "token_type": "Bearer",
         "kind": credential.kind,
         "scope": (credential.kind == Kind::Token).then(|| credential.terms.scopes.join(" ")),
-        "aud": if gates.is_empty() { json!((credential.kind != Kind::Token).then(|| [portal.url("")])) } else { json!(gates) },
+        "aud": audience,
         "community": credential.terms.community,
         "iat": credential.created_at.as_second(),
         "exp": credential.expires_at.map(jiff::Timestamp::as_second),
@@ -152,22 +162,11 @@ pub(super) async fn introspect(
 /// RFC 7009.
 pub(super) async fn revoke(
     State(portal): State<Portal>,
-    Remote(client): Remote,
-    named: Result<Body<Named>>,
+    ClientInfo(client): ClientInfo,
+    body: Result<Body<TokenParameter>>,
 ) -> Result<()> {
-    let revoked = portal.authority.revoke_presented(oauth_body(named)?.token.expose_secret(), &client).await;
-    revoked.map_err(|error| refusal(error, "invalid_request"))
-}
-
-pub(super) fn oauth_body<T>(body: Result<Body<T>>) -> Result<T> {
-    body.map(|body| body.0).map_err(|problem| problem.into_oauth("invalid_request"))
-}
-
-pub(super) fn check_client(client_id: Option<&str>) -> Result<()> {
-    match client_id {
-        None | Some(CLIENT_ID) => Ok(()),
-        Some(_) => Err(Problem::oauth("invalid_client", format!("the only client is {CLIENT_ID}"))),
-    }
+    let revoked = portal.authority.revoke_presented(oauth_body(body)?.token.expose_secret(), &client).await;
+    revoked.map_err(|error| oauth_problem(error, "invalid_request"))
 }
 
 fn required<'a>(name: &str, value: &'a Option<SecretString>) -> Result<&'a str> {
@@ -177,8 +176,8 @@ fn required<'a>(name: &str, value: &'a Option<SecretString>) -> Result<&'a str> 
         .ok_or_else(|| Problem::oauth("invalid_request", format!("{name} is missing")))
 }
 
-/// `if_dead` is this grant's word for a credential that does not work. Any other refusal is about the Gate asked for.
-fn refusal(error: Error, if_dead: &'static str) -> Problem {
-    let code = if matches!(error, Error::Unauthenticated(_)) { if_dead } else { "invalid_target" };
+/// Each grant type has its own error code for an invalid credential. Any other refusal concerns the requested Gate.
+fn oauth_problem(error: Error, code_if_unauthenticated: &'static str) -> Problem {
+    let code = if matches!(error, Error::Unauthenticated(_)) { code_if_unauthenticated } else { "invalid_target" };
     Problem::from(error).into_oauth(code)
 }

@@ -1,4 +1,4 @@
-//! Providers, for owners. A client secret goes in, and never comes out.
+//! The API by which owners manage providers. A client secret can be written but never read.
 
 use axum::Json;
 use axum::extract::State;
@@ -8,10 +8,10 @@ use serde::Deserialize;
 use serde_json::{Value, json};
 use wicket_authority::{ProviderChange, Resource};
 
-use super::oauth::oauth_body;
+use super::oauth_input::oauth_body;
 use crate::Portal;
 use crate::problem::{Problem, Result};
-use crate::request::{Authenticated, Body, Path, Remote};
+use crate::request::{Authenticated, Body, ClientInfo, Path};
 
 fn describe(portal: &Portal, provider: Resource) -> Value {
     let readiness = provider.readiness();
@@ -76,7 +76,7 @@ pub(super) struct Logout {
 /// OpenID Connect back-channel logout, which the provider calls.
 pub(super) async fn backchannel_logout(
     State(portal): State<Portal>,
-    Remote(client): Remote,
+    ClientInfo(client): ClientInfo,
     Path(provider): Path<String>,
     logout: Result<Body<Logout>>,
 ) -> Result<StatusCode> {

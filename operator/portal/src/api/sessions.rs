@@ -2,7 +2,7 @@ use axum::Json;
 use axum::extract::State;
 use axum::http::StatusCode;
 
-use super::views::{CredentialView, Held};
+use super::views::{CredentialPath, CredentialView};
 use crate::Portal;
 use crate::problem::Result;
 use crate::request::{Authenticated, Path};
@@ -18,8 +18,8 @@ pub(super) async fn list(
 pub(super) async fn revoke(
     State(portal): State<Portal>,
     Authenticated(caller): Authenticated,
-    Path(held): Path<Held>,
+    Path(path): Path<CredentialPath>,
 ) -> Result<StatusCode> {
-    portal.authority.revoke_sessions(&caller, &held.name, held.id.as_deref()).await?;
+    portal.authority.revoke_sessions(&caller, &path.name, path.id.as_deref()).await?;
     Ok(StatusCode::NO_CONTENT)
 }

@@ -8,21 +8,21 @@ use serde::Deserialize;
 use wicket_authority::{ADMIN_SCOPE, Caller, Credential, Terms, TokenRequest};
 use wicket_link::GateKey;
 
-use super::views::{CredentialView, Held, Words};
+use super::views::{CredentialPath, CredentialView, StringList};
 use crate::Portal;
 use crate::problem::{Problem, Result};
 use crate::request::{Authenticated, Body, Path};
 
 type Created = (StatusCode, Json<CredentialView>);
 
-/// A misspelt limit must not be dropped in silence, so unknown fields are refused.
+/// Unknown fields are refused, since ignoring a misspelt restriction would widen the token.
 #[derive(Deserialize)]
 #[serde(rename_all = "camelCase", deny_unknown_fields)]
 pub(super) struct NewToken {
     label: Option<String>,
     #[serde(alias = "scope")]
-    scopes: Option<Words<String>>,
-    gates: Option<Words<GateKey>>,
+    scopes: Option<StringList<String>>,
+    gates: Option<StringList<GateKey>>,
     community: Option<String>,
     webhook_path: Option<String>,
     expires_at: Option<Timestamp>,
@@ -61,7 +61,7 @@ pub(super) async fn show(
     Path((name, id)): Path<(String, String)>,
 ) -> Result<Json<CredentialView>> {
     let token = portal.authority.tokens(&caller, &name).await?.into_iter().find(|token| token.id == id);
-    Ok(Json(CredentialView::seen_by(&caller, token.ok_or_else(no_such_token)?, &name)))
+    Ok(Json(CredentialView::for_caller(&caller, token.ok_or_else(no_such_token)?, &name)))
 }
 
 pub(super) async fn create(
@@ -87,9 +87,9 @@ pub(super) async fn rotate(
 pub(super) async fn revoke(
     State(portal): State<Portal>,
     Authenticated(caller): Authenticated,
-    Path(held): Path<Held>,
+    Path(path): Path<CredentialPath>,
 ) -> Result<StatusCode> {
-    portal.authority.revoke_tokens(&caller, &held.name, held.id.as_deref()).await?;
+    portal.authority.revoke_tokens(&caller, &path.name, path.id.as_deref()).await?;
     Ok(StatusCode::NO_CONTENT)
 }
 
@@ -98,7 +98,7 @@ pub(super) async fn list_admin(
     Authenticated(caller): Authenticated,
 ) -> Result<Json<Vec<CredentialView>>> {
     let tokens = portal.authority.admin_tokens(&caller).await?;
-    Ok(Json(tokens.into_iter().map(|(token, member)| CredentialView::seen_by(&caller, token, &member)).collect()))
+    Ok(Json(tokens.into_iter().map(|(token, member)| CredentialView::for_caller(&caller, token, &member)).collect()))
 }
 
 pub(super) async fn create_admin(
@@ -109,7 +109,7 @@ pub(super) async fn create_admin(
     caller.require_manager()?;
     let mut request = new.into_request(&portal);
     let admin = Terms { scopes: vec![ADMIN_SCOPE.to_owned()], ..Terms::default() };
-    if ![&admin, &Terms::default()].contains(&&request.terms) {
+    if request.terms != admin && request.terms != Terms::default() {
         let detail = "an admin token has the scope admin and opens no Gate: make others at /members/{name}/tokens";
         return Err(Problem::new(StatusCode::UNPROCESSABLE_ENTITY, detail));
     }
@@ -124,7 +124,7 @@ pub(super) async fn show_admin(
     Path(id): Path<String>,
 ) -> Result<Json<CredentialView>> {
     let (token, member) = admin_token(&portal, &caller, &id).await?;
-    Ok(Json(CredentialView::seen_by(&caller, token, &member)))
+    Ok(Json(CredentialView::for_caller(&caller, token, &member)))
 }
 
 pub(super) async fn revoke_admin(

@@ -1,4 +1,4 @@
-//! The shapes that several routes share.
+//! The request and response types that several routes share.
 
 use jiff::Timestamp;
 use secrecy::ExposeSecret;
@@ -6,9 +6,9 @@ use serde::{Deserialize, Deserializer, Serialize};
 use wicket_authority::{Caller, Credential, Issued, Kind, Origin};
 use wicket_link::GateKey;
 
-/// `/members/{name}/…[/{id}]`. Without an id it means all.
+/// The parameters of `/members/{name}/…[/{id}]`. Without an id, the path means all credentials of its kind.
 #[derive(Deserialize)]
-pub(super) struct Held {
+pub(super) struct CredentialPath {
     pub name: String,
     pub id: Option<String>,
 }
@@ -35,7 +35,7 @@ pub(crate) struct CredentialView {
     created_at: Timestamp,
     last_used_at: Option<Timestamp>,
     expires_at: Option<Timestamp>,
-    /// Whether this very request was made with it.
+    /// Whether the current request was made with this credential.
     current: bool,
     paused: bool,
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -69,17 +69,17 @@ impl CredentialView {
         }
     }
 
-    pub fn seen_by(caller: &Caller, credential: Credential, member: &str) -> Self {
+    pub fn for_caller(caller: &Caller, credential: Credential, member: &str) -> Self {
         let current =
-            [Some(&caller.credential.id), caller.credential.session_id.as_ref()].contains(&Some(&credential.id));
+            caller.credential.id == credential.id || caller.credential.session_id.as_ref() == Some(&credential.id);
         Self { current, ..Self::new(credential, member) }
     }
 
     pub fn list(caller: &Caller, credentials: Vec<Credential>, member: &str) -> Vec<Self> {
-        credentials.into_iter().map(|credential| Self::seen_by(caller, credential, member)).collect()
+        credentials.into_iter().map(|credential| Self::for_caller(caller, credential, member)).collect()
     }
 
-    /// The one time that its text is shown.
+    /// Includes the secret, which is shown only when it is issued.
     pub fn issued(issued: Issued, member: &str) -> Self {
         Self { plaintext: Some(issued.secret.expose_secret().to_owned()), ..Self::new(issued.credential, member) }
     }
@@ -87,15 +87,15 @@ impl CredentialView {
 
 /// A JSON list, or text with spaces between the entries, which is how OAuth and forms write one.
 #[derive(Clone, Debug)]
-pub(crate) struct Words<T>(pub Vec<T>);
+pub(crate) struct StringList<T>(pub Vec<T>);
 
-impl<T> Default for Words<T> {
+impl<T> Default for StringList<T> {
     fn default() -> Self {
         Self(Vec::new())
     }
 }
 
-impl<'de, T: std::str::FromStr<Err: std::fmt::Display>> Deserialize<'de> for Words<T> {
+impl<'de, T: std::str::FromStr<Err: std::fmt::Display>> Deserialize<'de> for StringList<T> {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         #[derive(Deserialize)]
         #[serde(untagged, expecting = "expected a list of names, or names with spaces between")]
@@ -111,7 +111,7 @@ impl<'de, T: std::str::FromStr<Err: std::fmt::Display>> Deserialize<'de> for Wor
     }
 }
 
-/// Whole seconds until a credential expires.
+/// The lifetime in seconds of a credential that was just issued.
 pub(super) fn expires_in(credential: &Credential) -> Option<i64> {
     credential.expires_at.map(|expiry| expiry.duration_since(credential.created_at).as_secs())
 }

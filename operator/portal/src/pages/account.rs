@@ -1,4 +1,4 @@
-//! One's own page, password and second factor.
+//! The signed-in Member's account page, password and second factor.
 
 use askama::Template;
 use axum::extract::State;
@@ -9,12 +9,12 @@ use secrecy::{ExposeSecret, SecretString};
 use serde::Deserialize;
 use wicket_authority::{Caller, Error, Member, PinnedIdentity};
 
-use super::destination::encoded;
-use super::frame::Frame;
-use super::holdings::Holdings;
+use super::credentials::CredentialLists;
+use super::destination::url_encode;
+use super::display;
+use super::layout::Layout;
 use super::listing::Search;
 use super::signed_in::SignedIn;
-use super::words;
 use crate::Portal;
 use crate::problem::Result;
 use crate::request::{Body, Query};
@@ -22,16 +22,16 @@ use crate::request::{Body, Query};
 #[derive(Template)]
 #[template(path = "account/overview.html")]
 struct AccountPage<'a> {
-    frame: &'a Frame,
+    layout: &'a Layout,
     member: &'a Member,
     identities: Vec<PinnedIdentity>,
-    holdings: Holdings,
+    credentials: CredentialLists,
 }
 
 #[derive(Template)]
 #[template(path = "account/security.html")]
 struct SecurityPage<'a> {
-    frame: &'a Frame,
+    layout: &'a Layout,
     member: &'a Member,
     may_have_password: bool,
     /// Absent without a second factor.
@@ -41,7 +41,7 @@ struct SecurityPage<'a> {
 #[derive(Template)]
 #[template(path = "account/totp.html")]
 struct TotpPage<'a> {
-    frame: &'a Frame,
+    layout: &'a Layout,
     picture: String,
     key: &'a str,
 }
@@ -49,29 +49,29 @@ struct TotpPage<'a> {
 #[derive(Template)]
 #[template(path = "account/recovery_codes.html")]
 struct RecoveryPage<'a> {
-    frame: &'a Frame,
+    layout: &'a Layout,
     codes: Vec<&'a str>,
 }
 
 pub(super) async fn page(
     State(portal): State<Portal>,
-    SignedIn(caller, frame): SignedIn,
+    SignedIn(caller, layout): SignedIn,
     Query(search): Query<Search>,
 ) -> Result<Response> {
     let member = &caller.member;
     let identities = portal.authority.pinned_identities(&caller, &member.name).await?;
-    let holdings = Holdings::of(&portal, &caller, &member.name, search).await?;
-    frame.show(AccountPage { frame: &frame, member, identities, holdings })
+    let credentials = CredentialLists::load(&portal, &caller, &member.name, search).await?;
+    layout.render(AccountPage { layout: &layout, member, identities, credentials })
 }
 
-pub(super) async fn security(State(portal): State<Portal>, SignedIn(caller, frame): SignedIn) -> Result<Response> {
-    show_security(&portal, &caller, &frame).await
+pub(super) async fn security(State(portal): State<Portal>, SignedIn(caller, layout): SignedIn) -> Result<Response> {
+    show_security(&portal, &caller, &layout).await
 }
 
-async fn show_security(portal: &Portal, caller: &Caller, frame: &Frame) -> Result<Response> {
+async fn show_security(portal: &Portal, caller: &Caller, layout: &Layout) -> Result<Response> {
     let recovery_codes = portal.authority.recovery_codes_left(caller, &caller.member.name).await?;
     let may_have_password = caller.may_have_password();
-    frame.show(SecurityPage { frame, member: &caller.member, may_have_password, recovery_codes })
+    layout.render(SecurityPage { layout, member: &caller.member, may_have_password, recovery_codes })
 }
 
 #[derive(Default, Deserialize)]
@@ -84,7 +84,7 @@ pub(super) struct PasswordForm {
 
 pub(super) async fn change_password(
     State(portal): State<Portal>,
-    SignedIn(caller, frame): SignedIn,
+    SignedIn(caller, layout): SignedIn,
     Body(form): Body<PasswordForm>,
 ) -> Result<Response> {
     let changed = match form.new.expose_secret() == form.again.expose_secret() {
@@ -93,21 +93,22 @@ pub(super) async fn change_password(
     };
     match changed {
         Ok(()) => Ok(Redirect::to("/account/security?notice=password").into_response()),
-        Err(refusal) => show_security(&portal, &caller, &frame.refusing(refusal)?).await,
+        Err(refusal) => show_security(&portal, &caller, &layout.with_form_error(refusal)?).await,
     }
 }
 
-pub(super) async fn begin_totp(State(portal): State<Portal>, SignedIn(caller, frame): SignedIn) -> Result<Response> {
-    show_totp(&portal, &caller, &frame).await
+pub(super) async fn begin_totp(State(portal): State<Portal>, SignedIn(caller, layout): SignedIn) -> Result<Response> {
+    show_totp(&portal, &caller, &layout).await
 }
 
-async fn show_totp(portal: &Portal, caller: &Caller, frame: &Frame) -> Result<Response> {
+async fn show_totp(portal: &Portal, caller: &Caller, layout: &Layout) -> Result<Response> {
     let seed = portal.authority.begin_totp(caller).await?;
     let code = QrCode::new(seed.url.expose_secret());
     let code = code.map_err(|error| Error::Internal(format!("drawing a QR code: {error}")))?;
-    // In a data address a plus is no space.
-    let picture = format!("data:image/svg+xml,{}", encoded(&code.render::<svg::Color>().build()).replace('+', "%20"));
-    frame.show(TotpPage { frame, picture, key: seed.base32.expose_secret() })
+    // A `data:` URL does not decode `+` as a space.
+    let picture =
+        format!("data:image/svg+xml,{}", url_encode(&code.render::<svg::Color>().build()).replace('+', "%20"));
+    layout.render(TotpPage { layout, picture, key: seed.base32.expose_secret() })
 }
 
 #[derive(Default, Deserialize)]
@@ -118,24 +119,23 @@ pub(super) struct CodeForm {
 
 pub(super) async fn confirm_totp(
     State(portal): State<Portal>,
-    SignedIn(caller, frame): SignedIn,
+    SignedIn(caller, layout): SignedIn,
     Body(form): Body<CodeForm>,
 ) -> Result<Response> {
     match portal.authority.confirm_totp(&caller, form.totp.expose_secret()).await {
-        Ok(codes) => {
-            frame.show(RecoveryPage { frame: &frame, codes: codes.iter().map(ExposeSecret::expose_secret).collect() })
-        }
-        Err(refusal) => show_totp(&portal, &caller, &frame.refusing(refusal)?).await,
+        Ok(codes) => layout
+            .render(RecoveryPage { layout: &layout, codes: codes.iter().map(ExposeSecret::expose_secret).collect() }),
+        Err(refusal) => show_totp(&portal, &caller, &layout.with_form_error(refusal)?).await,
     }
 }
 
 pub(super) async fn remove_totp(
     State(portal): State<Portal>,
-    SignedIn(caller, frame): SignedIn,
+    SignedIn(caller, layout): SignedIn,
     Body(form): Body<CodeForm>,
 ) -> Result<Response> {
     match portal.authority.remove_totp(&caller, &caller.member.name, form.totp.expose_secret()).await {
         Ok(()) => Ok(Redirect::to("/account/security?notice=saved").into_response()),
-        Err(refusal) => show_security(&portal, &caller, &frame.refusing(refusal)?).await,
+        Err(refusal) => show_security(&portal, &caller, &layout.with_form_error(refusal)?).await,
     }
 }

@@ -15,7 +15,7 @@ const FILES: [(&str, &str, &str); 3] = [
     ("wicket.svg", "image/svg+xml", include_str!("../../assets/wicket.svg")),
 ];
 
-/// Goes in the files' addresses, so that an upgrade is not hidden by a cache.
+/// A digest that is added to the assets' URLs, so that browsers fetch them again after an upgrade.
 pub(super) static VERSION: LazyLock<String> =
     LazyLock::new(|| digest_of(&FILES.map(|(_, _, content)| content).concat()).to_string()[..12].to_owned());
 

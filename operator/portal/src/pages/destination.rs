@@ -1,5 +1,7 @@
 //! Where a browser goes once it is signed in.
 
+use axum::response::{IntoResponse, Redirect, Response};
+use wicket_authority::Issued;
 use wicket_link::protocol::LoginRequest;
 
 use crate::Portal;
@@ -15,8 +17,14 @@ pub(super) struct Destination(String);
 impl Portal {
     pub(super) async fn destination(&self, wanted: Option<&str>) -> Result<Destination> {
         let wanted = wanted.unwrap_or("/");
-        let allowed = is_local(wanted) || (is_plain(wanted) && self.authority.is_gate_address(wanted).await?);
-        Ok(Destination(if allowed { wanted } else { "/" }.to_owned()))
+        let allowed = is_local(wanted) || (is_safe_text(wanted) && self.authority.is_gate_address(wanted).await?);
+        let address = if allowed { wanted } else { "/" };
+        Ok(Destination(address.to_owned()))
+    }
+
+    /// Sets the new session's cookie, and redirects to `next`.
+    pub(super) fn redirect_signed_in(&self, session: &Issued, next: &str) -> Response {
+        ([self.set_session_cookie(&session.secret)], Redirect::to(next)).into_response()
     }
 }
 
@@ -25,13 +33,13 @@ impl Destination {
         &self.0
     }
 
-    /// The code of the invite that it is the page of.
+    /// The invite's code, if this is an invite's page.
     pub fn invite(&self) -> Option<&str> {
         self.without_fragment().strip_prefix("/invite/")
     }
 
-    /// The Gate's request that it resumes.
-    pub fn hand_off(&self) -> Option<LoginRequest> {
+    /// The Gate's login request, if this address resumes one.
+    pub fn login_request(&self) -> Option<LoginRequest> {
         serde_urlencoded::from_str(self.without_fragment().strip_prefix("/auth/login?")?).ok()
     }
 
@@ -41,20 +49,21 @@ impl Destination {
 }
 
 /// The login page, which comes back to `next`.
-pub(super) fn login_address(next: &str) -> String {
-    format!("/auth/login?next={}", encoded(next))
+pub(super) fn login_url(next: &str) -> String {
+    format!("/auth/login?next={}", url_encode(next))
 }
 
-pub(super) fn encoded(text: &str) -> String {
+pub(super) fn url_encode(text: &str) -> String {
     url::form_urlencoded::byte_serialize(text.as_bytes()).collect()
 }
 
-/// Browsers read a backslash as a slash, and skip tabs and line breaks.
+/// Whether the address is a path on the portal. Browsers read a backslash as a slash and skip tabs and line breaks, so
+/// those could hide another host.
 pub(super) fn is_local(address: &str) -> bool {
-    is_plain(address) && address.strip_prefix('/').is_some_and(|rest| !rest.starts_with(['/', '\\']))
+    is_safe_text(address) && address.strip_prefix('/').is_some_and(|rest| !rest.starts_with(['/', '\\']))
 }
 
-fn is_plain(address: &str) -> bool {
+fn is_safe_text(address: &str) -> bool {
     address.len() <= MAX_LENGTH && address.bytes().all(|byte| byte.is_ascii_graphic())
 }
 

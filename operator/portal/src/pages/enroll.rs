@@ -10,11 +10,10 @@ use serde::Deserialize;
 use wicket_authority::{ADMIN_SCOPE, Approval, Caller, Community, Enrollment, Error, UserCode};
 use wicket_link::Role;
 
-use super::frame::Frame;
-use super::holdings::{parse_gates, parse_words};
-use super::provider_form::filled;
+use super::display;
+use super::form_fields::{non_blank, parse_gates, parse_list};
+use super::layout::Layout;
 use super::signed_in::SignedIn;
-use super::words;
 use crate::Portal;
 use crate::problem::Result;
 use crate::request::{Body, Query};
@@ -25,13 +24,13 @@ const TIME_TO_SIGN_IN: Duration = Duration::from_secs(15 * 60);
 #[derive(Template)]
 #[template(path = "enroll/code.html")]
 struct CodePage<'a> {
-    frame: &'a Frame,
+    layout: &'a Layout,
 }
 
 #[derive(Template)]
 #[template(path = "enroll/device.html")]
 struct DevicePage<'a> {
-    frame: &'a Frame,
+    layout: &'a Layout,
     device: Enrollment,
     asks_for_admin: bool,
     communities: Vec<Community>,
@@ -41,7 +40,7 @@ struct DevicePage<'a> {
 #[derive(Template)]
 #[template(path = "enroll/decided.html")]
 struct DecidedPage<'a> {
-    frame: &'a Frame,
+    layout: &'a Layout,
     /// Absent if it was rejected.
     member: Option<&'a str>,
 }
@@ -52,10 +51,10 @@ pub(super) struct Code {
 }
 
 /// A code moves from the address to a cookie before any page is shown, which keeps it out of the address bar, the
-/// history and the trip through sign-in.
+/// history and the sign-in redirects.
 pub(super) async fn page(
     State(portal): State<Portal>,
-    frame: Frame,
+    layout: Layout,
     signed_in: Result<SignedIn, Response>,
     headers: HeaderMap,
     Query(given): Query<Code>,
@@ -65,25 +64,26 @@ pub(super) async fn page(
             let cookie = portal.set_cookie(COOKIE, &code.to_string(), TIME_TO_SIGN_IN);
             return Ok(([cookie], Redirect::to("/enroll")).into_response());
         }
-        Some(Err(malformed)) => return ask_for_code(&frame.refusing(malformed)?),
+        Some(Err(malformed)) => return ask_for_code(&layout.with_form_error(malformed)?),
         None => {}
     }
-    let Some(user_code) = portal.cookie_values(&headers, COOKIE).pop() else { return ask_for_code(&frame) };
-    let SignedIn(caller, frame) = match signed_in {
+    let Some(user_code) = portal.cookie_values(&headers, COOKIE).pop() else { return ask_for_code(&layout) };
+    let SignedIn(caller, layout) = match signed_in {
         Ok(signed_in) => signed_in,
         Err(to_login) => return Ok(to_login),
     };
-    Ok(([portal.clear_cookie(COOKIE)], show_device(&portal, &caller, frame, &user_code, None).await?).into_response())
+    let page = show_device(&portal, &caller, layout, &user_code, None).await?;
+    Ok(([portal.clear_cookie(COOKIE)], page).into_response())
 }
 
-fn ask_for_code(frame: &Frame) -> Result<Response> {
-    frame.show(CodePage { frame })
+fn ask_for_code(layout: &Layout) -> Result<Response> {
+    layout.render(CodePage { layout })
 }
 
 async fn show_device(
     portal: &Portal,
     caller: &Caller,
-    frame: Frame,
+    layout: Layout,
     code: &str,
     form: Option<DecisionForm>,
 ) -> Result<Response> {
@@ -91,9 +91,9 @@ async fn show_device(
         Ok(device) => device,
         Err(Error::Forbidden(_)) => {
             let advice = "only an owner or admin can approve a device: give one of them the code".to_owned();
-            return ask_for_code(&frame.refusing(Error::Forbidden(advice))?);
+            return ask_for_code(&layout.with_form_error(Error::Forbidden(advice))?);
         }
-        Err(refusal) => return ask_for_code(&frame.refusing(refusal)?),
+        Err(refusal) => return ask_for_code(&layout.with_form_error(refusal)?),
     };
     let form = form.unwrap_or_else(|| DecisionForm {
         user_code: code.to_owned(),
@@ -101,8 +101,9 @@ async fn show_device(
         scopes: device.terms.scopes.join(" "),
         ..DecisionForm::default()
     });
-    let (asks_for_admin, communities) = (device.terms.has_scope(ADMIN_SCOPE), portal.communities_for(caller).await?);
-    frame.show(DevicePage { frame: &frame, device, asks_for_admin, communities, form })
+    let asks_for_admin = device.terms.has_scope(ADMIN_SCOPE);
+    let communities = portal.communities_for(caller).await?;
+    layout.render(DevicePage { layout: &layout, device, asks_for_admin, communities, form })
 }
 
 #[derive(Default, Deserialize)]
@@ -120,7 +121,7 @@ pub(super) struct DecisionForm {
 
 pub(super) async fn decide(
     State(portal): State<Portal>,
-    SignedIn(caller, frame): SignedIn,
+    SignedIn(caller, layout): SignedIn,
     Body(form): Body<DecisionForm>,
 ) -> Result<Response> {
     let (authority, resources) = (&portal.authority, &*portal.resources);
@@ -131,17 +132,17 @@ pub(super) async fn decide(
         let approval = Approval {
             member: form.member.trim().to_owned(),
             create_member: form.create.then_some(Role::Member),
-            scopes: Some(parse_words(&form.scopes)),
+            scopes: Some(parse_list(&form.scopes)),
             gates: parse_gates(&form.gates)?,
-            community: filled(&form.community).map(str::to_owned),
+            community: non_blank(&form.community).map(str::to_owned),
         };
-        authority.approve_enrollment_by_uid(resources, &caller, &form.user_code, filled(&form.uid), approval).await
+        authority.approve_enrollment_by_uid(resources, &caller, &form.user_code, non_blank(&form.uid), approval).await
     };
     match decided.await {
-        Ok(_) => frame.show(DecidedPage { frame: &frame, member: form.approve.then_some(&form.member) }),
+        Ok(_) => layout.render(DecidedPage { layout: &layout, member: form.approve.then_some(&form.member) }),
         Err(refusal) => {
             let code = form.user_code.clone();
-            show_device(&portal, &caller, frame.refusing(refusal)?, &code, Some(form)).await
+            show_device(&portal, &caller, layout.with_form_error(refusal)?, &code, Some(form)).await
         }
     }
 }

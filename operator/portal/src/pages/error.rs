@@ -7,18 +7,18 @@ use axum::http::{Method, StatusCode, Uri};
 use axum::response::Response;
 
 use super::destination::is_local;
-use super::frame::Frame;
-use super::words::sentence;
+use super::display::sentence;
+use super::layout::Layout;
 use crate::Portal;
+use crate::headers::RequestHeaders;
 use crate::problem::{Problem, Result};
-use crate::request::is_navigation;
 
 const ASK_FOR_INVITE: &str = "Ask whoever invited you for a new link.";
 
 #[derive(Template)]
 #[template(path = "error.html")]
 struct ErrorPage<'a> {
-    frame: &'a Frame,
+    layout: &'a Layout,
     status: u16,
     heading: &'a str,
     detail: String,
@@ -29,16 +29,16 @@ struct ErrorPage<'a> {
     trace_id: &'a str,
 }
 
-/// What is kept of a navigation, in case it fails.
+/// What an error page needs from the request. It is recorded before the handler consumes the request.
 #[derive(Clone)]
 pub(crate) struct Navigation {
-    frame: Frame,
-    /// The page itself, or the one whose form was sent.
+    layout: Layout,
+    /// Where "Try again" leads: the requested page, or the page whose form was submitted.
     retry: String,
 }
 
-pub(crate) async fn note_navigation(State(portal): State<Portal>, mut request: Request) -> Request {
-    if is_navigation(request.headers()) {
+pub(crate) async fn record_navigation(State(portal): State<Portal>, mut request: Request) -> Request {
+    if request.headers().is_navigation() {
         let navigation = Navigation::of(&portal, &request);
         request.extensions_mut().insert(navigation);
     }
@@ -52,10 +52,10 @@ impl Navigation {
             _ => request.headers().get(REFERER).and_then(|page| Uri::try_from(page.as_bytes()).ok()),
         };
         let retry = page.as_ref().and_then(Uri::path_and_query).map(|page| page.as_str()).filter(|page| is_local(page));
-        Self { retry: retry.unwrap_or("/").to_owned(), frame: Frame::new(portal, &Uri::default()) }
+        Self { retry: retry.unwrap_or("/").to_owned(), layout: Layout::new(portal, &Uri::default()) }
     }
 
-    pub fn explain(&self, problem: &Problem, trace_id: &str) -> Result<Response> {
+    pub fn error_page(&self, problem: &Problem, trace_id: &str) -> Result<Response> {
         let (home, retry) = (("Go to the start page", "/"), ("Try again", self.retry.as_str()));
         let (heading, advice, actions): (_, _, &[_]) = match (problem.status, problem.kind.unwrap_or_default()) {
             (_, "invite-expired") => ("This invite has expired", ASK_FOR_INVITE, &[home]),
@@ -86,8 +86,8 @@ impl Navigation {
             }
             _ => ("That did not work", "Nothing was changed.", &[("Go back", retry.1), home]),
         };
-        self.frame.show(ErrorPage {
-            frame: &self.frame,
+        self.layout.render(ErrorPage {
+            layout: &self.layout,
             status: problem.status.as_u16(),
             heading,
             detail: sentence(&problem.detail),

@@ -2,7 +2,7 @@
 
 use serde::Deserialize;
 
-use super::destination::encoded;
+use super::destination::url_encode;
 
 pub(super) const PAGE_SIZE: usize = 50;
 
@@ -29,7 +29,7 @@ impl Search {
         (self.page() - 1) * PAGE_SIZE
     }
 
-    /// The wanted page of those whose `text` contains the search.
+    /// Keeps the items whose `text` contains the search term, and returns the requested page of them.
     pub fn apply<T>(self, mut all: Vec<T>, text: impl Fn(&T) -> String) -> Listing<T> {
         let wanted = self.q.trim().to_lowercase();
         all.retain(|item| text(item).to_lowercase().contains(&wanted));
@@ -56,6 +56,6 @@ impl<T> Listing<T> {
     }
 
     fn address(&self, page: usize) -> String {
-        format!("?q={}&page={page}", encoded(&self.search.q))
+        format!("?q={}&page={page}", url_encode(&self.search.q))
     }
 }

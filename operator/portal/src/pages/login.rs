@@ -9,18 +9,18 @@ use wicket_authority::{Caller, Error, HandOff, Issued, PasswordLogin, Provider, 
 use wicket_link::Role;
 use wicket_link::protocol::LoginRequest;
 
-use super::callback::explain;
+use super::callback::describe_sign_in_error;
 use super::destination::Destination;
-use super::frame::Frame;
-use super::words::host_of;
+use super::display::host_of;
+use super::layout::Layout;
 use crate::Portal;
 use crate::problem::Result;
-use crate::request::{Authenticated, Body, Query, Remote};
+use crate::request::{Authenticated, Body, ClientInfo, Query};
 
 #[derive(Template)]
 #[template(path = "login.html")]
 struct LoginPage<'a> {
-    frame: &'a Frame,
+    layout: &'a Layout,
     next: &'a str,
     /// The host of the Gate that sent the browser.
     application: Option<String>,
@@ -32,7 +32,7 @@ struct LoginPage<'a> {
 #[derive(Template)]
 #[template(path = "second_factor.html")]
 struct CodePage<'a> {
-    frame: &'a Frame,
+    layout: &'a Layout,
     next: &'a str,
     ticket: &'a str,
 }
@@ -40,7 +40,7 @@ struct CodePage<'a> {
 #[derive(Template)]
 #[template(path = "choose_community.html")]
 struct ChoicePage<'a> {
-    frame: &'a Frame,
+    layout: &'a Layout,
     application: &'a str,
     /// Title, role and address.
     choices: Vec<(String, Role, String)>,
@@ -49,13 +49,13 @@ struct ChoicePage<'a> {
 #[derive(Template)]
 #[template(path = "logout.html")]
 struct LogoutPage<'a> {
-    frame: &'a Frame,
+    layout: &'a Layout,
     member: &'a str,
 }
 
 #[derive(Deserialize)]
-pub(super) struct Arrival {
-    /// With it, the query is a [`LoginRequest`].
+pub(super) struct LoginQuery {
+    /// If this is present, the query is a Gate's [`LoginRequest`].
     gate: Option<String>,
     next: Option<String>,
     error: Option<Setback>,
@@ -63,27 +63,27 @@ pub(super) struct Arrival {
 
 pub(super) async fn page(
     State(portal): State<Portal>,
-    mut frame: Frame,
+    mut layout: Layout,
     signed_in: Option<Authenticated>,
-    Query(arrival): Query<Arrival>,
+    Query(query): Query<LoginQuery>,
     from_gate: Result<Query<LoginRequest>>,
 ) -> Result<Response> {
-    let next = match (arrival.gate, &signed_in) {
-        (Some(_), Some(Authenticated(caller))) => return hand_off(&portal, &frame, caller, from_gate?.0).await,
+    let next = match (query.gate, &signed_in) {
+        (Some(_), Some(Authenticated(caller))) => return hand_off(&portal, &layout, caller, from_gate?.0).await,
         (Some(_), None) => format!("/auth/login?{}", query_of(&from_gate?.0)),
-        (None, _) => arrival.next.unwrap_or_default(),
+        (None, _) => query.next.unwrap_or_default(),
     };
     let next = portal.destination(Some(&next)).await?;
-    if signed_in.is_some() && arrival.error.is_none() {
+    if signed_in.is_some() && query.error.is_none() {
         return Ok(Redirect::to(next.as_str()).into_response());
     }
-    frame.alert = arrival.error.map(|setback| explain(setback).to_owned());
-    show(&portal, frame, &next, "").await
+    layout.alert = query.error.map(|setback| describe_sign_in_error(setback).to_owned());
+    show(&portal, layout, &next, "").await
 }
 
-pub(super) async fn show(portal: &Portal, frame: Frame, next: &Destination, email: &str) -> Result<Response> {
+pub(super) async fn show(portal: &Portal, layout: Layout, next: &Destination, email: &str) -> Result<Response> {
     let authority = &portal.authority;
-    let application = match next.hand_off() {
+    let application = match next.login_request() {
         Some(request) => Some(host_of(&authority.return_origin(&request).await?).to_owned()),
         None => None,
     };
@@ -91,11 +91,12 @@ pub(super) async fn show(portal: &Portal, frame: Frame, next: &Destination, emai
         Some(code) => Some(authority.invite(code).await?.1.title().to_owned()),
         None => None,
     };
-    let (frame, providers) = (frame.leading_elsewhere(), authority.providers().await?);
-    frame.show(LoginPage { frame: &frame, next: next.as_str(), application, joining, providers, email })
+    let layout = layout.allow_external_redirects();
+    let providers = authority.providers().await?;
+    layout.render(LoginPage { layout: &layout, next: next.as_str(), application, joining, providers, email })
 }
 
-async fn hand_off(portal: &Portal, frame: &Frame, caller: &Caller, request: LoginRequest) -> Result<Response> {
+async fn hand_off(portal: &Portal, layout: &Layout, caller: &Caller, request: LoginRequest) -> Result<Response> {
     let open = match portal.authority.hand_off(caller, &request).await? {
         HandOff::To(address) => return Ok(Redirect::to(&address).into_response()),
         HandOff::Choose(open) => open,
@@ -106,7 +107,7 @@ async fn hand_off(portal: &Portal, frame: &Frame, caller: &Caller, request: Logi
         let chosen = LoginRequest { community: Some(choice.name), ..request.clone() };
         choices.push((community.title().to_owned(), choice.role, format!("/auth/login?{}", query_of(&chosen))));
     }
-    frame.show(ChoicePage { frame, application: host_of(&request.return_to), choices })
+    layout.render(ChoicePage { layout, application: host_of(&request.return_to), choices })
 }
 
 fn query_of(request: &LoginRequest) -> String {
@@ -123,13 +124,13 @@ pub(super) struct PasswordForm {
 
 pub(super) async fn with_password(
     State(portal): State<Portal>,
-    frame: Frame,
-    Remote(client): Remote,
+    layout: Layout,
+    ClientInfo(client): ClientInfo,
     Body(form): Body<PasswordForm>,
 ) -> Result<Response> {
     let next = portal.destination(form.next.as_deref()).await?;
     let login = PasswordLogin { email: form.email.clone(), password: form.password, totp: None, limit: None };
-    go_on(&portal, frame, &next, &form.email, portal.authority.password_login(login, &client).await).await
+    continue_login(&portal, layout, &next, &form.email, portal.authority.password_login(login, &client).await).await
 }
 
 #[derive(Default, Deserialize)]
@@ -142,13 +143,13 @@ pub(super) struct CodeForm {
 
 pub(super) async fn with_code(
     State(portal): State<Portal>,
-    frame: Frame,
-    Remote(client): Remote,
+    layout: Layout,
+    ClientInfo(client): ClientInfo,
     Body(form): Body<CodeForm>,
 ) -> Result<Response> {
     let next = portal.destination(form.next.as_deref()).await?;
     let outcome = portal.authority.second_factor_login(&form.ticket, form.totp.expose_secret(), &client).await;
-    go_on(&portal, frame, &next, "", outcome).await
+    continue_login(&portal, layout, &next, "", outcome).await
 }
 
 #[derive(Deserialize)]
@@ -159,46 +160,41 @@ pub(super) struct Link {
 
 pub(super) async fn with_link(
     State(portal): State<Portal>,
-    frame: Frame,
-    Remote(client): Remote,
+    layout: Layout,
+    ClientInfo(client): ClientInfo,
     signed_in: Option<Authenticated>,
     Query(link): Query<Link>,
 ) -> Result<Response> {
     let next = portal.destination(link.next.as_deref()).await?;
     match portal.authority.follow_sign_in_link(link.code.expose_secret(), &client).await {
         Err(Error::Unauthenticated(_)) if signed_in.is_some() => Ok(Redirect::to(next.as_str()).into_response()),
-        outcome => go_on(&portal, frame, &next, "", outcome).await,
+        outcome => continue_login(&portal, layout, &next, "", outcome).await,
     }
 }
 
-async fn go_on(
+async fn continue_login(
     portal: &Portal,
-    frame: Frame,
+    layout: Layout,
     next: &Destination,
     email: &str,
     outcome: Result<Issued, Error>,
 ) -> Result<Response> {
     match outcome {
-        Ok(session) => Ok(portal.arrive(&session, next.as_str())),
+        Ok(session) => Ok(portal.redirect_signed_in(&session, next.as_str())),
         Err(Error::SecondFactorRequired { ticket, wrong_code }) => {
             let wrong = Error::SecondFactorRequired { ticket: ticket.clone(), wrong_code };
-            let frame = if wrong_code { frame.refusing(wrong)? } else { frame }.leading_elsewhere();
-            frame.show(CodePage { frame: &frame, next: next.as_str(), ticket: ticket.expose_secret() })
+            let layout = if wrong_code { layout.with_form_error(wrong)? } else { layout };
+            let layout = layout.allow_external_redirects();
+            layout.render(CodePage { layout: &layout, next: next.as_str(), ticket: ticket.expose_secret() })
         }
-        Err(refusal) => show(portal, frame.refusing(refusal)?, next, email).await,
+        Err(refusal) => show(portal, layout.with_form_error(refusal)?, next, email).await,
     }
 }
 
-/// A link can lead here, but only the button signs anyone out.
-pub(super) async fn confirm_logout(frame: Frame, signed_in: Option<Authenticated>) -> Result<Response> {
+/// Only asks for confirmation, so that a link cannot sign anyone out.
+pub(super) async fn confirm_logout(layout: Layout, signed_in: Option<Authenticated>) -> Result<Response> {
     match signed_in {
-        Some(Authenticated(caller)) => frame.show(LogoutPage { frame: &frame, member: &caller.member.name }),
+        Some(Authenticated(caller)) => layout.render(LogoutPage { layout: &layout, member: &caller.member.name }),
         None => Ok(Redirect::to("/auth/login").into_response()),
-    }
-}
-
-impl Portal {
-    pub(super) fn arrive(&self, session: &Issued, next: &str) -> Response {
-        ([self.set_session_cookie(&session.secret)], Redirect::to(next)).into_response()
     }
 }

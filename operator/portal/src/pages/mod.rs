@@ -4,18 +4,19 @@ mod account;
 mod assets;
 mod callback;
 mod console;
+mod credentials;
 mod destination;
+mod display;
 mod enroll;
 pub(crate) mod error;
-mod frame;
-mod holdings;
+mod form_fields;
 mod home;
+mod layout;
 mod listing;
 mod login;
 mod provider_form;
 mod setup;
 mod signed_in;
-mod words;
 
 use axum::Router;
 use axum::routing::{get, post};
@@ -36,9 +37,9 @@ pub(crate) fn routes() -> Router<Portal> {
         .route("/account/totp", post(account::begin_totp))
         .route("/account/totp/confirm", post(account::confirm_totp))
         .route("/account/totp/remove", post(account::remove_totp))
-        .route("/account/of/{member}/revoke", post(holdings::revoke))
-        .route("/account/of/{member}/end-sessions", post(holdings::end_sessions))
-        .route("/account/of/{member}/new-token", get(holdings::token_page).post(holdings::create_token))
+        .route("/account/of/{member}/revoke", post(credentials::revoke))
+        .route("/account/of/{member}/end-sessions", post(credentials::end_sessions))
+        .route("/account/of/{member}/new-token", get(credentials::token_page).post(credentials::create_token))
         .route("/assets/{file}", get(assets::serve))
         .route("/auth/login", get(login::page))
         .route("/auth/password", post(login::with_password))

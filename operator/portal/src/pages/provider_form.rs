@@ -5,6 +5,8 @@ use serde::Deserialize;
 use serde_json::{Map, json};
 use wicket_authority::{ProviderChange, ProviderDeclaration, SignUp};
 
+use super::form_fields::non_blank;
+
 #[derive(Clone, Default, Deserialize)]
 #[serde(rename_all = "camelCase", default)]
 pub(super) struct ProviderForm {
@@ -25,7 +27,7 @@ pub(super) struct ProviderForm {
 }
 
 impl ProviderForm {
-    pub fn of(provider: &ProviderDeclaration) -> Self {
+    pub fn from_declaration(provider: &ProviderDeclaration) -> Self {
         let sign_up = provider.sign_up.clone().unwrap_or_default();
         Self {
             kind: json!(provider.kind).as_str().unwrap_or_default().to_owned(),
@@ -42,25 +44,25 @@ impl ProviderForm {
         }
     }
 
-    /// The name that it will have: its type's, unless another is given.
+    /// The provider's resource name, which defaults to its type.
     pub fn final_name(&self) -> String {
-        filled(&self.name).or(filled(&self.kind)).unwrap_or("github").to_lowercase()
+        non_blank(&self.name).or(non_blank(&self.kind)).unwrap_or("github").to_lowercase()
     }
 
     /// A blank field is removed from the resource. A blank secret stays as it was.
     pub fn change(&self) -> ProviderChange {
-        let list = |text: &str| text.split(',').filter_map(filled).map(str::to_owned).collect();
+        let list = |text: &str| text.split(',').filter_map(non_blank).map(str::to_owned).collect();
         let sign_up = SignUp {
             groups: list(&self.groups),
             email_domains: list(&self.email_domains),
             anyone: self.anyone,
-            community: filled(&self.community).map(str::to_owned),
+            community: non_blank(&self.community).map(str::to_owned),
         };
         let spec = [
-            ("type", json!(filled(&self.kind))),
-            ("displayName", json!(filled(&self.display_name))),
-            ("url", json!(filled(&self.url))),
-            ("clientID", json!(filled(&self.client_id))),
+            ("type", json!(non_blank(&self.kind))),
+            ("displayName", json!(non_blank(&self.display_name))),
+            ("url", json!(non_blank(&self.url))),
+            ("clientID", json!(non_blank(&self.client_id))),
             ("enabled", json!(!self.disabled)),
             ("signUp", json!((sign_up != SignUp::default()).then_some(sign_up))),
         ];
@@ -70,8 +72,4 @@ impl ProviderForm {
             spec: Map::from_iter(spec.map(|(field, value)| (field.to_owned(), value))),
         }
     }
-}
-
-pub(super) fn filled(text: &str) -> Option<&str> {
-    Some(text.trim()).filter(|text| !text.is_empty())
 }

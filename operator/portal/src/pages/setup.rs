@@ -9,26 +9,27 @@ use secrecy::{ExposeSecret, SecretString};
 use serde::Deserialize;
 use wicket_authority::{Errand, NewCommunity, NewOwner, Provider, Setback, WIZARD_LIFETIME, Wizard};
 
-use super::callback::{depart, explain};
-use super::frame::Frame;
-use super::provider_form::{ProviderForm, filled};
+use super::callback::{describe_sign_in_error, redirect_to_provider};
+use super::form_fields::non_blank;
+use super::layout::Layout;
+use super::provider_form::ProviderForm;
 use crate::Portal;
 use crate::problem::{Problem, Result};
-use crate::request::{Body, Path, Query, Remote};
+use crate::request::{Body, ClientInfo, Path, Query};
 
 const COOKIE: &str = "wicket_setup";
 
 #[derive(Template)]
 #[template(path = "setup/token.html")]
 struct TokenPage<'a> {
-    frame: &'a Frame,
+    layout: &'a Layout,
     namespace: &'a str,
 }
 
 #[derive(Template)]
 #[template(path = "setup/provider.html")]
 struct ProviderPage<'a> {
-    frame: &'a Frame,
+    layout: &'a Layout,
     form: &'a ProviderForm,
     callback_base: String,
 }
@@ -36,7 +37,7 @@ struct ProviderPage<'a> {
 #[derive(Template)]
 #[template(path = "setup/owner.html")]
 struct OwnerPage<'a> {
-    frame: &'a Frame,
+    layout: &'a Layout,
     providers: Vec<Provider>,
     form: &'a OwnerForm,
 }
@@ -44,15 +45,15 @@ struct OwnerPage<'a> {
 #[derive(Template)]
 #[template(path = "setup/community.html")]
 struct CommunityPage<'a> {
-    frame: &'a Frame,
+    layout: &'a Layout,
     owner: &'a str,
     form: &'a CommunityForm,
 }
 
 /// The wizard that this browser opened.
-pub(super) struct Opened(Wizard);
+pub(super) struct OpenWizard(Wizard);
 
-impl FromRequestParts<Portal> for Opened {
+impl FromRequestParts<Portal> for OpenWizard {
     type Rejection = Response;
 
     async fn from_request_parts(parts: &mut Parts, portal: &Portal) -> Result<Self, Response> {
@@ -73,9 +74,9 @@ async fn find_wizard(portal: &Portal, headers: &HeaderMap) -> Result<Option<Wiza
     Ok(None)
 }
 
-pub(super) async fn token_page(State(portal): State<Portal>, frame: Frame, headers: HeaderMap) -> Result<Response> {
+pub(super) async fn token_page(State(portal): State<Portal>, layout: Layout, headers: HeaderMap) -> Result<Response> {
     let step = match find_wizard(&portal, &headers).await? {
-        None => return show_token(&portal, &frame),
+        None => return show_token(&portal, &layout),
         Some(Wizard { owner: Some(_), .. }) => "/setup/community",
         Some(_) if portal.authority.providers().await?.is_empty() => "/setup/providers",
         Some(_) => "/setup/owner",
@@ -83,8 +84,8 @@ pub(super) async fn token_page(State(portal): State<Portal>, frame: Frame, heade
     Ok(Redirect::to(step).into_response())
 }
 
-fn show_token(portal: &Portal, frame: &Frame) -> Result<Response> {
-    frame.show(TokenPage { frame, namespace: &portal.authority.settings().namespace })
+fn show_token(portal: &Portal, layout: &Layout) -> Result<Response> {
+    layout.render(TokenPage { layout, namespace: &portal.authority.settings().namespace })
 }
 
 #[derive(Default, Deserialize)]
@@ -95,8 +96,8 @@ pub(super) struct TokenForm {
 
 pub(super) async fn open(
     State(portal): State<Portal>,
-    frame: Frame,
-    Remote(client): Remote,
+    layout: Layout,
+    ClientInfo(client): ClientInfo,
     Body(form): Body<TokenForm>,
 ) -> Result<Response> {
     match portal.authority.open_wizard(form.token.expose_secret(), &client).await {
@@ -104,61 +105,73 @@ pub(super) async fn open(
             let cookie = portal.set_cookie(COOKIE, secret.expose_secret(), WIZARD_LIFETIME);
             Ok(([cookie], Redirect::to("/setup")).into_response())
         }
-        Err(refusal) => show_token(&portal, &frame.refusing(refusal)?),
+        Err(refusal) => show_token(&portal, &layout.with_form_error(refusal)?),
     }
 }
 
-pub(super) async fn provider_page(State(portal): State<Portal>, frame: Frame, _: Opened) -> Result<Response> {
+pub(super) async fn provider_page(State(portal): State<Portal>, layout: Layout, _: OpenWizard) -> Result<Response> {
     let saved = portal.authority.providers().await?;
-    show_provider(&portal, &frame, &saved.first().map(|saved| ProviderForm::of(saved)).unwrap_or_default())
+    show_provider(
+        &portal,
+        &layout,
+        &saved.first().map(|saved| ProviderForm::from_declaration(saved)).unwrap_or_default(),
+    )
 }
 
-fn show_provider(portal: &Portal, frame: &Frame, form: &ProviderForm) -> Result<Response> {
-    frame.show(ProviderPage { frame, form, callback_base: portal.authority.callback_url("") })
+fn show_provider(portal: &Portal, layout: &Layout, form: &ProviderForm) -> Result<Response> {
+    layout.render(ProviderPage { layout, form, callback_base: portal.authority.callback_url("") })
 }
 
 pub(super) async fn add_provider(
     State(portal): State<Portal>,
-    frame: Frame,
-    Remote(client): Remote,
-    Opened(wizard): Opened,
+    layout: Layout,
+    ClientInfo(client): ClientInfo,
+    OpenWizard(wizard): OpenWizard,
     Body(form): Body<ProviderForm>,
 ) -> Result<Response> {
     match portal.authority.set_up_provider(&*portal.resources, &wizard, form.change(), &client).await {
         Ok(()) => Ok(Redirect::to("/setup/owner?notice=tested").into_response()),
-        Err(refusal) => show_provider(&portal, &frame.refusing(refusal)?, &form),
+        Err(refusal) => show_provider(&portal, &layout.with_form_error(refusal)?, &form),
     }
 }
 
 #[derive(Deserialize)]
-pub(super) struct Return {
+pub(super) struct OwnerQuery {
     error: Option<Setback>,
 }
 
 pub(super) async fn owner_page(
     State(portal): State<Portal>,
-    mut frame: Frame,
-    _: Opened,
-    Query(returned): Query<Return>,
+    mut layout: Layout,
+    _: OpenWizard,
+    Query(query): Query<OwnerQuery>,
 ) -> Result<Response> {
-    frame.alert = returned.error.map(|setback| explain(setback).to_owned());
-    show_owner(&portal, frame, &OwnerForm::default()).await
+    layout.alert = query.error.map(|setback| describe_sign_in_error(setback).to_owned());
+    show_owner(&portal, layout, &OwnerForm::default()).await
 }
 
-async fn show_owner(portal: &Portal, frame: Frame, form: &OwnerForm) -> Result<Response> {
-    let (frame, providers) = (frame.leading_elsewhere(), portal.authority.providers().await?);
-    frame.show(OwnerPage { frame: &frame, providers, form })
+async fn show_owner(portal: &Portal, layout: Layout, form: &OwnerForm) -> Result<Response> {
+    let layout = layout.allow_external_redirects();
+    let providers = portal.authority.providers().await?;
+    layout.render(OwnerPage { layout: &layout, providers, form })
 }
 
 pub(super) async fn sign_in(
     State(portal): State<Portal>,
-    Remote(client): Remote,
-    Opened(wizard): Opened,
+    ClientInfo(client): ClientInfo,
+    OpenWizard(wizard): OpenWizard,
     Path(provider): Path<String>,
     headers: HeaderMap,
 ) -> Result<Response> {
     let wizard = Some(wizard.secret.expose_secret().to_owned());
-    depart(&portal, &provider, Errand { next: "/setup".to_owned(), invite: None, wizard }, &headers, &client).await
+    redirect_to_provider(
+        &portal,
+        &provider,
+        Errand { next: "/setup".to_owned(), invite: None, wizard },
+        &headers,
+        &client,
+    )
+    .await
 }
 
 #[derive(Default, Deserialize)]
@@ -171,15 +184,15 @@ pub(super) struct OwnerForm {
 
 pub(super) async fn add_password_owner(
     State(portal): State<Portal>,
-    frame: Frame,
-    Remote(client): Remote,
-    Opened(wizard): Opened,
+    layout: Layout,
+    ClientInfo(client): ClientInfo,
+    OpenWizard(wizard): OpenWizard,
     Body(form): Body<OwnerForm>,
 ) -> Result<Response> {
     let owner = NewOwner { name: form.name.clone(), email: form.email.clone(), password: form.password.clone() };
     match portal.authority.set_up_password_owner(&*portal.resources, &wizard, owner, &client).await {
-        Ok(session) => Ok(portal.arrive(&session, "/setup")),
-        Err(refusal) => show_owner(&portal, frame.refusing(refusal)?, &form).await,
+        Ok(session) => Ok(portal.redirect_signed_in(&session, "/setup")),
+        Err(refusal) => show_owner(&portal, layout.with_form_error(refusal)?, &form).await,
     }
 }
 
@@ -193,31 +206,31 @@ pub(super) struct CommunityForm {
 
 impl CommunityForm {
     pub fn community(&self) -> NewCommunity {
-        NewCommunity { name: filled(&self.slug).map(str::to_owned), display_name: self.display_name.clone() }
+        NewCommunity { name: non_blank(&self.slug).map(str::to_owned), display_name: self.display_name.clone() }
     }
 }
 
-pub(super) async fn community_page(frame: Frame, Opened(wizard): Opened) -> Result<Response> {
-    show_community(&frame, &wizard, &CommunityForm::default())
+pub(super) async fn community_page(layout: Layout, OpenWizard(wizard): OpenWizard) -> Result<Response> {
+    show_community(&layout, &wizard, &CommunityForm::default())
 }
 
-fn show_community(frame: &Frame, wizard: &Wizard, form: &CommunityForm) -> Result<Response> {
+fn show_community(layout: &Layout, wizard: &Wizard, form: &CommunityForm) -> Result<Response> {
     match &wizard.owner {
-        Some(owner) => frame.show(CommunityPage { frame, owner: owner.title(), form }),
+        Some(owner) => layout.render(CommunityPage { layout, owner: owner.title(), form }),
         None => Ok(Redirect::to("/setup").into_response()),
     }
 }
 
 pub(super) async fn finish(
     State(portal): State<Portal>,
-    frame: Frame,
-    Remote(client): Remote,
-    Opened(wizard): Opened,
+    layout: Layout,
+    ClientInfo(client): ClientInfo,
+    OpenWizard(wizard): OpenWizard,
     Body(form): Body<CommunityForm>,
 ) -> Result<Response> {
     let community = (!form.skip).then(|| form.community());
     match portal.authority.finish_wizard(&*portal.resources, &wizard, community, &client).await {
         Ok(()) => Ok(([portal.clear_cookie(COOKIE)], Redirect::to("/console?notice=setup")).into_response()),
-        Err(refusal) => show_community(&frame.refusing(refusal)?, &wizard, &form),
+        Err(refusal) => show_community(&layout.with_form_error(refusal)?, &wizard, &form),
     }
 }

@@ -2,23 +2,24 @@ use std::convert::Infallible;
 use std::net::SocketAddr;
 
 use axum::extract::{ConnectInfo, FromRequestParts, OptionalFromRequestParts};
-use axum::http::header::{AUTHORIZATION, USER_AGENT};
+use axum::http::StatusCode;
+use axum::http::header::USER_AGENT;
 use axum::http::request::Parts;
-use axum::http::{HeaderMap, StatusCode};
 use wicket_authority::{Caller, Client, Error, Kind};
 
 use crate::Portal;
-use crate::cookies::LiveCookie;
+use crate::cookies::ValidSessionCookie;
+use crate::headers::RequestHeaders;
 use crate::problem::{Problem, Result};
 
-/// Where the request came from.
-pub(crate) struct Remote(pub Client);
+/// The client's address and user agent.
+pub(crate) struct ClientInfo(pub Client);
 
-/// The caller, by bearer token or else by cookie. As an `Option`, a missing or dead credential is `None`, and an
+/// The caller, by bearer token or else by cookie. As an `Option`, a missing or invalid credential is `None`, and an
 /// outage is still an error.
 pub(crate) struct Authenticated(pub Caller);
 
-impl FromRequestParts<Portal> for Remote {
+impl FromRequestParts<Portal> for ClientInfo {
     type Rejection = Infallible;
 
     async fn from_request_parts(parts: &mut Parts, portal: &Portal) -> Result<Self, Infallible> {
@@ -38,17 +39,19 @@ impl FromRequestParts<Portal> for Authenticated {
     type Rejection = Problem;
 
     async fn from_request_parts(parts: &mut Parts, portal: &Portal) -> Result<Self> {
-        let Ok(Remote(client)) = Remote::from_request_parts(parts, portal).await;
-        if let Some(token) = bearer(&parts.headers) {
+        let Ok(ClientInfo(client)) = ClientInfo::from_request_parts(parts, portal).await;
+        if let Some(token) = parts.headers.bearer() {
             return match portal.authority.authenticate(token, client).await {
-                Err(dead @ Error::Unauthenticated(_)) => Err(Problem::from(dead).of_kind("invalid-token")),
+                Err(invalid @ Error::Unauthenticated(_)) => Err(Problem::from(invalid).of_kind("invalid-token")),
                 other => Ok(Self(other?)),
             };
         }
         for cookie in portal.session_cookies(&parts.headers) {
             match portal.authority.authenticate(&cookie, client.clone()).await {
                 Ok(caller) if caller.credential.kind == Kind::Session => {
-                    parts.extensions.get::<LiveCookie>().inspect(|live| live.note(cookie));
+                    if let Some(valid) = parts.extensions.get::<ValidSessionCookie>() {
+                        valid.set(cookie);
+                    }
                     return Ok(Self(caller));
                 }
                 Ok(_) | Err(Error::Unauthenticated(_)) => {}
@@ -68,9 +71,4 @@ impl OptionalFromRequestParts<Portal> for Authenticated {
             other => other.map(Some),
         }
     }
-}
-
-pub(crate) fn bearer(headers: &HeaderMap) -> Option<&str> {
-    let (scheme, token) = headers.get(AUTHORIZATION)?.to_str().ok()?.split_once(' ')?;
-    scheme.eq_ignore_ascii_case("bearer").then(|| token.trim())
 }

@@ -2,7 +2,7 @@
 
 use axum::body::Bytes;
 use axum::extract::{FromRequest, FromRequestParts, Request};
-use axum::http::header::{ACCEPT, CONTENT_TYPE};
+use axum::http::header::CONTENT_TYPE;
 use axum::http::request::Parts;
 use axum::http::{HeaderMap, StatusCode};
 use serde::de::DeserializeOwned;
@@ -33,9 +33,10 @@ impl<S: Send + Sync, T: DeserializeOwned> FromRequest<S> for Body<T> {
             status => Problem::new(status, refusal.body_text()),
         })?;
         let bytes = bytes.strip_prefix("\u{feff}".as_bytes()).unwrap_or(&bytes);
-        // `curl -d '{…}'` calls JSON a form.
-        let json = bytes.trim_ascii_start().starts_with(b"{") || (declared_json && !bytes.is_empty());
-        if json { from_json(bytes) } else { from_form(bytes) }.map(Self)
+        // The content is checked as well as its type, since `curl -d '{…}'` labels JSON as a form.
+        let holds_json = bytes.trim_ascii_start().starts_with(b"{") || (declared_json && !bytes.is_empty());
+        let value = if holds_json { from_json(bytes)? } else { from_form(bytes)? };
+        Ok(Self(value))
     }
 }
 
@@ -79,15 +80,4 @@ fn is_blank(pair: &[u8]) -> bool {
 
 fn invalid(error: impl ToString) -> Problem {
     Problem::new(StatusCode::UNPROCESSABLE_ENTITY, error.to_string())
-}
-
-/// Whether a browser will show the answer as a page.
-pub(crate) fn is_navigation(headers: &HeaderMap) -> bool {
-    match headers.get("sec-fetch-mode") {
-        Some(mode) => mode == "navigate",
-        None => headers
-            .get(ACCEPT)
-            .and_then(|accept| accept.to_str().ok())
-            .is_some_and(|accept| accept.contains("text/html")),
-    }
 }

@@ -1,4 +1,4 @@
-//! What is read from, and checked on, every request.
+//! The extractors and the middleware that requests pass through.
 
 mod caller;
 mod input;
@@ -6,8 +6,8 @@ mod observe;
 mod origin;
 mod setup_guard;
 
-pub(crate) use caller::{Authenticated, Remote, bearer};
-pub(crate) use input::{Body, Path, Query, is_navigation};
-pub(crate) use observe::{TraceId, observe};
+pub(crate) use caller::{Authenticated, ClientInfo};
+pub(crate) use input::{Body, Path, Query};
+pub(crate) use observe::observe;
 pub(crate) use origin::{cors, refuse_cross_site};
 pub(crate) use setup_guard::guard_setup;

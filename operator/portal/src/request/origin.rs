@@ -8,7 +8,7 @@ use axum::http::{HeaderName, Method, StatusCode};
 use axum::middleware::Next;
 use axum::response::Response;
 use tower_http::cors::{AllowOrigin, CorsLayer};
-use wicket_link::lists_origin;
+use wicket_link::{TraceId, lists_origin};
 
 use crate::problem::{Problem, Result};
 use crate::{Options, Portal};
@@ -21,12 +21,12 @@ pub(crate) fn cors(options: &Options) -> CorsLayer {
         }))
         .allow_methods([Method::GET, Method::POST, Method::PUT, Method::PATCH, Method::DELETE])
         .allow_headers([AUTHORIZATION, CONTENT_TYPE])
-        .expose_headers([RETRY_AFTER, HeaderName::from_static("x-trace-id")])
+        .expose_headers([RETRY_AFTER, HeaderName::from_static(TraceId::HEADER)])
         .allow_credentials(true)
         .max_age(Duration::from_secs(600))
 }
 
-/// A browser says where a request comes from, and no page can make it lie. `SameSite` alone would not do: the
+/// Prevents CSRF by `Sec-Fetch-Site` and `Origin`, which a page cannot forge. `SameSite` is not enough, since the
 /// applications behind Gates are often on the portal's site.
 pub(crate) async fn refuse_cross_site(State(portal): State<Portal>, request: Request, next: Next) -> Result<Response> {
     match is_from_this_site(&portal, &request) {

@@ -3,19 +3,19 @@ use axum::http::{Method, StatusCode};
 use axum::middleware::Next;
 use axum::response::{IntoResponse, Redirect, Response};
 
-use super::is_navigation;
 use crate::Portal;
+use crate::headers::RequestHeaders;
 use crate::problem::{Problem, Result};
 
-/// Before setup only setup's own routes answer, and afterwards those never do.
+/// Serves only the setup routes until setup is finished, and refuses them afterwards.
 pub(crate) async fn guard_setup(State(portal): State<Portal>, request: Request, next: Next) -> Result<Response> {
     let segments: Vec<&str> = request.uri().path().split('/').skip(1).take(4).collect();
     match segments[..] {
-        // Until then only the wizard can start a trip, so only its callbacks are redeemed.
+        // Callbacks are safe before setup, since only the wizard can start a sign-in then.
         ["health" | "openapi.json"] | ["assets", _] | ["api", "bootstrap", "status"] | ["auth", "callback", _] => {}
         ["setup", ..] | ["api", "bootstrap", "setup"] => portal.authority.require_setup_mode().await?,
         _ if !portal.authority.needs_setup().await? => {}
-        _ if request.method() == Method::GET && is_navigation(request.headers()) => {
+        _ if request.method() == Method::GET && request.headers().is_navigation() => {
             return Ok(Redirect::to("/setup").into_response());
         }
         _ => {

@@ -4,7 +4,7 @@ use crate::http::*;
 use crate::support::*;
 
 #[tokio::test]
-async fn an_export_has_every_record_and_keeps_text_as_text() {
+async fn an_export_has_every_record_and_escapes_formulas() {
     let portal = Portal::new().await;
     let actor = Some("=HYPERLINK(\"x\"),\nZoë".into());
     let events =

@@ -28,12 +28,12 @@ impl Deref for Portal {
 }
 
 impl Portal {
-    /// Over [`Install::new`], where the owner has a password.
+    /// A portal on the default test installation. The owner is given a password.
     pub async fn new() -> Self {
-        Self::over(Install::new().await, Options::default()).await
+        Self::with(Install::new().await, Options::default()).await
     }
 
-    pub async fn over(install: Install, options: Options) -> Self {
+    pub async fn with(install: Install, options: Options) -> Self {
         install.give_password("olive").await;
         Self { router: wicket_portal::router(install.authority.clone(), install.resources.clone(), options), install }
     }

@@ -44,7 +44,7 @@ async fn a_pod_is_answered_for_its_own_gate_alone() {
 }
 
 #[tokio::test]
-async fn a_pod_without_an_open_gate_learns_and_changes_nothing() {
+async fn a_pod_whose_gate_is_not_in_effect_can_neither_read_nor_write() {
     let install = Install::new().await;
     let link = router(install.authority.clone(), Arc::new(ByName), Default::default());
     let portal = install.session("alice").await;

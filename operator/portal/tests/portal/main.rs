@@ -4,6 +4,7 @@
 mod audit;
 mod enrollment;
 mod http;
+mod imports;
 mod link;
 mod oauth;
 mod openapi;

@@ -42,7 +42,7 @@ async fn the_token_endpoint_refuses_in_the_oauth_shape() {
 }
 
 #[tokio::test]
-async fn an_access_token_earns_a_gateway_token_by_either_route() {
+async fn an_access_token_is_exchanged_for_a_gateway_token_by_either_route() {
     let portal = Portal::new().await;
     let login = portal.login(json!({"gate": "chat/chat"})).await;
     let exchange = async |audience| {
@@ -59,9 +59,9 @@ async fn an_access_token_earns_a_gateway_token_by_either_route() {
     let ask = |body| portal.call("POST", "/auth/gateway-token").bearer(login.field("accessToken")).json(body).send();
     ask(json!({})).await.expect(422);
     let first = ask(json!({"gate": "wiki/wiki"})).await.expect(200);
-    let swap = || portal.call("POST", "/auth/gateway-token/refresh").bearer(first.field("gatewayToken")).send();
-    let second = swap().await.expect(200);
-    swap().await.expect(401);
+    let refresh = || portal.call("POST", "/auth/gateway-token/refresh").bearer(first.field("gatewayToken")).send();
+    let second = refresh().await.expect(200);
+    refresh().await.expect(401);
     assert!(portal.opens("wiki", second.field("gatewayToken")).await && second.json["expiresAt"].is_string());
     portal.call("GET", "/auth/me").bearer(second.field("gatewayToken")).send().await.expect(401);
 
@@ -70,14 +70,15 @@ async fn an_access_token_earns_a_gateway_token_by_either_route() {
 }
 
 #[tokio::test]
-async fn introspection_tells_only_those_who_may_know_and_revocation_always_answers_200() {
+async fn introspection_needs_permission_and_revocation_always_answers_200() {
     let portal = Portal::new().await;
-    let (olives, alice, admin) = (
+    let (olives_token, alice, admin) = (
         portal.token("olive", scoped(&["read"])).await,
         portal.session("alice").await,
         portal.token("olive", scoped(&["admin"])).await,
     );
-    let introspect = |by: &str| portal.call("POST", "/auth/introspect").bearer(by).form(&[("token", &olives)]).send();
+    let introspect =
+        |by: &str| portal.call("POST", "/auth/introspect").bearer(by).form(&[("token", &olives_token)]).send();
     introspect("junk").await.expect(401);
     assert_eq!(introspect(&alice).await.json, json!({"active": false}));
     let active = introspect(&admin).await;
@@ -87,7 +88,7 @@ async fn introspection_tells_only_those_who_may_know_and_revocation_always_answe
     );
 
     for _ in 0..2 {
-        portal.call("POST", "/auth/revoke").form(&[("token", &olives)]).send().await.expect(200);
+        portal.call("POST", "/auth/revoke").form(&[("token", &olives_token)]).send().await.expect(200);
     }
     assert_eq!(introspect(&admin).await.json, json!({"active": false}));
 }

@@ -25,7 +25,8 @@ fn render(api: &Value) -> String {
     for (path, item) in entries(&api["paths"]) {
         for (method, operation) in entries(item).filter(|(key, _)| *key != "parameters") {
             let tag = text(&operation["tags"][0]);
-            if std::mem::replace(&mut section, tag) != tag {
+            if section != tag {
+                section = tag;
                 page += &format!("\n## {tag}\n");
             }
             page += &format!("\n### `{} {path}`\n\n{}", method.to_uppercase(), describe(operation));

@@ -36,9 +36,9 @@ async fn bad_bodies_are_refused_with_the_cause() {
 }
 
 #[tokio::test]
-async fn a_login_by_form_or_json_sets_a_guarded_cookie_and_logout_clears_it() {
+async fn a_login_by_form_or_json_sets_a_secure_cookie_and_logout_clears_it() {
     let https = Settings { portal_url: "https://auth.example.com".into(), ..Default::default() };
-    let portal = Portal::over(Install::with(https).await, Options::default()).await;
+    let portal = Portal::with(Install::with(https).await, Options::default()).await;
     portal.login(json!({"password": "wrong"})).await.expect(401);
     portal.login(json!({})).await.expect(200);
     let form = [("email", "olive@example.com"), ("password", PASSWORD)];
@@ -47,11 +47,11 @@ async fn a_login_by_form_or_json_sets_a_guarded_cookie_and_logout_clears_it() {
     assert!(cookie.starts_with("__Host-wicket_session="));
     assert_eq!(attributes, "HttpOnly; SameSite=Lax; Secure; Path=/; Max-Age=2592000");
 
-    let crowded = format!("city=Zürich; __Host-wicket_session=stale; {cookie}");
-    let me = || portal.call("GET", "/auth/me").header("cookie", &crowded).send();
+    let cookie_header = format!("city=Zürich; __Host-wicket_session=stale; {cookie}");
+    let me = || portal.call("GET", "/auth/me").header("cookie", &cookie_header).send();
     assert_eq!(me().await.expect(200).field("name"), "olive");
     for _ in 0..2 {
-        let logout = portal.call("POST", "/auth/logout").header("cookie", &crowded).send().await.expect(204);
+        let logout = portal.call("POST", "/auth/logout").header("cookie", &cookie_header).send().await.expect(204);
         assert!(logout.header("set-cookie").ends_with("Max-Age=0"));
     }
     me().await.expect(401);
@@ -60,7 +60,7 @@ async fn a_login_by_form_or_json_sets_a_guarded_cookie_and_logout_clears_it() {
 #[tokio::test]
 async fn only_this_site_and_listed_origins_change_state() {
     let options = Options { cors_origins: vec!["https://tools.example.com".into()], ..Default::default() };
-    let portal = Portal::over(Install::new().await, options).await;
+    let portal = Portal::with(Install::new().await, options).await;
     let session = portal.session("olive").await;
     for (site, origin, status) in [
         ("same-origin", "http://localhost:8080", 201),
@@ -89,7 +89,7 @@ async fn a_forwarded_address_counts_only_from_a_trusted_proxy() {
         ("192.0.2.0/24", "203.0.113.9, unknown", "192.0.2.1"),
     ] {
         let options = Options { trusted_proxies: vec![trusted.parse().unwrap()], ..Default::default() };
-        let portal = Portal::over(Install::new().await, options).await;
+        let portal = Portal::with(Install::new().await, options).await;
         portal.call("POST", "/enroll").header("x-forwarded-for", forwarded).send().await.expect(200);
         assert_eq!(portal.audited("enrollment").await[0].address.as_deref(), Some(address));
     }

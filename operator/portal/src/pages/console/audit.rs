@@ -8,7 +8,7 @@ use serde::{Deserialize, Serialize};
 use wicket_authority::{AuditFilter, AuditRecord};
 
 use crate::Portal;
-use crate::pages::frame::Frame;
+use crate::pages::layout::Layout;
 use crate::pages::listing::PAGE_SIZE;
 use crate::pages::signed_in::SignedIn;
 use crate::problem::Result;
@@ -17,10 +17,10 @@ use crate::request::Query;
 #[derive(Template)]
 #[template(path = "console/audit.html")]
 struct ListPage<'a> {
-    frame: &'a Frame,
+    layout: &'a Layout,
     form: &'a FilterForm,
     records: Vec<AuditRecord>,
-    /// Queries: for the API's export, and for the pages before and after this one.
+    /// The query strings for the export, the first page and the next page.
     export: String,
     newest: Option<String>,
     older: Option<String>,
@@ -55,7 +55,7 @@ impl FilterForm {
         }
     }
 
-    fn page_before(&self, before: Option<i64>) -> String {
+    fn query_before(&self, before: Option<i64>) -> String {
         serde_urlencoded::to_string(Self { before, ..self.clone() }).unwrap_or_default()
     }
 }
@@ -64,20 +64,20 @@ fn start_of(day: Date) -> Option<Timestamp> {
     day.to_zoned(TimeZone::UTC).ok().map(|start| start.timestamp())
 }
 
-fn shown(day: &Option<Date>) -> String {
+fn date_value(day: &Option<Date>) -> String {
     day.map(|day| day.to_string()).unwrap_or_default()
 }
 
 pub(super) async fn list(
     State(portal): State<Portal>,
-    SignedIn(caller, frame): SignedIn,
+    SignedIn(caller, layout): SignedIn,
     Query(form): Query<FilterForm>,
 ) -> Result<Response> {
-    let one_more = AuditFilter { before: form.before, limit: Some(PAGE_SIZE as i64 + 1), ..form.filter() };
-    let mut records = portal.authority.audit_log(&caller, &one_more).await?;
-    let older = records.get(PAGE_SIZE).map(|first| form.page_before(Some(first.id + 1)));
+    let page_filter = AuditFilter { before: form.before, limit: Some(PAGE_SIZE as i64 + 1), ..form.filter() };
+    let mut records = portal.authority.audit_log(&caller, &page_filter).await?;
+    let older = records.get(PAGE_SIZE).map(|first| form.query_before(Some(first.id + 1)));
     records.truncate(PAGE_SIZE);
     let export = serde_urlencoded::to_string(form.filter()).unwrap_or_default();
-    let newest = form.before.map(|_| form.page_before(None));
-    frame.show(ListPage { frame: &frame, form: &form, records, export, newest, older })
+    let newest = form.before.map(|_| form.query_before(None));
+    layout.render(ListPage { layout: &layout, form: &form, records, export, newest, older })
 }

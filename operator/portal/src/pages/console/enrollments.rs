@@ -4,23 +4,24 @@ use axum::response::Response;
 use wicket_authority::{Enrollment, digest_of};
 
 use crate::Portal;
-use crate::pages::frame::Frame;
+use crate::pages::display;
+use crate::pages::layout::Layout;
 use crate::pages::signed_in::SignedIn;
-use crate::pages::words;
 use crate::problem::Result;
 
 #[derive(Template)]
 #[template(path = "console/enrollments.html")]
 struct ListPage<'a> {
-    frame: &'a Frame,
+    layout: &'a Layout,
     pending: Vec<Enrollment>,
-    /// The page's script replaces the list when this changes: with the list, and each minute for its times.
+    /// The page's script replaces the list when this changes. It changes with the list, and every minute so that the
+    /// relative times stay right.
     version: String,
 }
 
-pub(super) async fn list(State(portal): State<Portal>, SignedIn(caller, frame): SignedIn) -> Result<Response> {
+pub(super) async fn list(State(portal): State<Portal>, SignedIn(caller, layout): SignedIn) -> Result<Response> {
     let pending = portal.authority.pending_enrollments(&caller).await?;
     let requests: String = pending.iter().map(|device| device.request.as_str()).collect();
-    let version = format!("{} {}", digest_of(&requests), frame.now.as_second() / 60);
-    frame.show(ListPage { frame: &frame, pending, version })
+    let version = format!("{} {}", digest_of(&requests), layout.now.as_second() / 60);
+    layout.render(ListPage { layout: &layout, pending, version })
 }

@@ -5,17 +5,17 @@ use serde_json::Value;
 use wicket_authority::{Resource, ResourceKind};
 
 use crate::Portal;
-use crate::pages::frame::Frame;
+use crate::pages::display;
+use crate::pages::layout::Layout;
 use crate::pages::listing::{Listing, Search};
 use crate::pages::signed_in::SignedIn;
-use crate::pages::words;
 use crate::problem::Result;
 use crate::request::Query;
 
 #[derive(Template)]
 #[template(path = "console/gates.html")]
 struct ListPage<'a> {
-    frame: &'a Frame,
+    layout: &'a Layout,
     gates: Listing<Gate>,
 }
 
@@ -51,10 +51,10 @@ impl From<Resource> for Gate {
 
 pub(super) async fn list(
     State(portal): State<Portal>,
-    SignedIn(caller, frame): SignedIn,
+    SignedIn(caller, layout): SignedIn,
     Query(search): Query<Search>,
 ) -> Result<Response> {
     let all = portal.authority.list_resources(&*portal.resources, &caller, ResourceKind::Gate).await?;
     let text = |gate: &Gate| format!("{}/{}\n{}", gate.resource.namespace, gate.resource.name, gate.urls.join("\n"));
-    frame.show(ListPage { frame: &frame, gates: search.apply(all.into_iter().map(Gate::from).collect(), text) })
+    layout.render(ListPage { layout: &layout, gates: search.apply(all.into_iter().map(Gate::from).collect(), text) })
 }

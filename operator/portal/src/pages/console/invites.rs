@@ -11,17 +11,17 @@ use wicket_authority::{Community, Error, Invite, InvitePhase, NewInvite, Resourc
 use wicket_link::Role;
 
 use crate::Portal;
-use crate::pages::frame::Frame;
+use crate::pages::display;
+use crate::pages::layout::Layout;
 use crate::pages::listing::{Listing, Search};
 use crate::pages::signed_in::SignedIn;
-use crate::pages::words;
 use crate::problem::Result;
 use crate::request::{Body, Path, Query};
 
 #[derive(Template)]
 #[template(path = "console/invites.html")]
 struct ListPage<'a> {
-    frame: &'a Frame,
+    layout: &'a Layout,
     /// A resource that is not ready has no invite.
     invites: Listing<(Resource, Option<Invite>)>,
     communities: Vec<Community>,
@@ -31,35 +31,39 @@ struct ListPage<'a> {
 #[derive(Template)]
 #[template(path = "console/invite.html")]
 struct LinkPage<'a> {
-    frame: &'a Frame,
+    layout: &'a Layout,
     name: &'a str,
     link: &'a str,
 }
 
 pub(super) async fn list(
     State(portal): State<Portal>,
-    SignedIn(caller, frame): SignedIn,
+    SignedIn(caller, layout): SignedIn,
     Query(search): Query<Search>,
 ) -> Result<Response> {
     let authority = &portal.authority;
     let declared = authority.list_resources(&*portal.resources, &caller, ResourceKind::Invite).await?;
     let known = authority.invites(&caller).await?.into_iter().map(|invite| (invite.name.clone(), invite));
     let mut known: HashMap<_, _> = known.collect();
-    let all = declared.into_iter().map(|resource| (known.remove(&resource.name), resource));
-    let all = all.map(|(invite, resource)| (resource, invite)).collect();
+    let mut all = Vec::new();
+    for resource in declared {
+        let invite = known.remove(&resource.name);
+        all.push((resource, invite));
+    }
     let invites = search.apply(all, |(resource, _)| format!("{}\n{}", resource.name, resource.text("community")));
-    let (communities, has_provider) = (authority.communities().await?, !authority.providers().await?.is_empty());
-    frame.show(ListPage { frame: &frame, invites, communities, has_provider })
+    let communities = authority.communities().await?;
+    let has_provider = !authority.providers().await?.is_empty();
+    layout.render(ListPage { layout: &layout, invites, communities, has_provider })
 }
 
 pub(super) async fn show(
     State(portal): State<Portal>,
-    SignedIn(caller, frame): SignedIn,
+    SignedIn(caller, layout): SignedIn,
     Path(name): Path<String>,
 ) -> Result<Response> {
     let link = portal.authority.invite_link(&*portal.resources, &caller, &name).await?;
     let link = link.ok_or_else(|| Error::NotFound("this invite has no link yet".to_owned()))?;
-    frame.show(LinkPage { frame: &frame, name: &name, link: link.expose_secret() })
+    layout.render(LinkPage { layout: &layout, name: &name, link: link.expose_secret() })
 }
 
 #[derive(Deserialize)]

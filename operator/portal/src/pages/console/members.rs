@@ -8,68 +8,71 @@ use wicket_authority::{
 use wicket_link::Role;
 
 use crate::Portal;
-use crate::pages::frame::Frame;
-use crate::pages::holdings::Holdings;
+use crate::pages::credentials::CredentialLists;
+use crate::pages::display;
+use crate::pages::form_fields::non_blank;
+use crate::pages::layout::Layout;
 use crate::pages::listing::{Listing, PAGE_SIZE, Search};
-use crate::pages::provider_form::filled;
 use crate::pages::signed_in::SignedIn;
-use crate::pages::words;
 use crate::problem::Result;
 use crate::request::{Body, Path, Query};
 
 #[derive(Template)]
 #[template(path = "console/members.html")]
 struct ListPage<'a> {
-    frame: &'a Frame,
+    layout: &'a Layout,
     members: Listing<Member>,
 }
 
 #[derive(Template)]
 #[template(path = "console/member.html")]
 struct MemberPage<'a> {
-    frame: &'a Frame,
+    layout: &'a Layout,
     member: Member,
     identities: Vec<PinnedIdentity>,
     has_second_factor: bool,
-    /// Neither the viewer, nor someone above them.
-    is_below: bool,
+    /// Whether this is another Member, whose role is no higher than the viewer's.
+    can_manage: bool,
     other_communities: Vec<Community>,
-    holdings: Holdings,
+    credentials: CredentialLists,
 }
 
 #[derive(Template)]
 #[template(path = "console/new_member.html")]
 struct FormPage<'a> {
-    frame: &'a Frame,
+    layout: &'a Layout,
     providers: Vec<Provider>,
     form: &'a MemberForm,
 }
 
 pub(super) async fn list(
     State(portal): State<Portal>,
-    SignedIn(caller, frame): SignedIn,
+    SignedIn(caller, layout): SignedIn,
     Query(search): Query<Search>,
 ) -> Result<Response> {
     let page = portal.authority.search_members(&caller, &search.q, search.offset() as i64, PAGE_SIZE as i64).await?;
-    frame.show(ListPage { frame: &frame, members: Listing { items: page.items, total: page.total as usize, search } })
+    layout.render(ListPage {
+        layout: &layout,
+        members: Listing { items: page.items, total: page.total as usize, search },
+    })
 }
 
 pub(super) async fn show(
     State(portal): State<Portal>,
-    SignedIn(caller, frame): SignedIn,
+    SignedIn(caller, layout): SignedIn,
     Path(name): Path<String>,
     Query(search): Query<Search>,
 ) -> Result<Response> {
     caller.require_manager()?;
     let authority = &portal.authority;
     let member = authority.member_in_care_of(&caller, &name).await?;
-    frame.show(MemberPage {
-        frame: &frame,
+    layout.render(MemberPage {
+        layout: &layout,
         identities: authority.pinned_identities(&caller, &name).await?,
         has_second_factor: authority.recovery_codes_left(&caller, &name).await?.is_some(),
-        is_below: member.id != caller.member.id && member.role <= caller.member.role,
+        can_manage: member.id != caller.member.id && member.role <= caller.member.role,
         other_communities: authority.communities().await?.into_iter().filter(|it| !member.is_in(&it.name)).collect(),
-        holdings: Holdings::of(&portal, &caller, &name, search).await?,
+        credentials: CredentialLists::load(&portal, &caller, &name, search).await?,
         member,
     })
 }
@@ -95,7 +98,7 @@ pub(super) struct ActionForm {
     community: String,
 }
 
-pub(super) async fn act(
+pub(super) async fn apply_action(
     State(portal): State<Portal>,
     SignedIn(caller, _): SignedIn,
     Path(name): Path<String>,
@@ -126,13 +129,13 @@ pub(super) struct MemberForm {
     email: String,
     role: Role,
     provider: String,
-    /// At the provider. With an `@` it is an email.
+    /// The account's name at the provider, or its email if it contains `@`.
     login: String,
 }
 
 impl MemberForm {
     fn member(&self) -> Result<NewMember, Error> {
-        let owned = |text: &str| filled(text).map(str::to_owned);
+        let owned = |text: &str| non_blank(text).map(str::to_owned);
         let known_as = owned(&self.login).or_else(|| owned(&self.email));
         let identity = match (owned(&self.provider), known_as) {
             (None, _) => None,
@@ -148,22 +151,26 @@ impl MemberForm {
     }
 }
 
-pub(super) async fn form(State(portal): State<Portal>, SignedIn(caller, frame): SignedIn) -> Result<Response> {
-    show_form(&portal, &caller, &frame, &MemberForm::default()).await
+pub(super) async fn form(State(portal): State<Portal>, SignedIn(caller, layout): SignedIn) -> Result<Response> {
+    show_form(&portal, &caller, &layout, &MemberForm::default()).await
 }
 
-async fn show_form(portal: &Portal, caller: &Caller, frame: &Frame, form: &MemberForm) -> Result<Response> {
+async fn show_form(portal: &Portal, caller: &Caller, layout: &Layout, form: &MemberForm) -> Result<Response> {
     caller.require_manager()?;
-    frame.show(FormPage { frame, providers: portal.authority.providers().await?, form })
+    layout.render(FormPage { layout, providers: portal.authority.providers().await?, form })
 }
 
 pub(super) async fn add(
     State(portal): State<Portal>,
-    SignedIn(caller, frame): SignedIn,
+    SignedIn(caller, layout): SignedIn,
     Body(form): Body<MemberForm>,
 ) -> Result<Response> {
-    match async { portal.authority.add_member(&*portal.resources, &caller, form.member()?).await }.await {
+    let added = match form.member() {
+        Ok(new) => portal.authority.add_member(&*portal.resources, &caller, new).await,
+        Err(invalid) => Err(invalid),
+    };
+    match added {
         Ok(member) => Ok(Redirect::to(&format!("/console/members/{}?notice=saved", member.name)).into_response()),
-        Err(refusal) => show_form(&portal, &caller, &frame.refusing(refusal)?, &form).await,
+        Err(refusal) => show_form(&portal, &caller, &layout.with_form_error(refusal)?, &form).await,
     }
 }

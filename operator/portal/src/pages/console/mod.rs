@@ -17,7 +17,7 @@ pub(super) fn routes() -> Router<Portal> {
     Router::new()
         .route("/console", get(members::list))
         .route("/console/new-member", get(members::form).post(members::add))
-        .route("/console/members/{name}", get(members::show).post(members::act))
+        .route("/console/members/{name}", get(members::show).post(members::apply_action))
         .route("/console/enrollments", get(enrollments::list))
         .route("/console/communities", get(communities::list).post(communities::add))
         .route("/console/communities/{name}/delete", post(communities::remove))

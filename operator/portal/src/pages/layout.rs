@@ -1,4 +1,4 @@
-//! What surrounds every page.
+//! The data that every page's layout needs, and the security headers that pages are sent with.
 
 use std::convert::Infallible;
 
@@ -11,12 +11,12 @@ use axum::response::{Html, IntoResponse, Response};
 use jiff::Timestamp;
 use wicket_authority::{Error, SetupRefusal};
 
-use super::signed_in::Viewer;
-use super::words::sentence;
+use super::display::sentence;
 use crate::Portal;
 use crate::problem::{Problem, Result};
 
-/// What a page can say after a redirect, by `?notice=`. A link can choose among these, but write none.
+/// The messages that `?notice=` can select after a redirect. They are fixed, so that a link cannot put its own text on
+/// a page.
 const NOTICES: &[(&str, &str)] = &[
     ("signed-out", "You are signed out, here and in every application."),
     ("setup", "Setup is done. Next, invite your team and put a Gate in front of an application."),
@@ -28,11 +28,11 @@ const NOTICES: &[(&str, &str)] = &[
 ];
 
 #[derive(Clone)]
-pub(super) struct Frame {
+pub(super) struct Layout {
     /// The installation's name.
     pub site: String,
     logo: Option<String>,
-    pub assets: &'static str,
+    pub assets_version: &'static str,
     pub notice: Option<&'static str>,
     /// Why a form was refused.
     pub alert: Option<String>,
@@ -40,10 +40,19 @@ pub(super) struct Frame {
     pub now: Timestamp,
     path: String,
     status: StatusCode,
-    leads_elsewhere: bool,
+    allows_external_redirects: bool,
 }
 
-impl FromRequestParts<Portal> for Frame {
+/// The signed-in Member, as far as the menu depends on them.
+#[derive(Clone, Default)]
+pub(super) struct Viewer {
+    pub name: String,
+    pub title: String,
+    pub manages: bool,
+    pub owns: bool,
+}
+
+impl FromRequestParts<Portal> for Layout {
     type Rejection = Infallible;
 
     async fn from_request_parts(parts: &mut Parts, portal: &Portal) -> Result<Self, Infallible> {
@@ -51,7 +60,7 @@ impl FromRequestParts<Portal> for Frame {
     }
 }
 
-impl Frame {
+impl Layout {
     pub fn new(portal: &Portal, uri: &Uri) -> Self {
         let settings = portal.authority.settings();
         let mut query = url::form_urlencoded::parse(uri.query().unwrap_or_default().as_bytes());
@@ -61,14 +70,14 @@ impl Frame {
         Self {
             site: settings.title.clone(),
             logo: settings.logo_url.clone(),
-            assets: &super::assets::VERSION,
+            assets_version: &super::assets::VERSION,
             notice,
             alert: None,
             viewer: Viewer::default(),
             now: portal.authority.clock().now(),
             path: uri.path().to_owned(),
             status: StatusCode::OK,
-            leads_elsewhere: false,
+            allows_external_redirects: false,
         }
     }
 
@@ -88,8 +97,9 @@ impl Frame {
         }
     }
 
-    /// For showing a form again. What the person cannot mend in it gets the error page instead.
-    pub fn refusing(self, error: Error) -> Result<Self> {
+    /// Sets the error with which a form is shown again. An error that editing the form cannot fix is returned, so that
+    /// it gets the error page.
+    pub fn with_form_error(self, error: Error) -> Result<Self> {
         let finished = matches!(error, Error::Setup(SetupRefusal::Finished));
         let problem = Problem::from(error);
         if finished || problem.status.is_server_error() || problem.status == StatusCode::TOO_MANY_REQUESTS {
@@ -98,22 +108,24 @@ impl Frame {
         Ok(Self { alert: Some(sentence(&problem.detail)), status: problem.status, ..self })
     }
 
-    /// Browsers hold every redirect after a form to `form-action`, and a sign-in's go to a provider or an application.
-    pub fn leading_elsewhere(self) -> Self {
-        Self { leads_elsewhere: true, ..self }
+    /// Omits `form-action` from the CSP. Browsers apply it to every redirect after a form, and a sign-in redirects to a
+    /// provider or an application.
+    pub fn allow_external_redirects(self) -> Self {
+        Self { allows_external_redirects: true, ..self }
     }
 
-    pub fn show(&self, page: impl Template) -> Result<Response> {
+    pub fn render(&self, page: impl Template) -> Result<Response> {
         let html = page.render().map_err(|error| Error::Internal(format!("rendering a page: {error}")))?;
-        // `no-referrer` would also blank the `Origin` that tells our own forms from others'.
-        let headers = [(CONTENT_SECURITY_POLICY, self.policy()), (REFERRER_POLICY, "same-origin".to_owned())];
+        // `no-referrer` would also blank the `Origin` header, which the cross-site check needs.
+        let headers =
+            [(CONTENT_SECURITY_POLICY, self.content_security_policy()), (REFERRER_POLICY, "same-origin".to_owned())];
         Ok((self.status, headers, Html(html)).into_response())
     }
 
-    fn policy(&self) -> String {
+    fn content_security_policy(&self) -> String {
         let logo = self.logo.as_deref().and_then(|logo| url::Url::parse(logo).ok()).map(|logo| logo.origin());
         let logo = logo.filter(url::Origin::is_tuple).map(|origin| origin.ascii_serialization()).unwrap_or_default();
-        let forms = if self.leads_elsewhere { "" } else { "; form-action 'self'" };
+        let forms = if self.allows_external_redirects { "" } else { "; form-action 'self'" };
         format!(
             "default-src 'none'; style-src 'self'; script-src 'self'; connect-src 'self'; img-src 'self' data: {logo}; \
              base-uri 'none'; frame-ancestors 'none'{forms}"

@@ -7,19 +7,18 @@ use axum::extract::State;
 use axum::response::{Redirect, Response};
 use secrecy::ExposeSecret;
 use serde::Deserialize;
-use wicket_authority::{Caller, Credential, Error, Member, Origin, Terms, TokenRequest};
-use wicket_link::GateKey;
+use wicket_authority::{Caller, Credential, Member, Origin, Terms, TokenRequest};
 
-use super::frame::Frame;
+use super::form_fields::{non_blank, parse_gates, parse_list};
+use super::layout::Layout;
 use super::listing::{Listing, Search};
-use super::provider_form::filled;
 use super::signed_in::SignedIn;
 use crate::Portal;
 use crate::problem::Result;
 use crate::request::{Body, Path};
 
-pub(super) struct Holdings {
-    /// Where its forms go.
+pub(super) struct CredentialLists {
+    /// The path under which the lists' forms are posted.
     pub path: String,
     pub current_session: String,
     pub sessions: Listing<Credential>,
@@ -27,11 +26,12 @@ pub(super) struct Holdings {
     pub tokens: Listing<Credential>,
 }
 
-impl Holdings {
-    pub async fn of(portal: &Portal, caller: &Caller, member: &str, search: Search) -> Result<Self> {
+impl CredentialLists {
+    pub async fn load(portal: &Portal, caller: &Caller, member: &str, search: Search) -> Result<Self> {
         let tokens = portal.authority.tokens(caller, member).await?;
         let (devices, tokens) = tokens.into_iter().partition(|token| token.origin == Origin::Device);
-        let page = |held| search.clone().apply(held, |held: &Credential| held.label.clone().unwrap_or_default());
+        let label = |credential: &Credential| credential.label.clone().unwrap_or_default();
+        let page = |credentials| search.clone().apply(credentials, label);
         Ok(Self {
             path: format!("/account/of/{member}"),
             current_session: caller.credential.id.clone(),
@@ -41,16 +41,20 @@ impl Holdings {
         })
     }
 
-    /// The three lists turn their pages together.
+    /// The three lists share one pager, which follows the longest.
     pub fn longest(&self) -> &Listing<Credential> {
-        [&self.sessions, &self.devices]
-            .into_iter()
-            .fold(&self.tokens, |most, next| if next.total > most.total { next } else { most })
+        let mut longest = &self.tokens;
+        for list in [&self.sessions, &self.devices] {
+            if list.total > longest.total {
+                longest = list;
+            }
+        }
+        longest
     }
 }
 
-/// The page that lists them.
-fn page_of(caller: &Caller, member: &str) -> String {
+/// The page that lists the Member's credentials.
+fn list_page_path(caller: &Caller, member: &str) -> String {
     if caller.member.name == member { "/account".to_owned() } else { format!("/console/members/{member}") }
 }
 
@@ -77,7 +81,7 @@ pub(super) async fn revoke(
         Revocation::Session(id) => portal.authority.revoke_sessions(&caller, &member, Some(id)).await?,
         Revocation::Token(id) => portal.authority.revoke_tokens(&caller, &member, Some(id)).await?,
     };
-    Ok(Redirect::to(&format!("{}?notice=revoked", page_of(&caller, &member))))
+    Ok(Redirect::to(&format!("{}?notice=revoked", list_page_path(&caller, &member))))
 }
 
 pub(super) async fn end_sessions(
@@ -86,13 +90,13 @@ pub(super) async fn end_sessions(
     Path(member): Path<String>,
 ) -> Result<Redirect> {
     portal.authority.revoke_sessions(&caller, &member, None).await?;
-    Ok(Redirect::to(&format!("{}?notice=revoked", page_of(&caller, &member))))
+    Ok(Redirect::to(&format!("{}?notice=revoked", list_page_path(&caller, &member))))
 }
 
 #[derive(Template)]
 #[template(path = "account/new_token.html")]
 struct TokenPage<'a> {
-    frame: &'a Frame,
+    layout: &'a Layout,
     member: Member,
     back: String,
     form: &'a TokenForm,
@@ -106,53 +110,44 @@ pub(super) struct TokenForm {
     scopes: String,
     gates: String,
     community: String,
-    /// Zero is for ever.
+    /// Zero means that it never expires.
     days: u16,
 }
 
 pub(super) async fn token_page(
     State(portal): State<Portal>,
-    SignedIn(caller, frame): SignedIn,
+    SignedIn(caller, layout): SignedIn,
     Path(member): Path<String>,
 ) -> Result<Response> {
-    let (back, form) = (page_of(&caller, &member), TokenForm { days: 90, ..TokenForm::default() });
+    let (back, form) = (list_page_path(&caller, &member), TokenForm { days: 90, ..TokenForm::default() });
     let member = portal.authority.member_in_care_of(&caller, &member).await?;
-    frame.show(TokenPage { frame: &frame, member, back, form: &form, issued: None })
+    layout.render(TokenPage { layout: &layout, member, back, form: &form, issued: None })
 }
 
 pub(super) async fn create_token(
     State(portal): State<Portal>,
-    SignedIn(caller, frame): SignedIn,
+    SignedIn(caller, layout): SignedIn,
     Path(member): Path<String>,
     Body(form): Body<TokenForm>,
 ) -> Result<Response> {
-    let (authority, back) = (&portal.authority, page_of(&caller, &member));
+    let (authority, back) = (&portal.authority, list_page_path(&caller, &member));
     let member = authority.member_in_care_of(&caller, &member).await?;
     let created = async {
         let terms = Terms {
-            scopes: parse_words(&form.scopes),
+            scopes: parse_list(&form.scopes),
             gates: parse_gates(&form.gates)?,
-            community: filled(&form.community).map(str::to_owned),
+            community: non_blank(&form.community).map(str::to_owned),
             webhook_path: None,
         };
         let lifetime = Duration::from_secs(u64::from(form.days) * 86_400);
         let expires_at = (form.days > 0).then(|| authority.clock().now() + lifetime);
-        let request = TokenRequest { label: filled(&form.label).map(str::to_owned), terms, expires_at };
+        let request = TokenRequest { label: non_blank(&form.label).map(str::to_owned), terms, expires_at };
         authority.create_token(&caller, &member.name, request).await
     };
-    let (frame, token) = match created.await {
-        Ok(token) => (frame, Some(token.secret)),
-        Err(refusal) => (frame.refusing(refusal)?, None),
+    let (layout, token) = match created.await {
+        Ok(token) => (layout, Some(token.secret)),
+        Err(refusal) => (layout.with_form_error(refusal)?, None),
     };
     let issued = token.as_ref().map(ExposeSecret::expose_secret);
-    frame.show(TokenPage { frame: &frame, member, back, form: &form, issued })
-}
-
-pub(super) fn parse_words(text: &str) -> Vec<String> {
-    text.split([' ', ',']).filter_map(filled).map(str::to_owned).collect()
-}
-
-pub(super) fn parse_gates(text: &str) -> Result<Vec<GateKey>, Error> {
-    let malformed = |word| Error::Invalid(format!("{word:?} is not a Gate: write it as `namespace/name`"));
-    parse_words(text).into_iter().map(|word| word.parse().map_err(|_| malformed(word))).collect()
+    layout.render(TokenPage { layout: &layout, member, back, form: &form, issued })
 }

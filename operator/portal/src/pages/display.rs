@@ -1,14 +1,15 @@
-//! Values as people read them.
+//! Formatting values for display.
 
 use jiff::Timestamp;
 
 /// An error's message, as a sentence.
 pub(super) fn sentence(message: &str) -> String {
     let mut letters = message.trim_end_matches('.').chars();
-    letters.next().into_iter().flat_map(char::to_uppercase).chain(letters).chain(['.']).collect()
+    let capital: String = letters.next().into_iter().flat_map(char::to_uppercase).collect();
+    format!("{capital}{}.", letters.as_str())
 }
 
-pub(super) fn relative(time: &Timestamp, now: &Timestamp) -> String {
+pub(super) fn relative_time(time: &Timestamp, now: &Timestamp) -> String {
     const UNITS: [(&str, u64); 4] = [("year", 365 * 86_400), ("day", 86_400), ("hour", 3600), ("minute", 60)];
     let seconds = time.duration_since(*now).as_secs();
     let distance = seconds.unsigned_abs();
@@ -21,8 +22,8 @@ pub(super) fn relative(time: &Timestamp, now: &Timestamp) -> String {
 }
 
 /// A browser and its system, or else the program that a `User-Agent` starts with.
-pub(super) fn browser(user_agent: &str) -> String {
-    // Each also claims to be those after it.
+pub(super) fn user_agent_name(user_agent: &str) -> String {
+    // The order matters, since a browser's `User-Agent` can also name those listed after it.
     const BROWSERS: [(&str, &str); 4] =
         [("Edg/", "Edge"), ("Firefox/", "Firefox"), ("Chrome/", "Chrome"), ("Safari/", "Safari")];
     const SYSTEMS: [(&str, &str); 5] =
@@ -50,7 +51,7 @@ mod tests {
 
     #[test]
     fn a_time_is_rounded_to_its_largest_unit() {
-        let from_now = |seconds| relative(&Timestamp::from_second(seconds).unwrap(), &Timestamp::UNIX_EPOCH);
+        let from_now = |seconds| relative_time(&Timestamp::from_second(seconds).unwrap(), &Timestamp::UNIX_EPOCH);
         assert_eq!([-5, -61, -7100].map(from_now), ["just now", "1 minute ago", "2 hours ago"]);
         assert_eq!([5, 30 * 86_400 - 1].map(from_now), ["in under a minute", "in 30 days"]);
     }
