@@ -5,7 +5,7 @@ import { call } from '../../lib/api.js';
 import { fill, press, signInWithPassword } from '../../lib/browser.js';
 import { totp } from '../../lib/totp.js';
 import { eventually } from '../../lib/wait.js';
-import { review } from './support/review.js';
+import { checkPage } from './support/check-page.js';
 import { NAME, PASSWORD, alert, heading, person, row, startSite, statusOf } from './support/site.js';
 
 let site;
@@ -19,7 +19,7 @@ before(async () => {
     ],
   });
 });
-afterEach(() => site.tidy());
+afterEach(() => site.closePages());
 after(() => site.stop());
 
 test('a Member makes and revokes a token, and ends another session', async () => {
@@ -28,16 +28,16 @@ test('a Member makes and revokes a token, and ends another session', async () =>
   await fill(page, { Label: NAME, Scopes: 'read', Gates: NAME });
   assert.equal(await press(page, 'Create token'), 422);
   assert.match(await alert(page), /is not a Gate/);
-  await review(page, 'new-token');
+  await checkPage(page, 'new-token');
   await fill(page, { Gates: 'default/chat' });
   await press(page, 'Create token');
   const token = await page.getByText(/^wkt_/).innerText();
-  await review(page, 'token');
+  await checkPage(page, 'token');
   assert.equal((await call(site.urls.chat, { token })).status, 200);
 
   await press(page, 'Done');
   assert.ok(!(await page.content()).includes(token));
-  await review(page, 'account');
+  await checkPage(page, 'account');
   await press(page, 'Revoke', row(page, NAME));
   await eventually(async () => (await call(site.urls.chat, { token })).status === 401);
   await press(page, 'End', row(page, 'by corp').filter({ hasNotText: 'This one' }));
@@ -74,23 +74,23 @@ test('a password gets a second factor, whose codes work once each', async () => 
   assert.match(await alert(page), /differ/);
   await fill(page, { 'New password': PASSWORD, 'New password again': PASSWORD });
   await press(page, 'Save password');
-  await review(page, 'security');
+  await checkPage(page, 'security');
   await press(page, 'Turn on');
   assert.ok(await page.getByRole('img', { name: 'QR code' }).evaluate((picture) => picture.naturalWidth > 0));
   const seed = await page.getByText(/^[A-Z2-7]{32}$/).innerText();
-  await review(page, 'totp');
+  await checkPage(page, 'totp');
   const first = totp(seed);
   await fill(page, { Code: first });
   await press(page, 'Confirm');
   const recovery = await page.getByRole('main').getByRole('listitem').allInnerTexts();
   assert.equal(recovery.length, 10);
-  await review(page, 'recovery-codes');
+  await checkPage(page, 'recovery-codes');
 
   const other = await site.visit(`${site.urls.chat}/r#tab`);
   await signInWithPassword(other, 'zoe@example.com', PASSWORD);
   await fill(other, { Code: first });
   assert.equal(await press(other, 'Verify'), 401);
-  await review(other, 'second-factor');
+  await checkPage(other, 'second-factor');
   await fill(other, { Code: totp(seed, Date.now() + 30_000) });
   await press(other, 'Verify');
   assert.equal(other.url(), `${site.urls.chat}/r#tab`);
@@ -112,12 +112,12 @@ test('an error page names a trace id and a next step', async () => {
   const response = await page.goto(`/${encodeURIComponent(NAME)}`);
   assert.equal(response.status(), 404);
   assert.ok(await page.getByText(response.headers()['x-trace-id']).isVisible());
-  await review(page, 'error-404');
+  await checkPage(page, 'error-404');
   await press(page, 'Go to the start page');
 
   await page.goto('/account/of/alice/new-token');
   await site.api('/members/alice/sessions', { method: 'DELETE' });
   await fill(page, { Label: 'too late' });
   assert.deepEqual([await press(page, 'Create token'), await heading(page)], [401, 'Sign in to continue']);
-  await review(page, 'error-401');
+  await checkPage(page, 'error-401');
 });

@@ -4,8 +4,8 @@ import { after, afterEach, before, test } from 'node:test';
 import { fill, press, signInAt } from '../../lib/browser.js';
 import { resource } from '../../lib/resources.js';
 import { eventually } from '../../lib/wait.js';
-import { review } from './support/review.js';
-import { NAME, heading, person, received, row, startSite } from './support/site.js';
+import { checkPage } from './support/check-page.js';
+import { NAME, heading, person, receivedHeaders, row, startSite } from './support/site.js';
 
 let site;
 before(async () => {
@@ -21,7 +21,7 @@ before(async () => {
     ],
   });
 });
-afterEach(() => site.tidy());
+afterEach(() => site.closePages());
 after(() => site.stop());
 
 async function invite(name, spec) {
@@ -29,8 +29,8 @@ async function invite(name, spec) {
   return site.dev.secret(`${name}-invite`, 'link');
 }
 
-async function standing(page) {
-  const headers = await received(page);
+async function communityAndRole(page) {
+  const headers = await receivedHeaders(page);
   const community = ['acme', 'beta'].find(
     (name) => site.dev.get('Community', name).status.id === headers['x-community-id'],
   );
@@ -39,12 +39,12 @@ async function standing(page) {
 
 test('a Member of two communities chooses and switches, and the headers follow', async () => {
   const page = await site.visitAs('alice', `${site.urls.chat}/r#tab`);
-  await review(page, 'choose-community');
+  await checkPage(page, 'choose-community');
   await press(page, 'Acme owner');
-  assert.deepEqual([page.url(), await standing(page)], [`${site.urls.chat}/r#tab`, ['acme', 'owner']]);
+  assert.deepEqual([page.url(), await communityAndRole(page)], [`${site.urls.chat}/r#tab`, ['acme', 'owner']]);
   await page.goto(`${site.urls.chat}/auth/community`);
   await press(page, `${NAME} member`);
-  assert.deepEqual(await standing(page), ['beta', 'member']);
+  assert.deepEqual(await communityAndRole(page), ['beta', 'member']);
 });
 
 test("one community's Member neither sees nor opens another's Gate", async () => {
@@ -61,19 +61,19 @@ test("the console's invite takes a stranger through sign-in into the community",
   await fill(owner, { Uses: '1' });
   await press(owner, 'Create invite');
   const link = await owner.getByText(`${site.portal}/invite/`).innerText();
-  await review(owner, 'invite-link');
+  await checkPage(owner, 'invite-link');
 
   const page = await site.visit(link);
   assert.ok(await page.getByText(`Joining: ${NAME}`).isVisible());
-  await review(page, 'invite-login');
+  await checkPage(page, 'invite-login');
   await signInAt(page, 'Corp', 'zoe');
   assert.equal(await heading(page), `Welcome to ${NAME}`);
   await page.goto(site.urls.chat);
-  assert.deepEqual(await standing(page), ['beta', 'admin']);
+  assert.deepEqual(await communityAndRole(page), ['beta', 'admin']);
 
   await press(owner, 'Done');
   assert.match(await row(owner, 'beta-').innerText(), /1 of 1.*Used up/s);
-  await review(owner, 'invites');
+  await checkPage(owner, 'invites');
   assert.equal(await heading(await site.visit(link)), 'This invite has been used up');
 });
 
@@ -82,7 +82,7 @@ test('someone who is signed in joins by a button, and someone who is in already 
   assert.equal(await heading(await site.visitAs('alice', link)), 'Welcome to Acme');
   const carol = await site.visitAs('carol');
   await carol.goto(link);
-  await review(carol, 'invite');
+  await checkPage(carol, 'invite');
   assert.equal(site.dev.declared('Member', 'carol').spec.communities, undefined);
   await press(carol, 'Join');
   assert.equal(await heading(carol), 'Welcome to Acme');
@@ -91,23 +91,23 @@ test('someone who is signed in joins by a button, and someone who is in already 
 
 test('the last use goes to one of two who race for it', async () => {
   const link = await invite('last', { maxUses: 1 });
-  const racers = { dave: await site.visit(link), erin: await site.visit(link) };
-  for (const page of Object.values(racers)) await press(page, 'Continue with Corp');
-  await Promise.all(Object.entries(racers).map(([account, page]) => press(page, account)));
-  assert.deepEqual((await Promise.all(Object.values(racers).map(heading))).sort(), [
+  const pages = { dave: await site.visit(link), erin: await site.visit(link) };
+  for (const page of Object.values(pages)) await press(page, 'Continue with Corp');
+  await Promise.all(Object.entries(pages).map(([account, page]) => press(page, account)));
+  assert.deepEqual((await Promise.all(Object.values(pages).map(heading))).sort(), [
     'This invite has been used up',
     'Welcome to Acme',
   ]);
-  assert.equal(Object.keys(racers).filter((name) => site.dev.get('Member', name)).length, 1);
+  assert.equal(Object.keys(pages).filter((name) => site.dev.get('Member', name)).length, 1);
 });
 
-test('an expired, a revoked and a mangled invite each say so', async () => {
-  const [brief, withdrawn] = [await invite('brief', { ttl: '1s' }), await invite('withdrawn')];
+test('an expired, a revoked and a truncated invite each say so', async () => {
+  const [expiring, revoked] = [await invite('expiring', { ttl: '1s' }), await invite('withdrawn')];
   const page = await site.visitAs('olive', '/console/invites');
   await press(page, 'Revoke', row(page, 'withdrawn'));
-  assert.deepEqual([(await page.goto(withdrawn)).status(), await heading(page)], [410, 'This invite has been revoked']);
-  await eventually(async () => (await page.goto(brief)).status() === 410);
+  assert.deepEqual([(await page.goto(revoked)).status(), await heading(page)], [410, 'This invite has been revoked']);
+  await eventually(async () => (await page.goto(expiring)).status() === 410);
   assert.equal(await heading(page), 'This invite has expired');
-  await review(page, 'invite-expired');
-  assert.equal((await page.goto(brief.slice(0, -4))).status(), 404);
+  await checkPage(page, 'invite-expired');
+  assert.equal((await page.goto(expiring.slice(0, -4))).status(), 404);
 });

@@ -5,8 +5,8 @@ import { after, afterEach, before, test } from 'node:test';
 import { fill, press } from '../../lib/browser.js';
 import { resource } from '../../lib/resources.js';
 import { eventually } from '../../lib/wait.js';
-import { review } from './support/review.js';
-import { NAME, alert, heading, person, received, row, rowComesTo, startSite, statusOf } from './support/site.js';
+import { checkPage } from './support/check-page.js';
+import { NAME, alert, heading, person, receivedHeaders, row, waitForRow, startSite, statusOf } from './support/site.js';
 
 const managed = (object, labels) => ({ ...object, metadata: { ...object.metadata, labels } });
 
@@ -22,7 +22,7 @@ before(async () => {
     ],
   });
 });
-afterEach(() => site.tidy());
+afterEach(() => site.closePages());
 after(() => site.stop());
 
 test('a Member is added, promoted, suspended and deleted, each with effect at the Gate', async () => {
@@ -30,7 +30,7 @@ test('a Member is added, promoted, suspended and deleted, each with effect at th
   await press(page, 'Add a Member');
   await fill(page, { Name: NAME, 'Display name': NAME, Email: NAME, 'Login there': 'zoe' });
   assert.equal(await press(page, 'Add'), 422);
-  await review(page, 'new-member');
+  await checkPage(page, 'new-member');
   await fill(page, { Name: 'zoe' });
   await press(page, 'Add');
   assert.match(await alert(page), /not an email address/);
@@ -39,20 +39,20 @@ test('a Member is added, promoted, suspended and deleted, each with effect at th
   assert.equal(await heading(page), NAME);
 
   const zoe = await site.visitAs('zoe', site.urls.chat);
-  const reaches = (status) => eventually(async () => (await statusOf(zoe, site.urls.chat)) === status);
+  const waitForStatus = (status) => eventually(async () => (await statusOf(zoe, site.urls.chat)) === status);
   await page.getByLabel('Role in the installation').selectOption('admin');
   await press(page, 'Save');
-  await eventually(async () => (await zoe.reload()) && (await received(zoe))['x-user-role'] === 'admin');
+  await eventually(async () => (await zoe.reload()) && (await receivedHeaders(zoe))['x-user-role'] === 'admin');
   await press(page, 'Add', row(page, 'Another community'));
   assert.equal((await zoe.goto(site.urls.wiki)).status(), 200);
-  await review(page, 'member');
+  await checkPage(page, 'member');
 
   await press(page, 'Suspend');
-  await reaches(401);
+  await waitForStatus(401);
   await press(page, 'Resume');
-  await reaches(200);
+  await waitForStatus(200);
   await press(page, 'Delete');
-  await reaches(401);
+  await waitForStatus(401);
   assert.equal(site.dev.get('Member', 'zoe'), undefined);
 });
 
@@ -61,7 +61,7 @@ test('Members are paged and searched', async () => {
   assert.ok(await page.getByText('1–50 of 62').isVisible());
   await press(page, 'Next');
   assert.ok(await page.getByText('51–62 of 62').isVisible());
-  await review(page, 'members');
+  await checkPage(page, 'members');
   for (const [search, found] of [
     ['WORKER-2', 10],
     ['marsh', 1],
@@ -112,8 +112,8 @@ test('a community is created and deleted', async () => {
   assert.equal(await press(page, 'Create community'), 422);
   await fill(page, { Slug: 'night-shift' });
   await press(page, 'Create community');
-  await rowComesTo(page, NAME, /night-shift\s+[0-9a-f-]{36}\s+Ready/);
-  await review(page, 'communities');
+  await waitForRow(page, NAME, /night-shift\s+[0-9a-f-]{36}\s+Ready/);
+  await checkPage(page, 'communities');
   await press(page, 'Delete', row(page, NAME));
   assert.equal(await row(page, NAME).count(), 0);
 });
@@ -122,8 +122,8 @@ test('Gates are listed with their state', async () => {
   await site.dev.apply(resource('Gate', 'late', { urls: [site.urls.chat], port: 3000 }));
   const page = await site.visitAs('olive', '/console/gates');
   assert.match(await row(page, 'wiki').innerText(), /acme.*Ready/s);
-  await rowComesTo(page, 'late', /Not ready.*older claim/s);
-  await review(page, 'gates');
+  await waitForRow(page, 'late', /Not ready.*older claim/s);
+  await checkPage(page, 'gates');
 });
 
 test('the audit log is filtered, paged and exported', async () => {
@@ -152,7 +152,7 @@ test('the audit log is filtered, paged and exported', async () => {
 
   await fill(page, { Action: '' });
   await press(page, 'Filter');
-  await review(page, 'audit');
+  await checkPage(page, 'audit');
   await fill(
     page,
     Object.fromEntries(['Actor', 'Action', 'Target', 'Community', 'Source'].map((field) => [field, NAME])),

@@ -4,7 +4,7 @@ import { after, afterEach, before, test } from 'node:test';
 import { call } from '../../lib/api.js';
 import { fill, press, signInWithPassword } from '../../lib/browser.js';
 import { eventually } from '../../lib/wait.js';
-import { review } from './support/review.js';
+import { checkPage } from './support/check-page.js';
 import { NAME, PASSWORD, alert, heading, person, row, startSite } from './support/site.js';
 
 let site;
@@ -15,7 +15,7 @@ before(async () => {
     resources: [person('alice'), person('adam', { role: 'admin' })],
   });
 });
-afterEach(() => site.tidy());
+afterEach(() => site.closePages());
 after(() => site.stop());
 
 async function startDevice(scope = 'read write') {
@@ -37,7 +37,7 @@ test('a link leads through sign-in to the device, which only the button approves
   await signInWithPassword(page, 'olive@example.com', PASSWORD);
   for (const shown of [device.code, NAME, '127.0.0.1'])
     assert.ok(await page.getByText(shown, { exact: true }).isVisible(), shown);
-  await review(page, 'enroll-device');
+  await checkPage(page, 'enroll-device');
   const { entries } = await (await page.context().newCDPSession(page)).send('Page.getNavigationHistory');
   assert.deepEqual(
     entries.filter(({ url }) => url.includes(device.code)),
@@ -50,7 +50,7 @@ test('a link leads through sign-in to the device, which only the button approves
   assert.match(await alert(page), /narrow the scopes/);
   await fill(page, { Scopes: 'read' });
   await press(page, 'Approve');
-  await review(page, 'enroll-approved');
+  await checkPage(page, 'enroll-approved');
   const issued = (await Promise.all([device.poll(), device.poll()])).filter(({ access_token }) => access_token);
   assert.deepEqual(
     issued.map(({ scope }) => scope),
@@ -76,7 +76,7 @@ test('a typed code creates a Member for its device', async () => {
     await press(page, 'Continue');
     assert.match(await alert(page), refusal);
   }
-  await review(page, 'enroll-code');
+  await checkPage(page, 'enroll-code');
   await fill(page, { Code: ` ${device.code.toLowerCase().replace('-', '')} ` });
   await press(page, 'Continue');
   await fill(page, { Member: NAME });
@@ -92,7 +92,7 @@ test('the console shows a new device by itself, and rejects it', async () => {
   const page = await site.visitAs('olive', '/console/enrollments');
   const device = await startDevice('admin');
   await row(page, device.code).waitFor();
-  await review(page, 'enrollments');
+  await checkPage(page, 'enrollments');
   await press(page, 'Review', row(page, device.code));
   assert.ok(await page.getByText('manages this whole installation').isVisible());
   await press(page, 'Reject');

@@ -4,12 +4,12 @@ import { test } from 'node:test';
 
 import { press } from '../../lib/browser.js';
 import { succeed } from '../../lib/programs.js';
-import { review } from './support/review.js';
+import { checkPage } from './support/check-page.js';
 import { heading, startSite } from './support/site.js';
 
 test('a database that fails gives a 503 page, and signs nobody out', async (t) => {
   const site = await startSite();
-  t.after(() => site.tidy().finally(site.stop));
+  t.after(() => site.closePages().finally(site.stop));
   const script = 'import sqlite3, sys; sqlite3.connect(sys.argv[1], timeout=20).execute(sys.argv[2])';
   const rename = (from, to) =>
     succeed('python3', ['-c', script, join(site.dev.data, 'wicket.db'), `ALTER TABLE ${from} RENAME TO ${to}`]);
@@ -17,7 +17,7 @@ test('a database that fails gives a 503 page, and signs nobody out', async (t) =
   const page = await site.visitAs('olive', '/account');
   await rename('credentials', 'elsewhere');
   assert.deepEqual([(await page.reload()).status(), await heading(page)], [503, 'Temporarily unavailable']);
-  await review(page, 'error-503');
+  await checkPage(page, 'error-503');
   await rename('elsewhere', 'credentials');
   await press(page, 'Try again');
   assert.equal(await heading(page), 'Olive Marsh');

@@ -3,8 +3,8 @@ import { after, afterEach, before, test } from 'node:test';
 
 import { fill, press } from '../../lib/browser.js';
 import { CLIENT, startForge } from './support/forge.js';
-import { review } from './support/review.js';
-import { NAME, alert, heading, received, row, rowComesTo, startSite, statusOf } from './support/site.js';
+import { checkPage } from './support/check-page.js';
+import { NAME, alert, heading, receivedHeaders, row, waitForRow, startSite, statusOf } from './support/site.js';
 
 let site, forge;
 before(async () => {
@@ -12,7 +12,7 @@ before(async () => {
   forge = await startForge({ login: 'zoe', name: NAME });
   site = await startSite({ gates: { chat: {} }, args: ['--title', NAME, '--logo-url', logo] });
 });
-afterEach(() => site.tidy());
+afterEach(() => site.closePages());
 after(() => site.stop().finally(forge.stop));
 
 for (const [type, label, member] of [
@@ -25,11 +25,11 @@ for (const [type, label, member] of [
     await owner.getByLabel(type, { exact: true }).check();
     await fill(owner, { 'Server or issuer URL': `${forge.url}/`, ...CLIENT, Groups: `acme:sre, ${NAME}` });
     await press(owner, 'Test and save');
-    await rowComesTo(owner, label, /Ready/);
+    await waitForRow(owner, label, /Ready/);
 
     const page = await site.visit(site.urls.chat);
     await press(page, `Continue with ${label}`);
-    const [headers, name] = [await received(page), label.toLowerCase()];
+    const [headers, name] = [await receivedHeaders(page), label.toLowerCase()];
     assert.deepEqual(
       ['name', 'email', 'groups'].map((field) => decodeURIComponent(headers[`x-user-${field}`])),
       [member, 'zoe@example.com', `${name}:acme,${name}:acme:sre`],
@@ -57,17 +57,17 @@ test("pages carry the installation's name and logo, and load nothing from elsewh
       .locator('img')
       .evaluate((logo) => logo.naturalWidth > 0 && logo.src.includes('tomato')),
   );
-  await review(page, 'login-branded');
+  await checkPage(page, 'login-branded');
 });
 
-test('a client secret goes in and never comes out', async () => {
+test('a client secret can be saved but never read', async () => {
   const owner = await site.visitAs('olive', '/console/providers');
-  await review(owner, 'providers');
+  await checkPage(owner, 'providers');
   await press(owner, 'github');
   await fill(owner, { 'Button label': NAME });
   await press(owner, 'Test and save');
   await press(owner, NAME, owner.getByRole('table'));
-  await review(owner, 'provider');
+  await checkPage(owner, 'provider');
   const listed = await site.api('/api/admin/oauth-providers');
   assert.deepEqual(
     listed.body.map(({ name }) => name),
@@ -90,7 +90,7 @@ test('a provider that is down gives a page that says so, and signs nobody out', 
     [await press(page, 'Continue with Gitea'), await heading(page)],
     [502, 'The sign-in provider is not answering'],
   );
-  await review(page, 'error-502');
+  await checkPage(page, 'error-502');
   assert.equal(await statusOf(signedIn, site.urls.chat), 200);
 
   forge.isDown = false;
@@ -123,5 +123,5 @@ test('a bad code leads back to the login page, and the eleventh in a minute to a
   assert.equal(await press(page, `Continue with ${NAME}`), 429);
   const first = await page.getByRole('timer').innerText();
   await page.getByRole('timer').filter({ hasNotText: first }).waitFor();
-  await review(page, 'error-429');
+  await checkPage(page, 'error-429');
 });

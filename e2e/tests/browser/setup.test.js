@@ -4,7 +4,7 @@ import { test } from 'node:test';
 import { audit, call } from '../../lib/api.js';
 import { fill, press, signInAt, signInWithPassword } from '../../lib/browser.js';
 import { eventually } from '../../lib/wait.js';
-import { review } from './support/review.js';
+import { checkPage } from './support/check-page.js';
 import { NAME, PASSWORD, alert, heading, person, row, startSite } from './support/site.js';
 
 async function startNew(t, options) {
@@ -13,7 +13,7 @@ async function startNew(t, options) {
     accounts: { zoe: { name: NAME, email: 'zoe@example.com' } },
     ...options,
   });
-  t.after(() => site.tidy().finally(site.stop));
+  t.after(() => site.closePages().finally(site.stop));
   return {
     ...site,
     token: await site.dev.secret('wicket-setup-token'),
@@ -21,12 +21,12 @@ async function startNew(t, options) {
   };
 }
 
-async function giveToken(page, token) {
+async function submitToken(page, token) {
   await fill(page, { 'Setup token': token });
   return press(page, 'Continue');
 }
 
-test('the wizard adds a provider, crowns whoever signs in from it, and closes for good', async (t) => {
+test('the wizard adds a provider, makes whoever signs in from it the owner, and then closes permanently', async (t) => {
   const { dev, oidc, portal, token, visit, needsSetup } = await startNew(t);
   const refused = await call(`${portal}/auth/me`);
   assert.deepEqual(
@@ -36,10 +36,10 @@ test('the wizard adds a provider, crowns whoever signs in from it, and closes fo
 
   let page = await visit('/console');
   assert.equal(page.url(), `${portal}/setup`);
-  assert.equal(await giveToken(page, NAME), 401);
+  assert.equal(await submitToken(page, NAME), 401);
   assert.match(await alert(page), /not the setup token/);
-  await review(page, 'setup-token');
-  await giveToken(page, ` ${token} `);
+  await checkPage(page, 'setup-token');
+  await submitToken(page, ` ${token} `);
   assert.equal((await page.request.post('/setup/providers', { form: {} })).status(), 422);
 
   await page.getByLabel('OpenID Connect').check();
@@ -52,14 +52,14 @@ test('the wizard adds a provider, crowns whoever signs in from it, and closes fo
   });
   assert.equal(await press(page, 'Test and continue'), 422);
   assert.match(await alert(page), /does not accept the client ID, secret or callback URL/);
-  await review(page, 'setup-provider');
+  await checkPage(page, 'setup-provider');
   await fill(page, { 'Client secret': oidc.clientSecret });
   await press(page, 'Test and continue');
-  await review(page, 'setup-owner');
+  await checkPage(page, 'setup-owner');
 
   const stranger = await visit('/setup/owner');
   assert.match(await heading(stranger), /^Set up/);
-  await giveToken(stranger, token);
+  await submitToken(stranger, token);
   assert.match(await alert(stranger), /has been used/);
   assert.equal((await stranger.request.post('/setup/owner/oidc')).status(), 401);
 
@@ -70,7 +70,7 @@ test('the wizard adds a provider, crowns whoever signs in from it, and closes fo
   await signInAt(page, NAME, 'zoe');
   await fill(page, { 'Community name': 'Café Zoë 李' });
   assert.equal(await page.getByLabel('Slug').inputValue(), 'cafe-zoe');
-  await review(page, 'setup-community');
+  await checkPage(page, 'setup-community');
   await press(page, 'Finish setup');
   assert.match(await row(page, NAME).innerText(), /zoe@example.com\s+owner\s+cafe-zoe/);
   assert.deepEqual(dev.declared('Member', 'zoe').spec.identities, [{ provider: 'oidc', subject: 'zoe' }]);
@@ -88,7 +88,7 @@ test('the wizard adds a provider, crowns whoever signs in from it, and closes fo
 test('the wizard makes an owner with a password, without scripts', async (t) => {
   const { token, visit } = await startNew(t);
   const page = await visit('/', { javaScriptEnabled: false });
-  await giveToken(page, token);
+  await submitToken(page, token);
   await press(page, 'Use a password instead');
   await fill(page, { 'Your name': NAME, Email: 'Zoe@Example.com', Password: 'short' });
   await press(page, 'Create the owner');

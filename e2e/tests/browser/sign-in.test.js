@@ -4,8 +4,8 @@ import { after, afterEach, before, test } from 'node:test';
 import { call } from '../../lib/api.js';
 import { press, signInAt, signInWithPassword } from '../../lib/browser.js';
 import { eventually } from '../../lib/wait.js';
-import { review } from './support/review.js';
-import { NAME, PASSWORD, alert, heading, person, received, startSite, statusOf } from './support/site.js';
+import { checkPage } from './support/check-page.js';
+import { NAME, PASSWORD, alert, heading, person, receivedHeaders, startSite, statusOf } from './support/site.js';
 
 let site;
 before(async () => {
@@ -22,24 +22,24 @@ before(async () => {
     args: ['--recheck-interval', '1s', '--cookie-name', 'staff'],
   });
 });
-afterEach(() => site.tidy());
+afterEach(() => site.closePages());
 after(() => site.stop());
 
-test('a deep link comes back whole, one sign-in opens every Gate, and one sign-out closes them', async () => {
+test('a deep link is preserved, one sign-in opens every Gate, and one sign-out closes them', async () => {
   const link = `${site.urls.chat}/r?a=1&b=%26#tab`;
   const page = await site.visit(link);
-  await review(page, 'login');
+  await checkPage(page, 'login');
   await signInAt(page, 'Corp', 'alice');
   assert.equal(page.url(), link);
-  const headers = await received(page);
+  const headers = await receivedHeaders(page);
   assert.deepEqual([headers['x-user-name'], decodeURIComponent(headers['x-user-groups'])], ['alice', 'corp:sre']);
   await page.goto(site.urls.wiki);
-  assert.equal((await received(page))['x-user-name'], 'alice');
+  assert.equal((await receivedHeaders(page))['x-user-name'], 'alice');
 
   await page.goto('/');
-  await review(page, 'home');
+  await checkPage(page, 'home');
   await page.goto('/auth/logout');
-  await review(page, 'logout');
+  await checkPage(page, 'logout');
   assert.equal(await statusOf(page, site.urls.wiki), 200);
   await press(page, 'Sign out');
   assert.ok(!(await page.context().cookies()).some(({ name }) => name === 'staff'));
@@ -51,7 +51,7 @@ test('a fragment also survives a wrong password', async () => {
   const page = await site.visit(`${site.urls.chat}/r#tab`);
   assert.equal(await signInWithPassword(page, NAME, NAME), 401);
   assert.equal(await page.getByLabel('Email').inputValue(), NAME);
-  await review(page, 'login-refused');
+  await checkPage(page, 'login-refused');
   await signInWithPassword(page, 'olive@example.com', PASSWORD);
   assert.equal(page.url(), `${site.urls.chat}/r#tab`);
 });
@@ -121,7 +121,7 @@ test('the rule for signing up admits its domain, and a stranger is told why not'
   assert.match(await alert(mallory), /cancelled/);
   assert.equal(await signInAt(mallory, 'Corp', 'mallory'), 403);
   assert.ok(await mallory.getByText(`${NAME} is not a Member here`).isVisible());
-  await review(mallory, 'error-403');
+  await checkPage(mallory, 'error-403');
 });
 
 test("groups follow the provider, and an account's removal there ends its sessions", async () => {

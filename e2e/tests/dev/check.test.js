@@ -19,12 +19,12 @@ function check(content, ...flags) {
 }
 
 test('a file gives the same result however it was saved', async () => {
-  const served = {
+  const fromServer = {
     ...gate,
     metadata: { ...gate.metadata, uid: '1', resourceVersion: '2', generation: 3, managedFields: [{}] },
     status: { pods: {} },
   };
-  const spellings = {
+  const variants = {
     'byte-order mark': `\ufeff${clean}`,
     CRLF: clean.replaceAll('\n', '\r\n'),
     'UTF-16 from PowerShell': Buffer.from(`\ufeff${clean.replaceAll('\n', '\r\n')}`, 'utf16le'),
@@ -33,14 +33,14 @@ test('a file gives the same result however it was saved', async () => {
       .replace('{path: /api/**, methods', '{path: &api /api/**, methods')
       .replace('{path: /api/**, scopes', '{path: *api, scopes'),
     'empty documents': `---\n# nothing\n---\n${clean}---\n...\n`,
-    List: stringify({ apiVersion: 'v1', kind: 'List', items: [served] }),
+    List: stringify({ apiVersion: 'v1', kind: 'List', items: [fromServer] }),
     JSON: JSON.stringify(gate, null, '\t'),
     'other kinds': `apiVersion: v1\nkind: Service\nmetadata: {name: a}\n---\napiVersion: other.example/v1\nkind: Gate\n---\n${clean}`,
-    'kubectl get': stringify(served),
+    'kubectl get': stringify(fromServer),
   };
   const wanted = await check(clean, '-o', 'json');
   assert.equal(JSON.parse(wanted.stdout)[0].spec.routes.length, 4);
-  for (const [name, content] of Object.entries(spellings))
+  for (const [name, content] of Object.entries(variants))
     assert.deepEqual(await check(content, '-o', 'json'), wanted, name);
 });
 
@@ -95,7 +95,7 @@ test('a list that is empty, or has no value, gets a warning that says what it do
   assert.equal((await check(clean.replace(/roles: \[.*?\]/, 'scopes: [], auth: [], methods: []'))).stderr, '');
 });
 
-test('a networkPolicy that cannot work is refused, and one that is a surprise gets a warning', async () => {
+test('a networkPolicy that cannot work is refused, and one that is probably a mistake gets a warning', async () => {
   for (const [capture, networkPolicy, code, message] of [
     ['Ports', { from: [{ podSelector: {} }] }, 0, /^$/],
     ['Ports', { from: [] }, 0, /warning: .*from: is empty, so nobody reaches/],

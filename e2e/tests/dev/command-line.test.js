@@ -12,7 +12,7 @@ import { startSite } from './support/site.js';
 
 const PAT = { email: 'pat@example.com', password: 'a long password' };
 const LEGACY = 'a-token-from-another-system';
-const { dev, portal, admin, status, turns, signedIn } = await startSite({
+const { dev, portal, admin, status, waitForStatus, signedIn } = await startSite({
   resources: [
     secret('pat', { password: PAT.password }),
     resource('Member', 'pat', { email: PAT.email, passwordSecretRef: { name: 'pat', key: 'password' } }),
@@ -94,21 +94,25 @@ test('tokens are made, listed, revoked and reset', async () => {
   const table = await laptop.succeed(['tokens', 'list', '--member', 'ci']);
   assert.match(table, new RegExp(`${made.id} +ci +Zoë.* read +default/app`));
   await laptop.succeed(['tokens', 'revoke', made.id, '--member', 'ci']);
-  await turns(made.plaintext, 401);
+  await waitForStatus(made.plaintext, 401);
   await fails(laptop, ['tokens', 'revoke', '..', '--member', 'ci'], 3, /404/);
 
   const fresh = await laptop.succeed(['tokens', 'reset', 'ci']);
-  await turns(LEGACY, 401);
+  await waitForStatus(LEGACY, 401);
   await dev.edit('Member', 'ci', { displayName: 'CI' });
-  assert.deepEqual([await status(fresh), await status(LEGACY)], [200, 401], 'importing again revives nothing');
+  assert.deepEqual(
+    [await status(fresh), await status(LEGACY)],
+    [200, 401],
+    'importing a revoked token again does not restore it',
+  );
 });
 
 test('devices are listed, approved and denied', async () => {
   const [laptop, device] = [await signedIn(), machine()];
-  const [welcome, unwelcome] = ['vm', 'intruder'].map((label) =>
+  const [approved, denied] = ['vm', 'intruder'].map((label) =>
     device.start(['connect', '--url', portal, '--label', label, '--scope', 'read,write', '--no-write']),
   );
-  const [[first], [second]] = await Promise.all([welcome, unwelcome].map((connect) => connect.printed(USER_CODE)));
+  const [[first], [second]] = await Promise.all([approved, denied].map((connect) => connect.printed(USER_CODE)));
   assert.match(
     await laptop.succeed(['enrollments', 'list']),
     new RegExp(`${first} +vm +127.0.0.1 +read,write .* wicket/`),
@@ -125,16 +129,16 @@ test('devices are listed, approved and denied', async () => {
     'write',
   ]);
   await laptop.succeed(['enrollments', 'deny', second]);
-  assert.deepEqual([await welcome.exited, await unwelcome.exited], [0, 3]);
-  assert.match(unwelcome.stderr, /denied/);
+  assert.deepEqual([await approved.exited, await denied.exited], [0, 3]);
+  assert.match(denied.stderr, /denied/);
   assert.deepEqual(
-    [await status(welcome.stdout.trim()), await status(welcome.stdout.trim(), '/reports/1')],
+    [await status(approved.stdout.trim()), await status(approved.stdout.trim(), '/reports/1')],
     [200, 403],
   );
   assert.throws(() => statSync(device.file), /ENOENT/);
 });
 
-test('connect rides out an outage', async () => {
+test('connect keeps polling through an outage', async () => {
   const device = machine();
   const connect = device.start(['connect', '--url', `${portal}/`]);
   const [user_code] = await connect.printed(USER_CODE);

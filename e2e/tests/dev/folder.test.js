@@ -1,4 +1,4 @@
-// The quick start's story, from a folder of manifests.
+// The quick start's steps, run on a folder of manifests.
 import assert from 'node:assert/strict';
 import { mkdirSync, readFileSync, rmSync, statSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
@@ -12,7 +12,7 @@ import { eventually } from '../../lib/wait.js';
 import { startSite } from './support/site.js';
 
 const member = (name, spec) => resource('Member', name, { tokens: [{ name, secretName: name }], ...spec });
-const { dev, app, portal, admin, status, turns } = await startSite({ resources: [member('ci')] });
+const { dev, app, portal, admin, status, waitForStatus } = await startSite({ resources: [member('ci')] });
 const token = await dev.secret('ci');
 const edit = (file, change) => writeFileSync(file, change(readFileSync(file, 'utf8')));
 
@@ -51,7 +51,7 @@ test('a request written by hand delivers one token, and credentials outlive a cr
     1,
   );
   await dev.remove('EnrollmentRequest', 'nightly');
-  await turns(delivered, 401);
+  await waitForStatus(delivered, 401);
 });
 
 test('a bad edit is named by file and line, and the last good state stays', async () => {
@@ -87,17 +87,17 @@ test('what cannot work yet says why, and recovers by itself', async () => {
 test('removing a Secret replaces its token', async () => {
   const old = await dev.secret('pat');
   rmSync(join(dev.data, 'secrets/pat'), { recursive: true });
-  await turns(await dev.secret('pat'), 200);
-  await turns(old, 401);
+  await waitForStatus(await dev.secret('pat'), 200);
+  await waitForStatus(old, 401);
 });
 
-test('suspending or deleting a Member makes the Gate refuse, and a namesake inherits nothing', async () => {
+test('suspending or deleting a Member makes the Gate refuse, and a new Member of that name inherits nothing', async () => {
   await dev.edit('Member', 'ci', { suspended: true });
-  await turns(token, 401);
+  await waitForStatus(token, 401);
   await dev.edit('Member', 'ci', { suspended: false });
-  await turns(token, 200);
+  await waitForStatus(token, 200);
   await dev.remove('Member', 'ci');
-  await turns(token, 401);
+  await waitForStatus(token, 401);
   await dev.apply(member('ci'));
   assert.deepEqual([await status(await dev.secret('ci')), await status(token)], [200, 401]);
 });

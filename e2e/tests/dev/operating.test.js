@@ -15,15 +15,15 @@ import { condition, resource } from '../../lib/resources.js';
 import { eventually } from '../../lib/wait.js';
 import { startSite } from './support/site.js';
 
-/** One request in NATS's text protocol. Gives nothing while nobody is subscribed. */
-async function ask(port, subject, payload) {
+/** One request in NATS's text protocol. It times out if nobody is subscribed. */
+async function natsRequest(port, subject, payload) {
   const socket = connect(port, '127.0.0.1').setEncoding('utf8');
-  let heard = '';
-  socket.on('data', (text) => (heard += text)).on('error', () => {});
+  let received = '';
+  socket.on('data', (text) => (received += text)).on('error', () => {});
   socket.write(
     `CONNECT {"verbose":false,"user":"app","pass":"p@ss"}\r\nSUB reply 1\r\nPUB ${subject} reply ${Buffer.byteLength(payload)}\r\n${payload}\r\n`,
   );
-  return eventually(() => JSON.parse(/MSG reply.*\r\n(.*)\r\n/.exec(heard)[1]), { within: 2000 }).finally(() =>
+  return eventually(() => JSON.parse(/MSG reply.*\r\n(.*)\r\n/.exec(received)[1]), { within: 2000 }).finally(() =>
     socket.destroy(),
   );
 }
@@ -33,7 +33,7 @@ test("applications' events come from NATS, and cannot pose as Wicket's", async (
   const { dev, portal, admin } = await startSite({ env: { WICKET_NATS_URL: `nats://app:p%40ss@127.0.0.1:${port}` } });
   const nats = start('nats-server', ['-a', '127.0.0.1', '-p', port, '--user', 'app', '--pass', 'p@ss']);
   t.after(() => nats.stop());
-  assert.equal((await eventually(() => ask(port, 'wicket.audit', 'not JSON'))).recorded, false);
+  assert.equal((await eventually(() => natsRequest(port, 'wicket.audit', 'not JSON'))).recorded, false);
   const event = {
     action: 'member.deleted',
     actor: 'olive',
@@ -41,7 +41,7 @@ test("applications' events come from NATS, and cannot pose as Wicket's", async (
     target: 'Zoë',
     metadata: { why: 'spam' },
   };
-  assert.equal((await ask(port, 'wicket.audit', JSON.stringify(event))).recorded, true);
+  assert.equal((await natsRequest(port, 'wicket.audit', JSON.stringify(event))).recorded, true);
   const records = await audit(portal, admin, { action: 'member.deleted' });
   assert.deepEqual(
     records.map(({ source, target, metadata }) => [source, target, metadata.why]),
@@ -77,14 +77,17 @@ test("a request's span goes to the collector, in the caller's trace and without 
 test('a backup taken while running restores, and only the right key opens it', async () => {
   const { dev, portal, admin, status } = await startSite({ resources: [resource('Member', 'ci')] });
   const make = async () => (await call(`${portal}/members/ci/tokens`, { token: admin, body: {} })).body.plaintext;
-  const [database, file] = [['--database-url', `sqlite://${dev.data}/wicket.db`], join(scratch(), 'backup')];
+  const database = ['--database-url', `sqlite://${dev.data}/wicket.db`];
+  const file = join(scratch(), 'backup');
   const before = await make();
   await succeed(WICKET, ['backup', ...database, file]);
   const later = await make();
   await dev.stop();
   assert.match((await run(WICKET, ['restore', ...database, file])).stderr, /--replace/);
-  const cut = await run(WICKET, ['restore', ...database, '--replace'], { input: readFileSync(file).subarray(0, 2000) });
-  assert.equal(cut.code, 1);
+  const truncated = await run(WICKET, ['restore', ...database, '--replace'], {
+    input: readFileSync(file).subarray(0, 2000),
+  });
+  assert.equal(truncated.code, 1);
   await succeed(WICKET, ['restore', ...database, '--replace', file]);
 
   const keyFile = join(dev.data, 'encryption-key');
@@ -103,12 +106,12 @@ test('a revocation that the database refuses is shown, counted and logged, and r
   const names = ['deleted', 'suspended', 'trimmed'];
   const request = resource('EnrollmentRequest', 'job', { member: 'olive', secretName: 'job', decision: 'Approved' });
   const otherUrl = `http://localhost:${await freePort()}`;
-  const { dev, status, turns } = await startSite({
+  const { dev, status, waitForStatus } = await startSite({
     resources: [...names.map(holder), request, resource('Gate', 'other', { urls: [otherUrl], port: 1 })],
     args: ['--admin', metrics],
   });
   const tokens = await Promise.all([...names, 'job'].map((name) => dev.secret(name)));
-  for (const token of tokens) await turns(token, 200);
+  for (const token of tokens) await waitForStatus(token, 200);
   await dev.reaches('EnrollmentRequest', 'job');
   const script = 'import sqlite3, sys; sqlite3.connect(sys.argv[1], timeout=20).executescript(sys.argv[2])';
   const sql = (text) => succeed('python3', ['-c', script, join(dev.data, 'wicket.db'), text]);

@@ -53,7 +53,7 @@ for (const [own, other, loopback] of families) {
   });
 }
 
-test("so does one that dials from Istio's 127.0.0.6", async () =>
+test("a mesh proxy that dials from Istio's 127.0.0.6 reaches the sidecar", async () =>
   assert.equal(await portReached(pod, '10.9.0.2', '3002', '127.0.0.6'), '4180'));
 
 test('a second run replaces the rules, and takes as many ports as a Gate can have', async () => {
@@ -67,11 +67,11 @@ test('a second run replaces the rules, and takes as many ports as a Gate can hav
 
 test('it says why it cannot work', async () => {
   assert.match((await capture('--ports', '4180')).stderr, /cannot be both/);
-  const powerless = await run(
+  const unprivileged = await run(
     ...enter(pod, 'setpriv', '--bounding-set=-all', '--inh-caps=-all', SIDECAR, 'capture', '--ports', '3002'),
   );
   assert.deepEqual(
-    [powerless.code, powerless.stderr],
+    [unprivileged.code, unprivileged.stderr],
     [1, 'error: changing nftables needs the capability NET_ADMIN\n'],
   );
 });

@@ -10,7 +10,7 @@ import { GATE, member, startWorld, until } from './support/world.js';
 const OTHER = 'default/other';
 const random = (encoding) => randomBytes(32).toString(encoding);
 const sha256 = (text) => createHash('sha256').update(text).digest('hex');
-const itsOwn = () => ['its-own', random('hex'), random('base64url'), `e30.e30.${'a'.repeat(86)}`];
+const applicationTokens = () => ['its-own', random('hex'), random('base64url'), `e30.e30.${'a'.repeat(86)}`];
 const staticToken = (key, member) => ({ secretRef: { name: 'static', key }, member });
 const fixed = {
   'a static token whose Member is suspended': 'the-fixed-token-of-this-gate',
@@ -91,7 +91,7 @@ async function seenBySocket(path, headers, protocols, firstMessage) {
   return client.json().finally(() => client.close());
 }
 
-async function assertWithheld(credentials, carry) {
+async function assertNotForwarded(credentials, carry) {
   const arrived = [];
   for (const [name, credential] of Object.entries(credentials)) {
     if (JSON.stringify(await carry(credential)).includes(credential)) arrived.push(name);
@@ -101,12 +101,12 @@ async function assertWithheld(credentials, carry) {
 
 for (const scheme of ['Bearer ', 'bEARER    ', 'Bearer\t']) {
   test(`none arrives on a public route after ${JSON.stringify(scheme)}`, () =>
-    assertWithheld({ ...made, ...fixed }, (text) => seen('/public/a', { authorization: scheme + text })));
+    assertNotForwarded({ ...made, ...fixed }, (text) => seen('/public/a', { authorization: scheme + text })));
 }
 
 test('none that Wicket made arrives under another scheme, or none', async () => {
   for (const scheme of ['', 'Token ']) {
-    await assertWithheld(made, (text) => seen('/public/a', { authorization: scheme + text }));
+    await assertNotForwarded(made, (text) => seen('/public/a', { authorization: scheme + text }));
   }
   for (const [name, text] of Object.entries(made)) {
     const { headers } = await seen('/public/a', { authorization: `Basic ${btoa(`git:${text}`)}` });
@@ -130,17 +130,17 @@ test('one that is meant for somewhere else gives 401 alone, and is removed besid
 });
 
 test('none arrives as ?token=, but for a gateway token at the landing path', async () => {
-  await assertWithheld({ ...made, ...fixed }, (text) => seen(`/public/a?token=a&%74oken=${text}`));
+  await assertNotForwarded({ ...made, ...fixed }, (text) => seen(`/public/a?token=a&%74oken=${text}`));
   const { 'a gateway token for this Gate': landing, ...rest } = { ...made, ...fixed };
-  await assertWithheld(rest, (text) => seen(`/public/landing?token=${text}`));
+  await assertNotForwarded(rest, (text) => seen(`/public/landing?token=${text}`));
   assert.equal((await seen(`/public/landing?token=${landing}`)).url, `/public/landing?token=${landing}`);
   assert.equal((await seen(`/a?b=%20&token=${landing}&c`, session)).url, '/a?b=%20&c');
 });
 
 test('none arrives beside the gateway token that opens a socket', async () => {
   const token = made['a gateway token for this Gate'];
-  await assertWithheld({ ...made, ...fixed }, (text) => seenBySocket(`/ws?token=${token}`, bearer(text)));
-  await assertWithheld(made, (text) => seenBySocket('/first', {}, [text], { type: 'connect', auth: { token } }));
+  await assertNotForwarded({ ...made, ...fixed }, (text) => seenBySocket(`/ws?token=${token}`, bearer(text)));
+  await assertNotForwarded(made, (text) => seenBySocket('/first', {}, [text], { type: 'connect', auth: { token } }));
 });
 
 test('none that Wicket made arrives as a subprotocol, and the others do', async () => {
@@ -157,7 +157,7 @@ test("the portal's cookie does not arrive at a Gate that names its own otherwise
 });
 
 test("the application's own tokens arrive, even those that look like Wicket's", async () => {
-  for (const text of itsOwn()) {
+  for (const text of applicationTokens()) {
     for (const [path, more] of [['/public/a'], ['/a', session]]) {
       const { url, headers } = await seen(`${path}?token=${text}`, { ...more, ...bearer(text) });
       assert.deepEqual([url, headers.authorization], [`${path}?token=${text}`, `Bearer ${text}`]);
@@ -166,7 +166,7 @@ test("the application's own tokens arrive, even those that look like Wicket's", 
   }
 });
 
-test('junk from the same address keeps no first visit out', async () => {
+test('invalid tokens from an address do not block a new valid credential from it', async () => {
   for (const junk of [() => `wkt_${random('base64url')}`, () => `wkt_${random('hex')}`, () => random('hex')]) {
     const [token, login] = [await world.token('bob'), await world.login('bob')];
     const refusals = await Promise.all(Array.from({ length: 150 }, () => world.get('/a', bearer(junk()))));
@@ -176,13 +176,13 @@ test('junk from the same address keeps no first visit out', async () => {
   }
 });
 
-test("in an outage, the operator's last word decides, and failing that the form", async () => {
-  const [unseen, known] = [await makeCredentials(), itsOwn()];
+test("in an outage, a cached lookup decides what is removed, and otherwise the token's format", async () => {
+  const [unseen, known] = [await makeCredentials(), applicationTokens()];
   for (const text of [...known, ...Object.values(fixed)]) await seen('/public/a', bearer(text));
   world.relay.refuse();
   await until(async () => (await send(world.sidecar.admin, '/health')).status === 503);
-  await assertWithheld({ ...unseen, ...fixed }, (text) => seen(`/public/a?token=${text}`, bearer(text)));
-  for (const text of [...known, ...itsOwn(), 'never-seen']) {
+  await assertNotForwarded({ ...unseen, ...fixed }, (text) => seen(`/public/a?token=${text}`, bearer(text)));
+  for (const text of [...known, ...applicationTokens(), 'never-seen']) {
     assert.equal((await seen('/a', { ...session, ...bearer(text) })).headers.authorization, `Bearer ${text}`);
   }
 });
@@ -194,5 +194,6 @@ test('a credential is found in Basic without padding, and among the parameters o
     (text) => `Token token="${text}"`,
     (text) => `Bearer own, Bearer ${text}`,
   ];
-  for (const form of forms) await assertWithheld(unseen, (text) => seen('/public/a', { authorization: form(text) }));
+  for (const form of forms)
+    await assertNotForwarded(unseen, (text) => seen('/public/a', { authorization: form(text) }));
 });

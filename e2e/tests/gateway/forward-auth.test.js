@@ -8,7 +8,7 @@ import { readPage } from '../../lib/manual.js';
 import { freePort } from '../../lib/ports.js';
 import { startCaddy, startEnvoy, startNginx } from '../../lib/proxies.js';
 import { bearer, send, socket } from './support/client.js';
-import { PASSWORD, promptly, startWorld, until } from './support/world.js';
+import { PASSWORD, withinOneSecond, startWorld, until } from './support/world.js';
 
 const page = readPage('docs/forward-auth.md');
 const proxies = [
@@ -123,7 +123,7 @@ for (const { name, start, block, port } of proxies) {
       const token = await world.token('bob');
       assert.equal((await get('/a', token.headers)).status, 200);
       await token.revoke();
-      await promptly(until(async () => (await get('/a', token.headers)).status === 401));
+      await withinOneSecond(until(async () => (await get('/a', token.headers)).status === 401));
     });
 
     test('a browser signs in, lands on its deep link, and signs out', async () => {

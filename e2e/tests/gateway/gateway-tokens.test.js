@@ -3,7 +3,7 @@ import { after, before, test } from 'node:test';
 import { call } from '../../lib/api.js';
 import { secret } from '../../lib/resources.js';
 import { bearer, socket } from './support/client.js';
-import { GATE, promptly, startWorld } from './support/world.js';
+import { GATE, withinOneSecond, startWorld } from './support/world.js';
 
 const STATIC_TOKEN = 'an-old-clients-fixed-token';
 const gate = {
@@ -96,7 +96,7 @@ test('a first message that is wrong, too large or late closes with 1008', async 
   assert.equal(world.application.requests.length, reached);
 });
 
-test('after a refresh in the socket, it rests on the new token', async () => {
+test('after a refresh in the socket, it stays open only while the new token is valid', async () => {
   const old = await world.gatewayToken('bob');
   const client = await socket(world.url, `/ws?token=${old}`);
   await client.next();
@@ -105,12 +105,12 @@ test('after a refresh in the socket, it rests on the new token', async () => {
   assert.equal(reply.type, 'gateway_token_refreshed');
   assert.ok(/^[0-9a-f]{64}$/.test(reply.token) && Date.parse(reply.expiresAt) > Date.now() + 3_500_000);
 
-  const witness = await socket(world.url, `/ws?token=${old}`);
+  const onOldToken = await socket(world.url, `/ws?token=${old}`);
   await world.portal('POST', '/auth/revoke', {}, { token: old });
-  await promptly(witness.ended);
+  await withinOneSecond(onOldToken.ended);
   assert.ok(await client.echoes());
   await world.portal('POST', '/auth/revoke', {}, { token: reply.token });
-  assert.equal((await promptly(client.ended)).code, 1008);
+  assert.equal((await withinOneSecond(client.ended)).code, 1008);
 });
 
 test("a refresh with a dead access token, or another Member's, closes the socket", async () => {
@@ -121,7 +121,7 @@ test("a refresh with a dead access token, or another Member's, closes the socket
   }
 });
 
-test('a session earns a token, which is swapped for a new one', async () => {
+test('a session gets a gateway token, and a refresh replaces it', async () => {
   const session = await world.session('bob');
   assert.equal((await world.post('/auth/gateway-token', { ...session, origin: 'https://other.example' })).status, 403);
   assert.equal((await world.post('/auth/gateway-token', (await world.token('bob')).headers)).status, 403);
@@ -148,16 +148,16 @@ test("an RFC 8693 exchange gives one too, and revoking all of a Member's closes 
   ];
   await Promise.all([bobs.next(), alices.next()]);
   await world.portal('DELETE', '/members/bob/gateway-tokens', headers);
-  assert.equal((await promptly(bobs.ended)).code, 1008);
+  assert.equal((await withinOneSecond(bobs.ended)).code, 1008);
   assert.ok(await alices.echoes());
 });
 
 test('sign-in lands with a fresh token, unless it was for a deep link', async () => {
   const login = await world.loginOnce('bob');
-  const landed = new URL((await world.enter(login, '/')).headers.location);
+  const landed = new URL((await world.followSignIn(login, '/')).headers.location);
   assert.equal(landed.pathname, '/landing');
   assert.equal((await world.get(`/ws${landed.search}`)).json.headers['x-user-name'], 'bob');
-  assert.equal((await world.enter(login, '/deep?a=1')).headers.location, `${world.url}/deep?a=1`);
+  assert.equal((await world.followSignIn(login, '/deep?a=1')).headers.location, `${world.url}/deep?a=1`);
 });
 
 test('the static token stands for its Member, even at first use in an outage', async () => {
@@ -168,7 +168,7 @@ test('the static token stands for its Member, even at first use in an outage', a
   client.send(refresh(accessToken));
   assert.equal((await client.json()).type, 'gateway_token_refresh_failed');
   assert.ok(await client.echoes());
-  world.relay.mend();
+  world.relay.restore();
   await world.editGate({ staticToken: undefined });
   assert.equal((await client.ended).code, 1008);
 });

@@ -70,7 +70,7 @@ test('identity headers are removed in any spelling, on every route', async () =>
   assert.doesNotMatch(JSON.stringify(await seen(forged, '/public/a')), /mallory/);
 });
 
-test('and from trailers', async () => {
+test('identity headers are removed from trailers', async () => {
   const head = 'POST /public/a HTTP/1.1\r\nhost: a\r\nconnection: close\r\ntransfer-encoding: chunked\r\n\r\n';
   const reply = await raw(world.url, `${head}1\r\na\r\n0\r\nX_User_Id: mallory\r\nx-sum: 1\r\n\r\n`);
   assert.match(reply, /"trailers":\{"x-sum":"1"\}/);

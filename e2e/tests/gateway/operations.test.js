@@ -70,7 +70,7 @@ test('each kind of probe gives the result that it would without the sidecar', as
   );
 });
 
-test("the application's audit events need the key, are marked as its own, and wait out an outage", async () => {
+test("the application's audit events need the key, are marked as its own, and are delivered after an outage", async () => {
   const key = bearer(readFileSync(keyFile, 'utf8'));
   const post = async (headers, event) =>
     (await send(world.sidecar.admin, '/audit', { method: 'POST', headers, body: JSON.stringify(event) })).status;
@@ -80,7 +80,7 @@ test("the application's audit events need the key, are marked as its own, and wa
   assert.equal(await post(key, { ...event, target: 'x'.repeat(9000) }), 413);
   world.relay.refuse();
   assert.equal(await post(key, event), 202);
-  world.relay.mend();
+  world.relay.restore();
   const record = await world.audited('user.banned');
   assert.deepEqual(
     [record.source, record.actor, record.target, record.metadata],
@@ -88,7 +88,7 @@ test("the application's audit events need the key, are marked as its own, and wa
   );
 });
 
-test('the access log and the metrics tell of each request, without its secrets', async () => {
+test('the access log and the metrics record each request, without its secrets', async () => {
   const { token, headers } = await world.token('bob');
   const [allowed, refused] = [await world.get('/a"b?code=hush', headers), await world.get('/c')];
   const lineOf = (response) => world.sidecar.logs.find((line) => line.trace_id === response.headers['x-trace-id']);
@@ -111,7 +111,8 @@ test('TLS offers HTTP/2, takes up a new certificate, and keeps the last good one
     );
   mount(first);
   const sidecar = await world.addSidecar({ args: ['--tls-dir', folder] });
-  const [url, { headers }] = [sidecar.url.replace('http', 'https'), await world.token('bob')];
+  const url = sidecar.url.replace('http', 'https');
+  const { headers } = await world.token('bob');
   const client = http2.connect(url, { ca: first.ca });
   assert.equal((await json(client.request({ ':path': '/a', ...headers }))).headers['x-forwarded-proto'], 'https');
   client.destroy();
@@ -127,7 +128,7 @@ test('TLS offers HTTP/2, takes up a new certificate, and keeps the last good one
 });
 
 test('a bad flag is named', () => {
-  const complaint = (flags) => {
+  const errorFor = (flags) => {
     const all = {
       gate: 'a/b',
       operator: 'https://127.0.0.1:1',
@@ -145,9 +146,9 @@ test('a bad flag is named', () => {
     assert.ok(status > 0);
     return String(stderr);
   };
-  assert.match(complaint({ gate: 'chat' }), /write namespace\/name/);
-  assert.match(complaint({ operator: 'http://127.0.0.1:1' }), /is not an address such as https/);
-  assert.match(complaint({ probes: '{' }), /--probes/);
-  assert.match(complaint({ 'tls-dir': path.join(folder, 'missing') }), /missing\/tls.crt/);
-  assert.match(complaint({ listen: new URL(world.url).host }), /cannot listen on/);
+  assert.match(errorFor({ gate: 'chat' }), /write namespace\/name/);
+  assert.match(errorFor({ operator: 'http://127.0.0.1:1' }), /is not an address such as https/);
+  assert.match(errorFor({ probes: '{' }), /--probes/);
+  assert.match(errorFor({ 'tls-dir': path.join(folder, 'missing') }), /missing\/tls.crt/);
+  assert.match(errorFor({ listen: new URL(world.url).host }), /cannot listen on/);
 });

@@ -18,8 +18,8 @@ after(() => world?.stop());
 const status = async (headers, path = '/a') => (await world.get(path, headers)).status;
 const admin = async (path, sidecar = world.sidecar) => (await send(sidecar.admin, path)).status;
 
-async function mend() {
-  world.relay.mend();
+async function restore() {
+  world.relay.restore();
   await until(async () => (await admin('/health')) === 200);
 }
 
@@ -28,7 +28,7 @@ for (const [cut, reason] of [
   ['drop', /silent/],
 ]) {
   test(`while the network ${cut}s the link's packets`, async (t) => {
-    t.after(mend);
+    t.after(restore);
     const [session, revoked, unseen] = [await world.session('bob'), await world.token('bob'), await world.token('bob')];
     assert.equal(await status(revoked.headers), 200);
     const client = await socket(world.url, '/ws', session);
@@ -57,7 +57,7 @@ for (const [cut, reason] of [
     }
     assert.equal(await status(session, '/public'), 200);
 
-    await mend();
+    await restore();
     assert.deepEqual(
       [await status(session), await status(unseen.headers), await status(revoked.headers)],
       [200, 200, 401],
@@ -65,11 +65,11 @@ for (const [cut, reason] of [
   });
 }
 
-test('a short break fails no request, and costs no cached grant', async () => {
+test('a short outage fails no request, and drops no cached grant', async () => {
   const [known, unseen] = [await world.token('bob'), await world.token('bob')];
   await status(known.headers);
   const lookups = await world.sidecar.metric('lookups_total{result="granted"}');
-  world.relay.mend();
+  world.relay.restore();
   assert.deepEqual([await status(unseen.headers), await status(known.headers)], [200, 200]);
   assert.equal(await world.sidecar.metric('lookups_total{result="granted"}'), lookups + 1);
 });
@@ -81,7 +81,7 @@ test('a sidecar that starts in an outage is alive, not ready, and lets nobody in
     [await admin('/live', sidecar), await admin('/ready', sidecar), (await send(sidecar.url, '/public')).status],
     [200, 503, 503],
   );
-  await mend();
+  await restore();
   await until(async () => (await admin('/ready', sidecar)) === 200);
 });
 

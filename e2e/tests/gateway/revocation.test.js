@@ -1,4 +1,4 @@
-// Whatever takes access away ends the streams that rested on it within a second, and no others.
+// Whatever takes access away ends the streams that depended on it within a second, and no others.
 import assert from 'node:assert/strict';
 import { once } from 'node:events';
 import { text } from 'node:stream/consumers';
@@ -6,10 +6,10 @@ import { after, before, test } from 'node:test';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { closed, open, socket } from './support/client.js';
 import { chat, grpcClient, startGrpcServer } from './support/grpc.js';
-import { member, promptly, startWorld, until } from './support/world.js';
+import { member, withinOneSecond, startWorld, until } from './support/world.js';
 
 const handlers = { download: (request, response) => response.write('the start'), never() {} };
-let world, routes, grpcServer, grpc, bystander;
+let world, routes, grpcServer, grpc, unaffected;
 
 async function openStreams(headers) {
   const webSocket = await socket(world.url, '/ws', headers);
@@ -33,9 +33,9 @@ async function openStreams(headers) {
     },
     async end(grpcCode = 16) {
       const all = [webSocket.ended, closeCode, call.ended, eventsEnded, sourceClosed, cancelled];
-      const [client, application, status] = await promptly(Promise.all(all));
+      const [client, application, status] = await withinOneSecond(Promise.all(all));
       assert.deepEqual([client.code, application, status.code], [1008, 1008, grpcCode]);
-      await bystander.areOpen();
+      await unaffected.areOpen();
     },
   };
 }
@@ -50,7 +50,7 @@ before(async () => {
   const resources = ['carol', 'dave', 'erin'].map((name) => member(name, { role: 'admin' }));
   world = await startWorld({ gate: { routes: routes() }, resources, handlers });
   grpc = grpcClient(world.url);
-  bystander = await openStreams((await world.token('alice')).headers);
+  unaffected = await openStreams((await world.token('alice')).headers);
 });
 after(() => Promise.all([grpc?.close(), world?.stop(), grpcServer.stop()]));
 
@@ -91,7 +91,7 @@ test('suspension, until it is lifted', async () => {
   await world.dev.apply(member('carol', { suspended: true }));
   await streams.end();
   await world.dev.apply(member('carol'));
-  await promptly(until(async () => (await world.get('/a', headers)).status === 200));
+  await withinOneSecond(until(async () => (await world.get('/a', headers)).status === 200));
 });
 
 test('deleting the Member', async () => {
@@ -106,8 +106,8 @@ test('a download does not look complete, and a request still waiting is refused'
   const broken = assert.rejects(text(download));
   await until(() => world.application.requests.at(-1).url === '/never');
   await token.revoke();
-  assert.equal((await promptly(waiting)).status, 401);
-  await promptly(broken);
+  assert.equal((await withinOneSecond(waiting)).status, 401);
+  await withinOneSecond(broken);
 });
 
 test('on a public route, a stream that was identified ends and an anonymous one goes on', async () => {
@@ -118,10 +118,10 @@ test('on a public route, a stream that was identified ends and an anonymous one 
   ];
   await anonymous.next();
   await token.revoke();
-  assert.equal((await promptly(known.ended)).code, 1008);
+  assert.equal((await withinOneSecond(known.ended)).code, 1008);
   assert.ok(await anonymous.echoes());
   await world.editGate({ routes: routes().slice(1) });
-  assert.equal((await promptly(anonymous.ended)).code, 1008);
+  assert.equal((await withinOneSecond(anonymous.ended)).code, 1008);
 });
 
 test('a change of rules, and then of a role', async () => {

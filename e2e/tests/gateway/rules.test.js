@@ -3,7 +3,7 @@ import { after, before, test } from 'node:test';
 import { WICKET, run } from '../../lib/programs.js';
 import { condition } from '../../lib/resources.js';
 import { bearer, navigation, raw, send } from './support/client.js';
-import { GATE, member, promptly, startWorld, until } from './support/world.js';
+import { GATE, member, withinOneSecond, startWorld, until } from './support/world.js';
 
 const routes = [
   { path: '/public/**', public: true },
@@ -80,7 +80,7 @@ test('a public route identifies a caller who has a credential, and admits one wh
   assert.deepEqual([headers['x-user-name'], headers.authorization], [undefined, undefined]);
 });
 
-test('no spelling of a path earns a weaker rule', async () => {
+test('no spelling of a path gets a weaker rule', async () => {
   const reached = world.application.requests.length;
   for (const path of [
     '/public/../private',
@@ -142,10 +142,9 @@ test('wicket explain names the rule, and agrees with the sidecar', async () => {
     ['/public/../admin/a', /Also.*routes\[1\]/],
     ['/a', /no route/],
   ]) {
-    const [{ code, stdout }, answer] = [
-      await run(WICKET, ['explain', '-f', world.dev.manifests, '--gate', GATE, '--member', 'bob', 'GET', path]),
-      await world.get(path, bob),
-    ];
+    const asBob = ['explain', '-f', world.dev.manifests, '--gate', GATE, '--member', 'bob'];
+    const { code, stdout } = await run(WICKET, [...asBob, 'GET', path]);
+    const answer = await world.get(path, bob);
     assert.match(stdout, rule);
     assert.equal(code, answer.status === 200 ? 0 : 3, stdout);
     assert.ok(
@@ -169,7 +168,7 @@ test('a bucket fills again', async () => {
 
 test('an edit of the Gate reaches the running sidecar within a second', async () => {
   await world.editGate({ routes: [{ path: '/private', public: true }, ...routes] });
-  await promptly(until(async () => (await status('/private')) === 200));
+  await withinOneSecond(until(async () => (await status('/private')) === 200));
 });
 
 test('a list that is given and empty admits nobody, and the status and wicket explain say so', async () => {

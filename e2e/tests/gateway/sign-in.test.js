@@ -24,7 +24,7 @@ before(async () => {
 after(() => world?.stop());
 
 const returnAddress = (response) => new URL(response.headers.location).searchParams.get('return_to');
-const enter = (community) => world.enter(login, `/auth/community?community=${community}`);
+const signInTo = (community) => world.followSignIn(login, `/auth/community?community=${community}`);
 
 test('a deep link is kept exactly, and an address that leads elsewhere is not', async () => {
   assert.equal(returnAddress(await world.get('/r?a=1&b=%26', navigation)), `${world.url}/r?a=1&b=%26`);
@@ -77,8 +77,9 @@ test('switching community changes the role that the application sees', async () 
     ['acme', 'owner'],
     ['globex', 'member'],
   ]) {
-    const session = { cookie: cookiesOf(await enter(community)) };
-    const [me, { headers }] = [(await world.get('/auth/me', session)).json, (await world.get('/a', session)).json];
+    const session = { cookie: cookiesOf(await signInTo(community)) };
+    const me = (await world.get('/auth/me', session)).json;
+    const { headers } = (await world.get('/a', session)).json;
     assert.deepEqual(
       [me.community.name, headers['x-user-role'], headers['x-community-id']],
       [community, role, me.community.id],
@@ -88,7 +89,7 @@ test('switching community changes the role that the application sees', async () 
 
 test("a session's cookie is renewed on a page, once", async () => {
   const sidecar = await world.addSidecar();
-  const headers = { cookie: cookiesOf(await enter('acme')), host: new URL(world.url).host };
+  const headers = { cookie: cookiesOf(await signInTo('acme')), host: new URL(world.url).host };
   assert.equal(cookiesOf(await send(sidecar.url, '/a.css', { headers })), '');
   const page = () => send(sidecar.url, '/a', { headers: { ...headers, ...navigation } });
   const [first, second] = [await page(), await page()];
@@ -99,7 +100,7 @@ test("a session's cookie is renewed on a page, once", async () => {
 });
 
 test("signing out takes a POST from the Gate's own page, and ends the portal's session too", async () => {
-  const session = { cookie: cookiesOf(await enter('acme')) };
+  const session = { cookie: cookiesOf(await signInTo('acme')) };
   assert.match((await world.get('/auth/logout', session)).body, /<form method="post"/);
   assert.equal((await world.post('/auth/logout', { ...session, origin: 'https://other.example' })).status, 403);
   assert.equal((await world.get('/a', session)).status, 200);

@@ -15,6 +15,7 @@ import { closed, open, raw, send, socket } from './support/client.js';
 import { chat, grpcClient, startGrpcServer, unary } from './support/grpc.js';
 import { startWorld, until } from './support/world.js';
 
+const HEADER_TIMEOUT_SECONDS = 1;
 const handlers = {
   mirror: (request, response) => request.pipe(response),
   early: (request, response) => response.writeHead(413).end('too much'),
@@ -66,7 +67,11 @@ before(async () => {
     { path: '/down', port: await freePort() },
     { path: '/public/**', public: true },
   ];
-  world = await startWorld({ gate: { routes, upstreamIdleTimeout: '30s' }, handlers, args: ['--header-timeout', '1'] });
+  world = await startWorld({
+    gate: { routes, upstreamIdleTimeout: '30s' },
+    handlers,
+    args: ['--header-timeout', `${HEADER_TIMEOUT_SECONDS}`],
+  });
   ({ headers } = await world.token('bob'));
 });
 after(() => Promise.all([world?.stop(), grpcServer.stop(), onlyIpv6.stop(), hangsUp.close()]));
@@ -96,7 +101,7 @@ test('an application that is down, or speaks no HTTP, gives 502', async () => {
 test('an application may listen on IPv6 alone', async () =>
   assert.equal((await world.get('/ipv6', headers)).json.port, onlyIpv6.port));
 
-test('pipelined requests are each judged', async () => {
+test('pipelined requests are each authorized', async () => {
   const reply = await raw(
     world.url,
     'GET /public/a HTTP/1.1\r\nhost: a\r\n\r\nGET /private HTTP/1.1\r\nhost: a\r\nconnection: close\r\n\r\n',
@@ -123,7 +128,10 @@ test('100 Continue is sent only to a request that is allowed', async () => {
       headers: { ...credential, expect: '100-continue', 'content-length': 5 },
     });
     let continued = false;
-    request.on('continue', () => (continued = Boolean(request.end('hello'))));
+    request.on('continue', () => {
+      continued = true;
+      request.end('hello');
+    });
     const [response] = await once(request, 'response');
     return [continued, response.statusCode, (await json(response)).length];
   }
@@ -142,12 +150,9 @@ test('an answer that comes before the request has ended is passed on', async () 
 test('a gigabyte goes both ways at once, in constant memory', async () => {
   const peak = async () =>
     Number(/VmHWM:\s+(\d+)/.exec(await readFile(`/proc/${world.sidecar.child.pid}/status`, 'utf8'))[1]);
-  const [start, piece, sent, received] = [
-    await peak(),
-    randomBytes(2 ** 20 + 1),
-    createHash('sha1'),
-    createHash('sha1'),
-  ];
+  const start = await peak();
+  const piece = randomBytes(2 ** 20 + 1);
+  const [sent, received] = [createHash('sha1'), createHash('sha1')];
   const request = http.request(`${world.url}/mirror`, { method: 'POST', agent: false, headers });
   Readable.from(Array(1024).fill(piece))
     .on('data', (chunk) => sent.update(chunk))
@@ -157,11 +162,11 @@ test('a gigabyte goes both ways at once, in constant memory', async () => {
   assert.ok((await peak()) - start < 4096, `it grew by ${(await peak()) - start} KB`);
 });
 
-test('events pass at once and outlive every time limit, and hanging up reaches the application', async () => {
+test('events are not buffered, the header timeout does not end their stream, and a disconnect reaches the application', async () => {
   const response = await open(world.url, '/events', { headers });
   const { events } = world.application.requests.at(-1);
   assert.equal(String(await once(response, 'data')), 'data: first\n\n');
-  await sleep(2500);
+  await sleep(2.5 * HEADER_TIMEOUT_SECONDS * 1000);
   events.write('data: second\n\n');
   assert.equal(String(await once(response, 'data')), 'data: second\n\n');
   response.destroy();
@@ -184,7 +189,7 @@ test('when a kept connection dies under a request, a GET is sent again and a POS
   assert.deepEqual(hangsUp.methods, ['GET', 'GET', 'GET', 'POST']);
 });
 
-test('a connection that the application closed while idle costs no request', async () => {
+test('a connection that the application closed while idle fails no request', async () => {
   for (let round = 0; round < 50; round++) {
     assert.equal((await world.post('/a', headers, 'body')).status, 200);
     world.application.server.closeIdleConnections();

@@ -11,7 +11,7 @@ import { freePort } from '../../../lib/ports.js';
 import { resource, secret } from '../../../lib/resources.js';
 import { eventually } from '../../../lib/wait.js';
 
-/** It must come out as it went in, wherever it is shown. */
+/** A name with markup, quotes and non-ASCII letters, which every page must show unchanged. */
 export const NAME = `<img src=x onerror=alert(1)> "Zoë" 李`;
 export const PASSWORD = `correct <horse> & "Zoë" 李`;
 
@@ -46,7 +46,7 @@ export async function startSite({
   isNew = false,
 } = {}) {
   const port = await freePort();
-  // Not localhost, whose every port `wicket dev` lets call the portal.
+  // Not localhost, since `wicket dev` allows cross-origin calls to the portal from any port of it.
   const portal = `http://127.0.0.1:${port}`;
   const oidc = await startOidc({
     accounts,
@@ -100,7 +100,7 @@ export async function startSite({
     /** The API, as the owner. */
     api: async (path, options) => call(portal + path, { token: await dev.secret('olive-admin'), ...options }),
     /** After each test: closes its browsers, and fails on anything that went wrong in them. */
-    async tidy() {
+    async closePages() {
       await Promise.all(pages.splice(0).map((page) => page.context().close()));
       assert.deepEqual(browser.faults.splice(0), []);
     },
@@ -113,7 +113,7 @@ export async function startSite({
 }
 
 /** The headers that the application got for this page. */
-export const received = async (page) => JSON.parse(await page.locator('body').innerText());
+export const receivedHeaders = async (page) => JSON.parse(await page.locator('body').innerText());
 
 export const heading = (page) => page.getByRole('heading', { level: 1 }).innerText();
 
@@ -125,5 +125,9 @@ export const row = (page, text) => page.getByRole('row').filter({ hasText: text 
 export const statusOf = async (page, address) => (await page.request.get(address, { maxRedirects: 0 })).status();
 
 /** Reloads until a row matches. A resource's status follows a moment after the change itself. */
-export const rowComesTo = (page, text, pattern) =>
-  eventually(async () => pattern.test(await row(page, text).innerText()) || !(await page.reload()));
+export const waitForRow = (page, text, pattern) =>
+  eventually(async () => {
+    if (pattern.test(await row(page, text).innerText())) return true;
+    await page.reload();
+    return false;
+  });

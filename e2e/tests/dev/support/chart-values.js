@@ -10,9 +10,9 @@ import { ROOT } from '../../../lib/programs.js';
 const DURATION = '([0-9]+[smhd])+';
 const texts = { items: { type: 'string' } };
 const names = { type: 'array', ...texts };
-const closed = (properties) => ({ type: 'object', additionalProperties: false, properties });
+const strictObject = (properties) => ({ type: 'object', additionalProperties: false, properties });
 
-/** What a default alone does not tell, by the end of a setting's path. */
+/** Constraints that a default does not imply, matched against the end of a setting's path. */
 const RULES = [
   [/pullPolicy$/, { enum: ['Always', 'IfNotPresent', 'Never'] }],
   [/logLevel$/, { enum: ['error', 'warn', 'info', 'debug'] }],
@@ -24,7 +24,7 @@ const RULES = [
   [/session\.limit$/, { pattern: `^(${DURATION})?$` }],
   [/(pullSecrets|trustedProxies|corsOrigins|secretNamespaces)$/, texts],
   [/^providers$/, { items: { type: 'object', required: ['name', 'type', 'clientID', 'clientSecret'] } }],
-  [/^tenants$/, { additionalProperties: closed({ hosts: names, communities: names, members: names }) }],
+  [/^tenants$/, { additionalProperties: strictObject({ hosts: names, communities: names, members: names }) }],
 ];
 
 function* settings(
@@ -38,7 +38,7 @@ function* settings(
       yield* settings(value, path);
     } else {
       assert.ok(comment, `${path.join('.')} has no comment`);
-      yield { path, usual: value.toJSON(), description: comment.trim().replaceAll('\n', '') };
+      yield { path, defaultValue: value.toJSON(), description: comment.trim().replaceAll('\n', '') };
     }
   }
 }
@@ -50,12 +50,15 @@ function typeOf(value) {
 
 export function valuesSchema() {
   // Helm passes `global` to every subchart.
-  const schema = { $schema: 'http://json-schema.org/draft-07/schema#', ...closed({ global: { type: 'object' } }) };
-  for (const { path, usual, description } of settings()) {
-    const section = path.slice(0, -1).reduce((parent, name) => (parent.properties[name] ??= closed({})), schema);
+  const schema = {
+    $schema: 'http://json-schema.org/draft-07/schema#',
+    ...strictObject({ global: { type: 'object' } }),
+  };
+  for (const { path, defaultValue, description } of settings()) {
+    const section = path.slice(0, -1).reduce((parent, name) => (parent.properties[name] ??= strictObject({})), schema);
     section.properties[path.at(-1)] = {
       description,
-      ...typeOf(usual),
+      ...typeOf(defaultValue),
       ...RULES.find(([where]) => where.test(path.join('.')))?.[1],
     };
   }
@@ -64,7 +67,8 @@ export function valuesSchema() {
 
 export function valuesPage() {
   const rows = [...settings()].map(
-    ({ path, usual, description }) => `| \`${path.join('.')}\` | \`${JSON.stringify(usual)}\` | ${description} |\n`,
+    ({ path, defaultValue, description }) =>
+      `| \`${path.join('.')}\` | \`${JSON.stringify(defaultValue)}\` | ${description} |\n`,
   );
   return `<!-- Generated from charts/wicket/values.yaml. Do not edit. -->
 # Chart values

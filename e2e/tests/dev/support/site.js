@@ -34,7 +34,7 @@ export async function startSite({ resources = [], args = UNLIMITED, ...options }
     portal: dev.portal,
     admin: await dev.secret('olive-admin'),
     status,
-    turns: (token, wanted) => eventually(async () => (await status(token)) === wanted, { every: 10 }),
+    waitForStatus: (token, wanted) => eventually(async () => (await status(token)) === wanted, { every: 10 }),
 
     /** A machine on which `wicket login` has been run. */
     async signedIn({ email, password } = OWNER) {

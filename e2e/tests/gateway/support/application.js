@@ -10,7 +10,8 @@ export async function startApplication(handlers = {}, { host = '127.0.0.1', port
   const server = http.createServer({ maxHeaderSize: 128 * 1024 }, (request, response) => {
     requests.push(request);
     const name = request.url.split('?')[0].split('/').at(-1);
-    (({ events, ...handlers })[name] ?? describe)(request, response);
+    const handler = { events, ...handlers }[name] ?? describe;
+    handler(request, response);
   });
   const sockets = new WebSocketServer({ noServer: true, perMessageDeflate: true });
   server.on('upgrade', (request, stream, head) => {

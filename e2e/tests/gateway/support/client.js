@@ -1,4 +1,4 @@
-// Clients that send exactly what they are given. fetch() would tidy paths and headers.
+// Clients that send exactly what they are given. fetch() would normalize paths and headers.
 import { once } from 'node:events';
 import http from 'node:http';
 import net from 'node:net';
@@ -43,7 +43,10 @@ export async function socket(origin, path, headers = {}, protocols = []) {
   const client = new WebSocket(origin.replace('http', 'ws') + path, protocols, { headers });
   const queue = [];
   let wake = () => {};
-  client.on('message', (message) => wake(queue.push(message)));
+  client.on('message', (message) => {
+    queue.push(message);
+    wake();
+  });
   const ended = new Promise((resolve) =>
     client.on('close', (code, reason) => resolve({ code, reason: String(reason) })),
   );

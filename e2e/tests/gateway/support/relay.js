@@ -30,7 +30,10 @@ export async function startRelay(port) {
     /** Loses every packet, and closes nothing. */
     drop: () => (state = 'dropping'),
     refuse: () => reset('refusing'),
-    mend: () => reset('up'),
-    stop: () => reset(server.close()),
+    restore: () => reset('up'),
+    stop() {
+      server.close();
+      reset('stopped');
+    },
   };
 }

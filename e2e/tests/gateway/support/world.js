@@ -23,7 +23,7 @@ export const member = (name, spec = {}) =>
 export const until = (check, within = 5000) => eventually(async () => Boolean(await check()), { within, every: 10 });
 
 /** Resolves as `promise` does, if that is within a second. */
-export function promptly(promise) {
+export function withinOneSecond(promise) {
   const late = sleep(1000, undefined, { ref: false }).then(() => assert.fail('it took more than a second'));
   late.catch(() => {});
   return Promise.race([promise, late]);
@@ -99,7 +99,7 @@ export async function startWorld(options = {}) {
       return logins.get(name);
     },
     /** Follows the redirects of a sign-in as a browser would, and gives the callback's response. */
-    async enter(login, path = '/auth/login') {
+    async followSignIn(login, path = '/auth/login') {
       const follow = (response, cookie) => {
         assert.ok([302, 303].includes(response.status), `${response.status} ${response.body}`);
         const { origin, pathname, search } = new URL(response.headers.location);
@@ -110,7 +110,7 @@ export async function startWorld(options = {}) {
     },
     /** Headers that hold a session at the Gate. */
     async session(name, login) {
-      return { cookie: cookiesOf(await world.enter(login ?? (await world.loginOnce(name)))) };
+      return { cookie: cookiesOf(await world.followSignIn(login ?? (await world.loginOnce(name)))) };
     },
     async token(name, terms = {}) {
       const { headers } = await world.loginOnce('alice');
