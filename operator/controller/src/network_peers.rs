@@ -1,8 +1,10 @@
-//! Checks a Gate's `networkPolicy.from` at the edit, since the API server sees it only in the NetworkPolicy.
+//! Validates a Gate's `networkPolicy.from` when the Gate is edited. The API server would validate it only later, as
+//! part of the NetworkPolicy.
 
 use wicket_crds::{Capture, GateSpec, IpBlock, LabelOperator, LabelSelector, Peer};
 
-use crate::manifests::{FieldError, is_name};
+use crate::error::FieldError;
+use crate::schema::is_object_name;
 
 pub fn check(spec: &GateSpec) -> Result<(), FieldError> {
     for (index, peer) in spec.network_policy.iter().flat_map(|policy| &policy.from).enumerate() {
@@ -55,7 +57,9 @@ fn check_selector(selector: &LabelSelector) -> Result<(), String> {
     }
     for requirement in &selector.match_expressions {
         check_label(&requirement.key, &requirement.values)?;
-        if matches!(requirement.operator, LabelOperator::In | LabelOperator::NotIn) == requirement.values.is_empty() {
+        let needs_values = matches!(requirement.operator, LabelOperator::In | LabelOperator::NotIn);
+        let has_values = !requirement.values.is_empty();
+        if needs_values != has_values {
             return Err(format!("{}: In and NotIn need values, and the other operators take none", requirement.key));
         }
     }
@@ -68,7 +72,11 @@ fn check_label(key: &str, values: &[String]) -> Result<(), String> {
             && text.trim_matches(['-', '_', '.']) == text
             && text.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_.".contains(&byte))
     };
-    if !key.split_once('/').map_or(is_word(key), |(prefix, name)| is_name(prefix) && is_word(name)) {
+    let is_valid_key = match key.split_once('/') {
+        Some((prefix, name)) => is_object_name(prefix) && is_word(name),
+        None => is_word(key),
+    };
+    if !is_valid_key {
         return Err(format!("{key:?} is not a label's name"));
     }
     match values.iter().find(|value| !value.is_empty() && !is_word(value)) {
@@ -82,7 +90,7 @@ mod tests {
     use serde_json::json;
 
     use super::*;
-    use crate::specs::same;
+    use crate::convert::via_json;
 
     #[test]
     fn a_peer_that_kubernetes_would_refuse_is_refused() {
@@ -92,7 +100,7 @@ mod tests {
             json!({"podSelector": {"matchExpressions": [{"key": "app", "operator": "Exists"}]}}),
             json!({"ipBlock": {"cidr": "fd00::/8", "except": ["fd00:1::/32"]}}),
         ] {
-            assert_eq!(check_peer(&same(&good)), Ok(()), "{good}");
+            assert_eq!(check_peer(&via_json(&good)), Ok(()), "{good}");
         }
         for bad in [
             json!({}),
@@ -105,7 +113,7 @@ mod tests {
             json!({"podSelector": {"matchLabels": {"app": "*"}}}),
             json!({"podSelector": {"matchExpressions": [{"key": "app", "operator": "NotIn"}]}}),
         ] {
-            assert!(check_peer(&same(&bad)).is_err(), "{bad}");
+            assert!(check_peer(&via_json(&bad)).is_err(), "{bad}");
         }
     }
 }

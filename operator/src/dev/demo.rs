@@ -11,9 +11,9 @@ use axum::response::{Html, IntoResponse, Response};
 use secrecy::ExposeSecret;
 use tokio::net::TcpListener;
 use wicket_authority::{Actor, Authority};
-use wicket_controller::folder::write_whole;
+use wicket_controller::folder::write_atomically;
 
-use crate::server::{Server, listen};
+use crate::server::{Server, bind};
 
 const LOOPBACK: IpAddr = IpAddr::V4(Ipv4Addr::LOCALHOST);
 pub const PORTAL: SocketAddr = SocketAddr::new(LOOPBACK, 8080);
@@ -25,34 +25,35 @@ pub struct Demo {
     token_file: PathBuf,
 }
 
-/// On any free port if that one is taken.
-pub fn listen_near(address: SocketAddr) -> Result<TcpListener> {
-    listen(address).or_else(|_| listen((LOOPBACK, 0).into()))
+/// Falls back to any free port if that one is taken.
+pub fn bind_or_any_port(address: SocketAddr) -> Result<TcpListener> {
+    bind(address).or_else(|_| bind((LOOPBACK, 0).into()))
 }
 
 impl Demo {
     pub fn start(data: &Path, server: &Server) -> Result<Self> {
-        let (manifests, application) = (data.join("manifests"), listen((LOOPBACK, 0).into())?);
-        let url = format!("http://localhost:{}", listen_near(GATE)?.local_addr()?.port());
+        let manifests = data.join("manifests");
+        let application = bind((LOOPBACK, 0).into())?;
+        let url = format!("http://localhost:{}", bind_or_any_port(GATE)?.local_addr()?.port());
         if !manifests.join("member.yaml").exists() {
-            write_whole(&manifests.join("member.yaml"), include_str!("demo.yaml"))?;
+            write_atomically(&manifests.join("member.yaml"), include_str!("demo.yaml"))?;
         }
         let gate = format!(
             "apiVersion: wicket.auth/v1alpha1\nkind: Gate\nmetadata: {{name: demo}}\nspec:\n  urls: [{url}]\n  port: {}\n  \
              routes:\n    - {{path: /public/**, public: true}}\n",
             application.local_addr()?.port()
         );
-        write_whole(&manifests.join("gate.yaml"), &gate)?;
+        write_atomically(&manifests.join("gate.yaml"), &gate)?;
         server.serve(application, Router::new().fallback(show_headers));
         Ok(Self { manifests, url, token_file: data.join("secrets/demo-token/token") })
     }
 
     /// The demo's owner signs in by a link, so needs no password.
-    pub async fn open(&self, authority: &Authority) -> Result<()> {
+    pub async fn finish_setup(&self, authority: &Authority) -> Result<()> {
         Ok(authority.finish_setup(&Actor::SYSTEM).await?)
     }
 
-    pub async fn invite(&self, authority: &Authority) -> Result<()> {
+    pub async fn print_instructions(&self, authority: &Authority) -> Result<()> {
         let (code, url) = (authority.sign_in_link("demo").await?, &self.url);
         let query = url::form_urlencoded::Serializer::new(String::new())
             .extend_pairs([("code", code.expose_secret()), ("next", &format!("{url}/"))])
