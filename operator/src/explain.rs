@@ -104,6 +104,9 @@ impl Args {
         for rule in selection.rules().skip(1) {
             println!("Also, since an application could read the request another way: {}", describe(gate, rule));
         }
+        if rules.access.is_some() {
+            println!("Unless that is public, the Gate's access applies too: {}", gate.spec["access"]);
+        }
         let grant = member.map(|member| self.grant(rules, member)).transpose();
         let port = selection.written().route.port.unwrap_or(rules.port);
         // A credential that the operator would refuse counts as none, so a public route still admits the request.

@@ -7,6 +7,7 @@ import { test } from 'node:test';
 import { parse, stringify } from 'yaml';
 
 import { ROOT, WICKET, run, scratch, succeed } from '../../lib/programs.js';
+import { resource } from '../../lib/resources.js';
 
 const EXAMPLES = join(ROOT, 'crds/examples');
 const clean = readFileSync(join(EXAMPLES, 'gate.yaml'), 'utf8');
@@ -130,4 +131,18 @@ test('explain names the rule, and its exit code tells a refusal from a mistake',
     assert.match(outcome.output, message);
     assert.equal(outcome.code, code, line);
   }
+});
+
+test('check warns of an access that admits nobody or limits nobody, and explain applies it', async () => {
+  const withAccess = (access) => stringify({ ...gate, spec: { ...gate.spec, access } });
+  assert.match((await check(withAccess({ groups: [] }))).output, /spec.access.groups: is empty/);
+  assert.match((await check(withAccess({ roles: null }))).output, /spec.access.roles: has no value/);
+  assert.match((await check(withAccess(null))).output, /spec.access: has no value/);
+
+  const folder = scratch();
+  const members = ['alice', 'bob'].map((name) => stringify(resource('Member', `wicket/${name}`, {})));
+  writeFileSync(join(folder, 'all.yaml'), [withAccess({ members: ['alice'] }), ...members].join('---\n'));
+  const explain = (name) => run(WICKET, ['explain', '-f', folder, '--gate', 'default/wiki', '--member', name, 'GET', '/']);
+  assert.match((await explain('alice')).output, /access applies too: {"members":\["alice"\]}\nAllowed/);
+  assert.match((await explain('bob')).output, /Refused with 403: .*certain Members/);
 });

@@ -3,7 +3,7 @@ import assert from 'node:assert/strict';
 import { after, before, test } from 'node:test';
 import { secret } from '../../lib/resources.js';
 import { bearer, send, socket } from './support/client.js';
-import { member, promptly, startWorld, until } from './support/world.js';
+import { member, startWorld, until, withinOneSecond } from './support/world.js';
 
 const STATIC_TOKEN = 'an-old-clients-fixed-token';
 const gate = {
@@ -59,12 +59,12 @@ test('it decides for forward auth too', async () => {
 test('an open stream ends when its Member leaves the group, or the list changes', async () => {
   const carols = await socket(world.url, '/ws', carol);
   await world.dev.apply(member('carol'));
-  assert.equal((await promptly(carols.ended)).code, 1008);
+  assert.equal((await withinOneSecond(carols.ended)).code, 1008);
 
   await world.editGate({ access: { members: ['bob'] } });
   await until(async () => (await status('/a', bob)) === 200);
   const bobs = await socket(world.url, '/ws', bob);
   await world.editGate({ access: { members: [] } });
-  assert.equal((await promptly(bobs.ended)).code, 1008);
+  assert.equal((await withinOneSecond(bobs.ended)).code, 1008);
   assert.deepEqual([await status('/a', bob), await status('/public/a')], [403, 200]);
 });

@@ -89,6 +89,11 @@ pub trait Backend: Send + Sync {
     /// Records an Event on the resource, as when its readiness changes.
     async fn announce(&self, object: &Object, ready: bool, reason: &str, message: &str);
 
+    /// Whether a field can vanish from a stored resource, as when the API server is given an older CRD.
+    fn prunes_unknown_fields(&self) -> bool {
+        false
+    }
+
     /// Who decided on an EnrollmentRequest. `None` if the decision cannot be trusted.
     fn decider(&self, request: &Object) -> Option<String>;
 }

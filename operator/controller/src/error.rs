@@ -35,6 +35,8 @@ pub enum Reason {
     Expired,
     UsedUp,
     Revoked,
+    SidecarsTooOld,
+    RestrictionLost,
 }
 
 impl Reason {

@@ -18,6 +18,7 @@ mod network_peers;
 mod object;
 mod policy;
 mod reconcile;
+mod restrictions;
 mod schema;
 mod setup_token;
 pub mod specs;

@@ -7,7 +7,7 @@ use std::time::{Duration, Instant};
 use async_trait::async_trait;
 use axum::body::Body;
 use axum::extract::{FromRequestParts, State};
-use axum::http::StatusCode;
+use axum::http::{HeaderMap, StatusCode};
 use axum::http::request::Parts;
 use axum::middleware::from_fn;
 use axum::routing::{get, post};
@@ -19,7 +19,7 @@ use wicket_authority::{Authority, Error};
 use wicket_link::protocol::{
     self, Answer, Event, Finding, GatewayToken, Lookup, Lookups, Presented, Redeem, Redeemed, Report,
 };
-use wicket_link::{GateKey, Grant};
+use wicket_link::{GateKey, Grant, KnownRules};
 
 use crate::Metrics;
 use crate::headers::RequestHeaders;
@@ -31,11 +31,20 @@ use crate::request::Query;
 /// position.
 const WATCH_LIFETIME: Duration = Duration::from_secs(60 * 60);
 
+/// Stands in a status for a sidecar that runs in no pod.
+const UNNAMED_POD: &str = "(unnamed)";
+const UNREADABLE_GRANT: &str = "this pod's sidecar is too old for this kind of credential";
+
 /// Authenticates pods, and decides which Gate each may serve.
 #[async_trait]
 pub trait Peers: Send + Sync {
     /// `Unauthenticated` or `Forbidden` refuses the pod; `Unavailable` means that it cannot be checked now.
     async fn authorize(&self, token: &str, gate: &GateKey) -> Result<(), Error>;
+
+    /// The name of the pod whose token has just been authorized, for a Gate's status.
+    fn pod_name(&self, _token: &str) -> Option<String> {
+        None
+    }
 }
 
 #[derive(Clone)]
@@ -91,13 +100,19 @@ impl FromRequestParts<LinkState> for ActiveGate {
     }
 }
 
+fn known_rules(headers: &HeaderMap) -> KnownRules {
+    let named = headers.get(protocol::RULES_HEADER).and_then(|value| value.to_str().ok());
+    KnownRules::parse(named.unwrap_or_default())
+}
+
 #[derive(Deserialize)]
 struct WatchQuery {
     since: Option<String>,
 }
 
-async fn watch(State(link): State<LinkState>, PodGate(gate): PodGate, Query(query): Query<WatchQuery>) -> Result<Body> {
-    let events = link.authority.watch(gate, query.since.as_deref()).await?;
+async fn watch(State(link): State<LinkState>, PodGate(gate): PodGate, headers: HeaderMap, Query(query): Query<WatchQuery>) -> Result<Body> {
+    let pod = headers.bearer().and_then(|token| link.peers.pod_name(token)).unwrap_or_else(|| UNNAMED_POD.to_owned());
+    let events = link.authority.watch_as(gate, query.since.as_deref(), known_rules(&headers), Some(pod)).await?;
     let gauge_guard = GaugeGuard::new(link.metrics.linked_sidecars);
     let lines = events.take_until(tokio::time::sleep(WATCH_LIFETIME)).map(move |events| {
         let _counted_while_streaming = &gauge_guard;
@@ -134,10 +149,16 @@ impl Drop for GaugeGuard {
 async fn lookup(
     State(link): State<LinkState>,
     PodGate(gate): PodGate,
+    headers: HeaderMap,
     Json(lookup): Json<Lookup>,
 ) -> Result<Json<Answer<Grant>>> {
     let started = Instant::now();
-    let answer = link.authority.lookup(&gate, &lookup.digest).await;
+    let answer = match link.authority.lookup(&gate, &lookup.digest).await {
+        Ok(Answer::Granted(grant)) if !known_rules(&headers).can_read(&grant) => {
+            Ok(Answer::Forbidden(UNREADABLE_GRANT.to_owned()))
+        }
+        other => other,
+    };
     let label = match &answer {
         Ok(Answer::Granted(_)) => "granted",
         Ok(Answer::Dead) => "dead",
@@ -151,12 +172,17 @@ async fn lookup(
 async fn lookups(
     State(link): State<LinkState>,
     PodGate(gate): PodGate,
+    headers: HeaderMap,
     Json(Lookups { digests }): Json<Lookups>,
 ) -> Result<Json<Vec<Finding>>> {
     let started = Instant::now();
     let findings = link.authority.lookup_all(&gate, &digests).await;
-    let findings = findings.inspect_err(|_| link.metrics.count_lookup("failed", started.elapsed()))?;
-    for finding in &findings {
+    let mut findings = findings.inspect_err(|_| link.metrics.count_lookup("failed", started.elapsed()))?;
+    let known = known_rules(&headers);
+    for finding in &mut findings {
+        if matches!(finding, Finding::Granted(grant) if !known.can_read(grant)) {
+            *finding = Finding::Forbidden { reason: UNREADABLE_GRANT.to_owned() };
+        }
         let label = match finding {
             Finding::Granted(_) => "granted",
             Finding::Unusable | Finding::Unknown => "dead",

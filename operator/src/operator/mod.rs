@@ -139,4 +139,8 @@ impl Peers for ClusterPeers {
     async fn authorize(&self, token: &str, gate: &GateKey) -> Result<(), Error> {
         self.0.authorize_pod(token, gate).await
     }
+
+    fn pod_name(&self, token: &str) -> Option<String> {
+        self.0.pod_name(token)
+    }
 }

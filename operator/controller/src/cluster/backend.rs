@@ -118,6 +118,10 @@ impl Backend for Cluster {
         }
     }
 
+    fn prunes_unknown_fields(&self) -> bool {
+        true
+    }
+
     fn decider(&self, request: &Object) -> Option<String> {
         self.keys.borrow().as_ref()?.signer.decider(request)
     }

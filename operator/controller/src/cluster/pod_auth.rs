@@ -39,6 +39,7 @@ impl Default for TokenReviews {
 #[derive(Clone)]
 struct CachedReview {
     gate: GateKey,
+    pod: String,
     confirmed_at: Instant,
     attempted_at: Instant,
 }
@@ -67,10 +68,15 @@ impl Cluster {
         }
     }
 
+    /// The name of the pod whose token has just been authorized.
+    pub fn pod_name(&self, token: &str) -> Option<String> {
+        self.token_reviews.cache.get(&digest_of(token)).map(|cached| cached.pod)
+    }
+
     async fn review(&self, token: &str) -> Result<GateKey, AuthorityError> {
         let _permit = self.token_reviews.permits.acquire().await;
         let found = self.gate_of(token).await.map_err(|error| AuthorityError::Unavailable(error.message))?;
-        let Some(gate) = found else {
+        let Some((gate, pod)) = found else {
             self.token_reviews.cache.remove(&digest_of(token));
             return Err(AuthorityError::Unauthenticated(
                 "the token is not that of a pod labelled with a Gate".to_owned(),
@@ -79,11 +85,12 @@ impl Cluster {
         let now = Instant::now();
         self.token_reviews
             .cache
-            .insert(digest_of(token), CachedReview { gate: gate.clone(), confirmed_at: now, attempted_at: now });
+            .insert(digest_of(token), CachedReview { gate: gate.clone(), pod, confirmed_at: now, attempted_at: now });
         Ok(gate)
     }
 
-    async fn gate_of(&self, token: &str) -> Result<Option<GateKey>, Error> {
+    /// The Gate that the token's pod is labelled with, and that pod's name.
+    async fn gate_of(&self, token: &str) -> Result<Option<(GateKey, String)>, Error> {
         let spec = TokenReviewSpec { token: Some(token.to_owned()), audiences: Some(vec![AUDIENCE.to_owned()]) };
         let api = Api::all(self.client.clone());
         let review = TokenReview { spec, ..TokenReview::default() };
@@ -100,7 +107,7 @@ impl Cluster {
             return Ok(None);
         }
         let label = pod.labels().get(wicket_crds::GATE_LABEL).or(pod.labels().get(FORWARD_AUTH_LABEL));
-        Ok(label.map(|name| GateKey { namespace, name: name.clone() }))
+        Ok(label.map(|gate| (GateKey { namespace, name: gate.clone() }, name)))
     }
 }
 

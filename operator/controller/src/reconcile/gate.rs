@@ -6,7 +6,7 @@ use wicket_crds::GateSpec;
 use wicket_link::{GateRules, StaticToken};
 
 use super::{Controller, Report};
-use crate::{Error, Object, Reason, WorkloadStatus, empty_lists, specs};
+use crate::{Error, Object, Reason, WorkloadStatus, empty_lists, restrictions, specs};
 
 /// A shorter token could be guessed.
 const MIN_STATIC_TOKEN_LENGTH: usize = 16;
@@ -15,10 +15,10 @@ const MAX_WARNINGS: usize = 10;
 
 impl Controller {
     pub(super) async fn reconcile_gate(&self, object: &Object, report: &mut Report) -> Result<(), Error> {
+        report.set("restrictions", restrictions::declared_or_reported(object));
         let read = self.read_gate(object);
         if let Err(error) = &read {
-            let closed =
-                report.track_write(self.authority.apply_gate(&object.key.gate(), Err(error.message.clone())).await);
+            let closed = self.write_gate(object, Err(error.message.clone()), report).await;
             if let Err(error) = self.workloads.protect_orphans(&object.key).await {
                 tracing::warn!(resource = %object.key, "{error}");
             }
@@ -29,11 +29,12 @@ impl Controller {
         if !closed_routes.is_empty() {
             report.warn("RoutesClosed", "EmptyList", closed_routes[..closed_routes.len().min(MAX_WARNINGS)].join(". "));
         }
-        let stored = self.store_gate(object, &spec, rules, report).await;
+        let stored = self.store_gate(object, &spec, rules.clone(), report).await;
         // This runs even if storing failed, since pods must be able to start while the database is down.
         let prepared =
             self.workloads.prepare(object, &spec).await.and_then(|workloads| report_workloads(workloads, report));
-        stored.and(prepared)?;
+        let enforced = self.report_closed_pods(object, &rules, report).await;
+        stored.and(prepared).and(enforced)?;
         self.require_communities(spec.communities.iter().collect()).await
     }
 
@@ -67,8 +68,29 @@ impl Controller {
             Err(error) if rules.urls.is_empty() => Err(error.message.clone()),
             _ => Ok(rules),
         };
-        report.track_write(self.authority.apply_gate(&object.key.gate(), effective_rules).await)?;
+        self.write_gate(object, effective_rules, report).await?;
         outcome
+    }
+
+    /// Writes the rules, or the reason why there are none. A Gate that has lost a restriction is closed instead.
+    async fn write_gate(
+        &self,
+        object: &Object,
+        rules: Result<GateRules, String>,
+        report: &mut Report,
+    ) -> Result<(), Error> {
+        let (gate, declared) = (object.key.gate(), restrictions::declared(object));
+        let checked = match report.track_write(self.authority.gate_restrictions(&gate).await)? {
+            Some(recorded) if self.backend.prunes_unknown_fields() => restrictions::check_none_lost(object, &recorded),
+            _ => Ok(()),
+        };
+        let written = match &checked {
+            Ok(()) => self.authority.apply_restricted_gate(&gate, rules, declared.clone()).await,
+            Err(lost) => self.authority.apply_gate(&gate, Err(lost.message.clone())).await,
+        };
+        report.track_write(written)?;
+        report.set("restrictions", declared.names);
+        checked
     }
 
     async fn static_token(&self, object: &Object, spec: &GateSpec) -> Result<Option<StaticToken>, Error> {

@@ -1,6 +1,7 @@
 //! The reconcilers. Each kind has one, which writes the resource to the database and reports the result in its status.
 
 mod cache;
+mod closed_pods;
 mod community;
 mod dispatch;
 mod enrollment;

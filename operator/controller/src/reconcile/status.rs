@@ -37,8 +37,8 @@ pub struct Condition {
 impl Report {
     pub fn set(&mut self, field: &str, value: impl Serialize) {
         match json!(value) {
-            Value::Null => {}
-            Value::Array(items) if items.is_empty() => {}
+            Value::Null => drop(self.fields.remove(field)),
+            Value::Array(items) if items.is_empty() => drop(self.fields.remove(field)),
             value => drop(self.fields.insert(field.to_owned(), value)),
         }
     }

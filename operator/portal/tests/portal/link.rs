@@ -3,7 +3,7 @@ use std::sync::Arc;
 use http_body_util::BodyExt;
 use serde_json::json;
 use wicket_authority::{Error, Terms, digest_of};
-use wicket_link::GateKey;
+use wicket_link::{Access, GateKey, GateRules, KnownRules};
 use wicket_link::protocol::{self, Event};
 use wicket_portal::link::{Peers, router};
 
@@ -73,4 +73,32 @@ async fn a_pod_whose_gate_is_not_in_effect_can_neither_read_nor_write() {
         }
     }
     assert_eq!(install.contents().await, before);
+}
+
+#[tokio::test]
+async fn a_sidecar_is_sent_only_what_it_has_named() {
+    let install = Install::new().await;
+    let link = router(install.authority.clone(), Arc::new(ByName), Default::default());
+    let knowing = |named: &str, method, path| {
+        let call = Call::to(&link, method, path).bearer("chat").header(protocol::GATE_HEADER, "chat/chat");
+        if named.is_empty() { call } else { call.header(protocol::RULES_HEADER, named) }
+    };
+    let access = Some(Access { groups: Some(vec!["sre".into()]), ..Access::default() });
+    install.apply_gate(&gate("chat"), Ok(GateRules { access, ..rules("chat") })).await.unwrap();
+
+    let current = KnownRules::current().to_string();
+    for (named, expected) in [(current.as_str(), "config"), ("", "closed"), ("auth.Token,later", "closed")] {
+        let frame = knowing(named, "GET", protocol::WATCH).stream().await.into_body().frame().await.unwrap().unwrap();
+        let lines = String::from_utf8(frame.into_data().unwrap().into()).unwrap();
+        let before_heartbeat: serde_json::Value = lines.lines().nth_back(1).unwrap().parse().unwrap();
+        assert_eq!(before_heartbeat["event"], expected, "{named}");
+    }
+
+    let digest = digest_of(&install.token("alice", Terms::default()).await);
+    for (named, expected) in [("", "granted"), ("auth.Token", "granted"), ("auth.Session", "forbidden")] {
+        let answer = knowing(named, "POST", protocol::LOOKUP).json(json!({"digest": digest})).send().await.expect(200);
+        assert!(answer.json.get(expected).is_some(), "{named}: {}", answer.json);
+        let findings = knowing(named, "POST", protocol::LOOKUPS).json(json!({"digests": [digest]})).send().await;
+        assert_eq!(findings.expect(200).json[0]["finding"], expected, "{named}");
+    }
 }

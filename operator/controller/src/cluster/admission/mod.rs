@@ -1,5 +1,5 @@
 //! The admission webhooks. They work on raw JSON, so that fields unknown to this version are preserved. Only the
-//! approval of an EnrollmentRequest that was applied by hand needs the database.
+//! approval of an EnrollmentRequest that was applied by hand fails without the database.
 
 mod decisions;
 mod pods;
@@ -18,7 +18,7 @@ use wicket_authority::ResourceKind;
 
 use super::Cluster;
 use super::injection::check_ports;
-use crate::{Error, Object, Reason, empty_lists, kinds, specs};
+use crate::{Controller, Error, Object, Reason, empty_lists, kinds, specs};
 
 /// Twice the size of the largest object that the API server stores, since the review of an update holds the old and the
 /// new object.
@@ -56,12 +56,12 @@ enum Webhook {
 }
 
 impl Cluster {
-    /// Approvals need an `Extension` layer that holds the `Arc<Controller>`.
+    /// Approvals, and the warning of pods that a rule closes, need an `Extension` layer that holds the `Arc<Controller>`.
     pub fn webhooks(self: Arc<Self>) -> Router {
         Router::new().route("/{webhook}", post(review)).layer(DefaultBodyLimit::max(MAX_REVIEW_BYTES)).with_state(self)
     }
 
-    fn check_resource(&self, request: &Request) -> Result<Admitted, Error> {
+    async fn check_resource(&self, request: &Request, controller: Option<&Controller>) -> Result<Admitted, Error> {
         let object = request.read(&request.object)?;
         // Only a changed spec is validated, so that an invalid resource that is already stored can be labelled and
         // deleted.
@@ -74,6 +74,9 @@ impl Cluster {
         let mut warnings = specs::warnings(&object, &self.policy);
         if let Some(written) = request.last_applied() {
             warnings.extend(empty_lists::null_warnings(&written["spec"]));
+        }
+        if let Some(controller) = controller.filter(|_| object.key.kind == ResourceKind::Gate) {
+            warnings.extend(controller.closed_pods_warning(&object).await);
         }
         Ok(Admitted { changed: None, warnings })
     }
@@ -103,17 +106,18 @@ impl Request {
 
 async fn review(
     State(cluster): State<Arc<Cluster>>,
-    controller: Option<Extension<Arc<crate::Controller>>>,
+    controller: Option<Extension<Arc<Controller>>>,
     Path(webhook): Path<Webhook>,
     Json(review): Json<Review>,
 ) -> Json<Value> {
     let request = review.request;
+    let controller = controller.as_ref().map(|Extension(controller)| controller.as_ref());
     let outcome = match webhook {
         _ if !request.object["metadata"].is_object() => Err(Reason::Invalid.because("the review holds no object")),
         Webhook::Inject => cluster.inject(&request).await,
         Webhook::CheckPod => cluster.check_pod(&request).await,
-        Webhook::Decide => cluster.decide(&request, controller.as_ref().map(|found| &*found.0)).await,
-        Webhook::CheckResource => cluster.check_resource(&request),
+        Webhook::Decide => cluster.decide(&request, controller).await,
+        Webhook::CheckResource => cluster.check_resource(&request, controller).await,
     };
     cluster.metrics.count_admission(&format!("{webhook:?}"), outcome.as_ref().err().map(|error| error.reason));
     let mut response = json!({"uid": request.uid, "allowed": outcome.is_ok()});

@@ -1,0 +1,81 @@
+//! Names the pods that a Gate's rules close, because their sidecar is too old to enforce one of them.
+
+use std::collections::BTreeSet;
+use std::time::Duration;
+
+use wicket_link::GateRules;
+
+use super::{Controller, Report};
+use crate::{Error, Object, Reason, specs};
+
+/// The most pods that a message or a status lists, so that it stays small.
+const MAX_LISTED: usize = 20;
+/// An edit must not wait for a database that is down.
+const ADMISSION_TIMEOUT: Duration = Duration::from_secs(1);
+
+#[derive(Default)]
+struct ClosedPods {
+    names: BTreeSet<String>,
+    /// The rules that they lack.
+    rules: BTreeSet<&'static str>,
+}
+
+impl ClosedPods {
+    fn listed(&self) -> Vec<&str> {
+        self.names.iter().take(MAX_LISTED).map(String::as_str).collect()
+    }
+
+    fn message(&self) -> Option<String> {
+        if self.names.is_empty() {
+            return None;
+        }
+        let (fields, pods) = (fields(self.rules.iter().copied()), self.listed().join(", "));
+        let more = if self.names.len() > MAX_LISTED { ", and more" } else { "" };
+        Some(format!("{fields}: these pods are too old to enforce it, and answer 503 until they are restarted: {pods}{more}"))
+    }
+}
+
+fn fields(rules: impl Iterator<Item = &'static str>) -> String {
+    rules.map(|name| format!("spec.{name}")).collect::<Vec<_>>().join(", ")
+}
+
+impl Controller {
+    /// Sets `status.closedPods`, and fails if there are any.
+    pub(super) async fn report_closed_pods(
+        &self,
+        gate: &Object,
+        rules: &GateRules,
+        report: &mut Report,
+    ) -> Result<(), Error> {
+        let closed = self.closed_pods(gate, rules).await?;
+        report.set("closedPods", closed.listed());
+        closed.message().map_or(Ok(()), |message| Err(Reason::SidecarsTooOld.because(message)))
+    }
+
+    /// The admission warning for a Gate that is about to be stored.
+    pub(crate) async fn closed_pods_warning(&self, gate: &Object) -> Option<String> {
+        let rules = specs::gate_rules(gate, &gate.spec().ok()?, &self.policy).ok()?;
+        match tokio::time::timeout(ADMISSION_TIMEOUT, self.closed_pods(gate, &rules)).await {
+            Ok(Ok(closed)) => closed.message(),
+            Ok(Err(_)) | Err(_) => Some(format!(
+                "{}: a pod that is too old to enforce it will answer 503. The database cannot say now if there is one",
+                fields(rules.required_rules().into_iter())
+            )),
+        }
+    }
+
+    async fn closed_pods(&self, gate: &Object, rules: &GateRules) -> Result<ClosedPods, Error> {
+        let required = rules.required_rules();
+        let mut closed = ClosedPods::default();
+        if required.is_empty() {
+            return Ok(closed);
+        }
+        for sidecar in self.authority.outdated_sidecars(&gate.key.gate()).await? {
+            for rule in required.iter().filter(|rule| sidecar.lacks.iter().any(|lacked| lacked == *rule)) {
+                closed.names.insert(sidecar.pod.clone());
+                closed.rules.insert(rule);
+            }
+        }
+        Ok(closed)
+    }
+}

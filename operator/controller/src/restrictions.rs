@@ -1,0 +1,135 @@
+//! The restrictions of a Gate that 0.1.0 lacks, and how to tell that a rollback has dropped one.
+//!
+//! A rollback brings back older CRDs, and the API server then drops the fields that they lack. That looks like an edit
+//! that removes them. But it drops `status.restrictions` too, which an edit leaves alone until it has been reconciled.
+
+use std::collections::BTreeSet;
+
+use serde_json::Value;
+use wicket_authority::Restrictions;
+
+use crate::{Error, Object, Reason, empty_lists};
+
+/// Those that are fields of the spec, by their paths. A field that is given counts, even if the spec is invalid.
+const FIELDS: [&str; 2] = ["access", Restrictions::NETWORK_POLICY];
+
+pub fn declared(gate: &Object) -> Restrictions {
+    let given = FIELDS.into_iter().filter(|path| is_given(&gate.spec, path));
+    let empty_list = empty_lists::is_on_a_route(&gate.spec).then_some(Restrictions::EMPTY_LIST);
+    let names = given.chain(empty_list).map(str::to_owned).collect();
+    Restrictions { names, uid: gate.uid.clone(), generation: gate.generation }
+}
+
+/// What the status lists until the database has taken the spec: a removed restriction is in effect until then.
+pub fn declared_or_reported(gate: &Object) -> BTreeSet<String> {
+    let reported = reported(gate).filter(|name| Restrictions::is_known(name)).map(str::to_owned);
+    declared(gate).names.into_iter().chain(reported).collect()
+}
+
+/// Fails if the database has recorded a restriction that has left the spec without an edit that removed it.
+pub fn check_none_lost(gate: &Object, recorded: &Restrictions) -> Result<(), Error> {
+    if recorded.uid != gate.uid {
+        return Ok(());
+    }
+    let declared = declared(gate).names;
+    let is_unedited = gate.generation == recorded.generation;
+    // An earlier status cannot be expected to list it.
+    let is_status_current = gate.status["observedGeneration"].as_i64() >= Some(recorded.generation);
+    let is_lost = |name: &&String| {
+        let has_left_the_status = is_status_current && !reported(gate).any(|listed| listed == *name);
+        !Restrictions::is_known(name) || (FIELDS.contains(&name.as_str()) && (is_unedited || has_left_the_status))
+    };
+    let lost: Vec<String> = recorded.names.difference(&declared).filter(is_lost).map(|name| format!("spec.{name}")).collect();
+    if lost.is_empty() {
+        return Ok(());
+    }
+    let fields = lost.join(" and ");
+    Err(Reason::RestrictionLost.because(format!(
+        "a rollback dropped {fields}, so the Gate is closed. Apply it again with {fields}, or delete it and make it again"
+    )))
+}
+
+fn is_given(spec: &Value, path: &str) -> bool {
+    let value = path.split('.').fold(spec, |value, field| &value[field]);
+    match value {
+        Value::Object(fields) => fields.values().any(|field| !field.is_null()),
+        other => !other.is_null(),
+    }
+}
+
+fn reported(gate: &Object) -> impl Iterator<Item = &str> {
+    gate.status["restrictions"].as_array().into_iter().flatten().filter_map(Value::as_str)
+}
+
+#[cfg(test)]
+mod tests {
+    use k8s_openapi::apimachinery::pkg::apis::meta::v1::ObjectMeta;
+    use serde_json::json;
+    use wicket_authority::ResourceKind;
+
+    use super::*;
+
+    fn gate(generation: i64, spec: Value, status: Value) -> Object {
+        let metadata = ObjectMeta { uid: Some("1".into()), generation: Some(generation), ..ObjectMeta::default() };
+        Object::new(ResourceKind::Gate, metadata, json!({"spec": spec, "status": status}))
+    }
+
+    fn recorded(name: &str) -> Restrictions {
+        Restrictions { names: [name.to_owned()].into(), uid: "1".into(), generation: 5 }
+    }
+
+    #[test]
+    fn a_restriction_is_declared_even_by_an_invalid_spec() {
+        for (spec, expected) in [
+            (json!({"routes": [{"groups": ["sre"]}], "access": {}}), json!([])),
+            (json!({"access": {"groups": null}, "networkPolicy": null}), json!([])),
+            (json!({"access": {"members": []}}), json!(["access"])),
+            (json!({"access": 7, "networkPolicy": {"from": []}}), json!(["access", "networkPolicy"])),
+            (json!({"routes": [{}, {"roles": []}]}), json!(["emptyList"])),
+        ] {
+            assert_eq!(json!(declared(&gate(1, spec.clone(), Value::Null)).names), expected, "{spec}");
+        }
+    }
+
+    #[test]
+    fn a_field_that_is_dropped_is_told_from_one_that_is_removed() {
+        let status = |generation, names: &[&str]| json!({"observedGeneration": generation, "restrictions": names});
+        for (case, generation, status, is_lost) in [
+            ("dropped", 5, status(5, &[]), true),
+            ("dropped by a CRD that keeps the status", 5, status(5, &["access"]), true),
+            ("dropped, and then edited", 7, status(6, &[]), true),
+            ("removed", 6, status(5, &["access"]), false),
+            ("removed while the database was down", 6, status(6, &["access"]), false),
+            ("removed before the status had listed it", 6, status(4, &[]), false),
+            ("removed before there was a status", 6, Value::Null, false),
+        ] {
+            let checked = check_none_lost(&gate(generation, json!({}), status), &recorded("access"));
+            assert_eq!(checked.is_err(), is_lost, "{case}");
+        }
+    }
+
+    #[test]
+    fn a_loss_ends_when_the_field_is_applied_again_or_the_gate_is_made_again() {
+        let status = json!({"observedGeneration": 6});
+        let applied = gate(7, json!({"access": {"groups": ["sre"]}}), status.clone());
+        assert_eq!(check_none_lost(&applied, &recorded("access")), Ok(()));
+        let made_again = Object { uid: "2".into(), ..gate(5, json!({}), status.clone()) };
+        assert_eq!(check_none_lost(&made_again, &recorded("access")), Ok(()));
+        // No CRD drops an empty list, so only an edit removes one.
+        assert_eq!(check_none_lost(&gate(7, json!({}), status), &recorded("emptyList")), Ok(()));
+    }
+
+    #[test]
+    fn a_restriction_of_a_newer_version_is_lost_and_leaves_the_status() {
+        let gate = gate(6, json!({}), json!({"observedGeneration": 5, "restrictions": ["access", "later"]}));
+        assert!(check_none_lost(&gate, &recorded("later")).unwrap_err().message.contains("spec.later"));
+        assert_eq!(json!(declared_or_reported(&gate)), json!(["access"]));
+    }
+
+    #[test]
+    fn every_rule_that_closes_a_released_sidecar_is_listed_here() {
+        let added = wicket_link::KnownRules::released().lacking();
+        let unlisted = added.iter().filter(|name| !name.starts_with("auth.") && !FIELDS.contains(name));
+        assert_eq!(unlisted.collect::<Vec<_>>(), [&""; 0]);
+    }
+}
