@@ -6,11 +6,13 @@
 use jiff::Timestamp;
 use secrecy::{ExposeSecret, SecretString};
 
-use super::{Credential, Origin, Source, State, TokenRequest};
-use crate::clock::after;
-use crate::secret::random_token;
-use crate::store::{Db, Tx};
-use crate::{Actor, Authority, Change, Member, Result, digest_of};
+use super::source::Source;
+use super::tokens::{TokenRequest, draft_token};
+use crate::authority::Authority;
+use crate::model::clock::after;
+use crate::model::secret::{digest_of, random_token};
+use crate::model::{Actor, Change, Credential, Member, Origin, Result, Settings, State};
+use crate::store::{CredentialFilter, Db, Tx};
 
 #[derive(Debug)]
 pub enum Delivery {
@@ -31,7 +33,7 @@ pub(crate) struct Slot {
 impl Slot {
     pub(crate) async fn read(db: &mut Db, name: String, secret: Option<&SecretString>) -> Result<Self> {
         let digest = secret.map(|secret| digest_of(secret.expose_secret()));
-        let mut others = db.unexpired_credentials(sql!("slot = $1", name)).await?;
+        let mut others = db.unexpired_credentials(CredentialFilter::Slot(&name)).await?;
         let in_secret = others.extract_if(.., |token| Some(token.digest) == digest).next();
         let undelivered = others.extract_if(.., |token| token.state == State::Undelivered).next();
         Ok(Self { name, in_secret, undelivered, others })
@@ -44,13 +46,37 @@ impl Slot {
     /// Whether someone deleted or overwrote the Secret. After a rotation it still holds the token that was replaced.
     async fn was_emptied(&self, db: &mut Db, secret: Option<&SecretString>) -> Result<bool> {
         let digest = secret.map(|secret| digest_of(secret.expose_secret()));
-        let retired = db.optional(sql!("SELECT digest FROM retired_tokens WHERE digest = $1", digest)).await?;
-        Ok(!self.is_delivered() && (retired.is_none() || !self.others.is_empty()))
+        let holds_retired_token = db.is_token_retired(digest.as_ref()).await?;
+        let was_rotated = holds_retired_token && self.others.is_empty();
+        Ok(!self.is_delivered() && !was_rotated)
     }
 
     pub(crate) async fn confirm(&self, tx: &mut Tx) -> Result<()> {
-        let id = self.in_secret.as_ref().map(|token| &token.id);
-        tx.run(sql!("UPDATE credentials SET state = $1 WHERE id = $2", State::Live, id)).await.map(drop)
+        tx.mark_token_delivered(self.in_secret.as_ref().map(|token| token.id.as_str())).await
+    }
+
+    /// Makes the token to write to the Secret.
+    pub(crate) async fn fill(
+        &self,
+        tx: &mut Tx,
+        settings: &Settings,
+        member: &Member,
+        request: TokenRequest,
+        origin: Origin,
+        creator: &Actor,
+    ) -> Result<SecretString> {
+        if let Some(undelivered) = &self.undelivered {
+            let token = random_token();
+            tx.replace_token_digest(&undelivered.id, &digest_of(token.expose_secret()), request.expires_at).await?;
+            // The last try's token may have reached a Secret that has been emptied since.
+            tx.announce(Change::Member { id: member.id.clone() });
+            return Ok(token);
+        }
+        let mut issued = draft_token(settings, tx.now, member, request, origin, creator)?;
+        issued.credential.slot = Some(self.name.clone());
+        issued.credential.state = State::Undelivered;
+        tx.add_token(&mut issued.credential, Source::Declaration(self.name.clone()), &member.name, creator).await?;
+        Ok(issued.secret)
     }
 
     /// A token is renewed with a third of its life left, and the old one works until it expires.
@@ -73,7 +99,7 @@ impl Authority {
         let mut db = self.store.read()?;
         let slot = Slot::read(&mut db, entry.slot(member_id), in_secret).await?;
         let confirmed = slot.in_secret.as_ref().is_some_and(|token| token.state == State::Live);
-        if let (true, Some(current)) = (confirmed, slot.current(db.now)) {
+        if confirmed && let Some(current) = slot.current(db.now) {
             return Ok(current);
         }
 
@@ -85,42 +111,17 @@ impl Authority {
             None => {
                 // Deleting or overwriting the Secret is how a user replaces its token, and any rotated from it.
                 if slot.was_emptied(&mut tx, in_secret).await? {
-                    let lost = "(slot = $1 OR declaration = $1) AND state <> $2";
-                    let lost = sql!(lost, slot.name, State::Undelivered);
+                    let lost = CredentialFilter::DeliveredOrRotated(&slot.name);
                     tx.revoke_and_audit(lost, &Actor::RESOURCE, "token.revoked", &member.name).await?;
                 }
                 let expires_at = entry.ttl.map(|ttl| after(tx.now, ttl));
                 let request = TokenRequest { label: Some(entry.name), terms: entry.terms, expires_at };
                 Delivery::Write(
-                    self.fill_slot(&mut tx, &slot, &member, request, Origin::Declared, &Actor::RESOURCE).await?,
+                    slot.fill(&mut tx, &self.settings, &member, request, Origin::Declared, &Actor::RESOURCE).await?,
                 )
             }
         };
         tx.commit().await?;
         Ok(delivery)
-    }
-
-    pub(crate) async fn fill_slot(
-        &self,
-        tx: &mut Tx,
-        slot: &Slot,
-        member: &Member,
-        request: TokenRequest,
-        origin: Origin,
-        creator: &Actor,
-    ) -> Result<SecretString> {
-        if let Some(undelivered) = &slot.undelivered {
-            let token = random_token();
-            let update = "UPDATE credentials SET digest = $1, created_at = $2, expires_at = $3 WHERE id = $4";
-            let update = sql!(update, digest_of(token.expose_secret()), tx.now, request.expires_at, undelivered.id);
-            tx.run(update).await?;
-            // The last try's token may have reached a Secret that has been emptied since.
-            tx.announce(Change::Member { id: member.id.clone() });
-            return Ok(token);
-        }
-        let mut issued = self.draft_token(tx.now, member, request, origin, creator)?;
-        (issued.credential.slot, issued.credential.state) = (Some(slot.name.clone()), State::Undelivered);
-        tx.add_token(&mut issued.credential, Source::Declaration(slot.name.clone()), &member.name, creator).await?;
-        Ok(issued.secret)
     }
 }

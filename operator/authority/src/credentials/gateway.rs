@@ -4,11 +4,13 @@ use secrecy::ExposeSecret;
 use wicket_link::GateKey;
 use wicket_link::protocol::{Answer, GatewayToken, Presented};
 
-use super::grants::answer;
-use super::{Credential, Issued, Kind, Origin, Source};
-use crate::clock::{HOUR, sooner};
-use crate::secret::random_gateway_token;
-use crate::{Authority, Caller, Client, Error, Result};
+use super::grants::to_answer;
+use super::source::Source;
+use crate::authority::Authority;
+use crate::model::clock::{HOUR, earliest};
+use crate::model::secret::random_gateway_token;
+use crate::model::{Caller, Client, Credential, Error, Issued, Kind, Origin, Result};
+use crate::store::CredentialFilter;
 
 impl Authority {
     /// A session or an access token earns a new one. A gateway token is swapped for one.
@@ -24,18 +26,19 @@ impl Authority {
         }
         let mut tx = self.store.write().await?;
         let parent = &tx.parent(parent).await?;
-        let (gate, community) = tx.narrow(parent, member, gate, community).await?;
+        let (gate, community) = tx.derived_audience(parent, member, gate, community).await?;
         let gate = gate.ok_or_else(|| Error::Invalid("name the gate, as namespace/name".to_owned()))?;
-        let session = tx.credentials(sql!("id = $1", parent.root_id())).await?.pop();
+        let session = tx.credential(CredentialFilter::Id(parent.root_id())).await?;
 
         let mut issued = Issued::new(Kind::Gateway, Origin::Derived, &member.id, random_gateway_token(), tx.now);
         let token = &mut issued.credential;
-        (token.gate, token.terms.community) = (Some(gate), community.map(|community| community.name));
-        token.expires_at = sooner(Some(tx.now + HOUR), session.and_then(|session| session.expires_by));
+        token.gate = Some(gate);
+        token.terms.community = community.map(|community| community.name);
+        token.expires_at = earliest(Some(tx.now + HOUR), session.and_then(|session| session.expires_by));
         token.set_client(client);
         let mut action = "gateway_token.created";
         if parent.kind == Kind::Gateway {
-            tx.revoke(sql!("id = $1", parent.id)).await?;
+            tx.revoke(CredentialFilter::Id(&parent.id)).await?;
             action = "gateway_token.refreshed";
         }
         tx.derive(token, Source::Session(parent)).await?;
@@ -45,7 +48,7 @@ impl Authority {
     }
 
     pub async fn gateway_token_at_gate(&self, gate: &GateKey, presented: &Presented) -> Result<Answer<GatewayToken>> {
-        answer(async {
+        to_answer(async {
             let admitted = self.admit(&mut self.store.read()?, gate, &presented.digest).await?;
             let client = Client::at(presented.address.as_deref());
             let caller = Caller { member: admitted.member, credential: admitted.credential, client };
@@ -60,15 +63,15 @@ impl Authority {
 
     pub async fn gateway_tokens(&self, caller: &Caller, member: &str) -> Result<Vec<Credential>> {
         caller.require_full_authority()?;
-        let member = self.member_in_care_of(caller, member).await?;
-        self.store.read()?.unexpired_credentials(sql!("member_id = $1 AND kind = $2", member.id, Kind::Gateway)).await
+        let member = self.accessible_member(caller, member).await?;
+        self.store.read()?.unexpired_credentials(CredentialFilter::MemberAndKind(&member.id, Kind::Gateway)).await
     }
 
-    /// Revokes one of a Member's gateway tokens, or all. Gives how many.
+    /// Revokes one of a Member's gateway tokens, or all. Returns how many.
     pub async fn revoke_gateway_tokens(&self, caller: &Caller, member: &str, id: Option<&str>) -> Result<usize> {
         caller.require_full_authority()?;
-        let member = self.member_in_care_of(caller, member).await?;
-        self.revoke_held(caller, &member, Kind::Gateway, id, "gateway_token.revoked").await
+        let member = self.accessible_member(caller, member).await?;
+        self.revoke_of_kind(caller, &member, Kind::Gateway, id, "gateway_token.revoked").await
     }
 }
 

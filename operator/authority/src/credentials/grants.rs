@@ -7,10 +7,11 @@ use serde_json::json;
 use wicket_link::protocol::Answer;
 use wicket_link::{CommunityRole, CredentialKind, Digest, GateKey, GateRules, Grant, Scopes};
 
-use super::{ADMIN_SCOPE, Credential, Kind};
-use crate::clock::MINUTE;
+use crate::authority::Authority;
+use crate::keys::{Vault, sign_jwt};
+use crate::model::clock::MINUTE;
+use crate::model::{ADMIN_SCOPE, Credential, Error, Kind, Member, Result, Settings};
 use crate::store::Db;
-use crate::{Authority, Error, Member, Result, Settings};
 
 /// Changes are pushed, so refreshing only renews assertions and moves rolling expiries.
 const REFRESH_AFTER: Duration = Duration::from_secs(10 * 60);
@@ -27,7 +28,7 @@ pub(super) struct Admitted {
 
 impl Authority {
     pub async fn lookup(&self, gate: &GateKey, digest: &Digest) -> Result<Answer<Grant>> {
-        answer(async {
+        to_answer(async {
             let mut db = self.store.read()?;
             let admitted = self.admit(&mut db, gate, digest).await?;
             self.grant(&mut db, gate, admitted).await
@@ -37,90 +38,104 @@ impl Authority {
 
     pub(super) async fn grant(&self, db: &mut Db, gate: &GateKey, admitted: Admitted) -> Result<Grant> {
         let Admitted { credential, member, community, rules } = admitted;
-        self.usage.note(&credential.id);
-        let mut grant = bare_grant(credential.id, &member, community, db.now);
-        grant.expires_at = credential.expires_at.map(seconds);
+        self.usage.record(&credential.id);
+        let mut grant = base_grant(credential.id, &member, community, db.now);
+        grant.expires_at = credential.expires_at.map(unix_seconds);
         grant.kind = match credential.kind {
             Kind::Token if credential.terms.webhook_path.is_some() => CredentialKind::WebhookToken,
             Kind::Token => CredentialKind::Token,
             Kind::Access => CredentialKind::AccessToken,
             Kind::Gateway => CredentialKind::GatewayToken,
             Kind::Session => CredentialKind::Session,
-            Kind::Refresh | Kind::SignInLink => return Err(Error::dead_credential()),
+            Kind::Refresh | Kind::SignInLink => return Err(Error::invalid_credential()),
         };
         if credential.kind == Kind::Token {
             grant.scopes = Scopes::Only(credential.terms.scopes);
             grant.webhook_path = credential.terms.webhook_path;
         }
-        self.with_headers(db, grant, gate, &rules).await
+        with_headers(db, &self.settings, &self.vault, grant, gate, &rules).await
     }
 
     /// The Gate comes first, so that a pod without one learns nothing of the credential.
     pub(super) async fn admit(&self, db: &mut Db, gate: &GateKey, digest: &Digest) -> Result<Admitted> {
         let rules = db.gate_rules(gate).await?;
-        self.admit_under(db, gate, rules, digest).await
+        self.admit_with_rules(db, gate, rules, digest).await
     }
 
-    pub(super) async fn admit_under(
+    pub(super) async fn admit_with_rules(
         &self,
         db: &mut Db,
         gate: &GateKey,
         rules: GateRules,
         digest: &Digest,
     ) -> Result<Admitted> {
-        let (credential, member) = db.find_live(digest).await?.ok_or_else(Error::dead_credential)?;
+        let (credential, member) = db.find_live(digest).await?.ok_or_else(Error::invalid_credential)?;
         check_audience(&credential, gate, &self.settings)?;
         let community = match (&credential.terms.community, credential.kind) {
             _ if rules.communities.is_empty() => None,
-            (Some(community), _) => db.enter(&member, &rules, Some(community)).await?,
+            (Some(community), _) => db.select_community(&member, &rules, Some(community)).await?,
             (None, Kind::Token) => {
                 return Err(Error::Forbidden(
                     "this Gate admits communities, and the token is bound to none".to_owned(),
                 ));
             }
             // Made before the Gate listed communities. Signing in again picks one.
-            (None, _) => return Err(Error::dead_credential()),
+            (None, _) => return Err(Error::invalid_credential()),
         };
         Ok(Admitted { credential, member, community, rules })
     }
+}
 
-    pub(crate) async fn static_grant(&self, db: &mut Db, gate: &GateKey, rules: &GateRules) -> Result<Option<Grant>> {
-        let Some(token) = &rules.static_token else { return Ok(None) };
-        let Some(member) = db.member_named(&token.member).await?.filter(|member| !member.suspended) else {
-            return Ok(None);
-        };
-        let community = match db.enter(&member, rules, None).await {
-            Err(Error::Forbidden(_) | Error::Invalid(_)) => return Ok(None),
-            other => other?,
-        };
-        let grant = bare_grant(format!("static:{gate}"), &member, community, db.now);
-        self.with_headers(db, grant, gate, rules).await.map(Some)
-    }
+/// The grant for a Gate's static token, if it has one and its Member may enter.
+pub(crate) async fn static_grant(
+    db: &mut Db,
+    settings: &Settings,
+    vault: &Vault,
+    gate: &GateKey,
+    rules: &GateRules,
+) -> Result<Option<Grant>> {
+    let Some(token) = &rules.static_token else { return Ok(None) };
+    let Some(member) = db.member_named(&token.member).await?.filter(|member| !member.suspended) else {
+        return Ok(None);
+    };
+    let community = match db.select_community(&member, rules, None).await {
+        Err(Error::Forbidden(_) | Error::Invalid(_)) => return Ok(None),
+        other => other?,
+    };
+    let grant = base_grant(format!("static:{gate}"), &member, community, db.now);
+    with_headers(db, settings, vault, grant, gate, rules).await.map(Some)
+}
 
-    async fn with_headers(&self, db: &mut Db, mut grant: Grant, gate: &GateKey, rules: &GateRules) -> Result<Grant> {
-        grant.headers = rules.identity_headers(&grant.member, grant.community.as_ref());
-        if let Some(header) = &rules.assertion_header {
-            let grace = Duration::from_secs(rules.outage_grace_seconds).min(MAX_ASSERTION_GRACE);
-            let stale_at = db.now + REFRESH_AFTER + grace;
-            let claims = json!({
-                "iss": self.settings.portal_url,
-                "aud": gate,
-                "sub": grant.member.id,
-                "preferred_username": grant.member.name,
-                "email": grant.member.email,
-                "role": grant.role(),
-                "groups": fitting_groups(&grant.member.groups),
-                "tenant_id": grant.community.as_ref().map(|community| &community.id),
-                "type": "assertion",
-                "iat": seconds(db.now),
-                "exp": seconds(stale_at + MINUTE),
-            });
-            grant.headers.push((header.to_ascii_lowercase(), self.sign(db, &claims).await?));
-            // The sidecar must ask again rather than pass on an assertion that has expired.
-            grant.expires_at = Some(grant.expires_at.unwrap_or(u64::MAX).min(seconds(stale_at)));
-        }
-        Ok(grant)
+async fn with_headers(
+    db: &mut Db,
+    settings: &Settings,
+    vault: &Vault,
+    mut grant: Grant,
+    gate: &GateKey,
+    rules: &GateRules,
+) -> Result<Grant> {
+    grant.headers = rules.identity_headers(&grant.member, grant.community.as_ref());
+    if let Some(header) = &rules.assertion_header {
+        let grace = Duration::from_secs(rules.outage_grace_seconds).min(MAX_ASSERTION_GRACE);
+        let stale_at = db.now + REFRESH_AFTER + grace;
+        let claims = json!({
+            "iss": settings.portal_url,
+            "aud": gate,
+            "sub": grant.member.id,
+            "preferred_username": grant.member.name,
+            "email": grant.member.email,
+            "role": grant.role(),
+            "groups": groups_within_header_limit(&grant.member.groups),
+            "tenant_id": grant.community.as_ref().map(|community| &community.id),
+            "type": "assertion",
+            "iat": unix_seconds(db.now),
+            "exp": unix_seconds(stale_at + MINUTE),
+        });
+        grant.headers.push((header.to_ascii_lowercase(), sign_jwt(db, vault, &claims).await?));
+        // The sidecar must ask again rather than pass on an assertion that has expired.
+        grant.expires_at = Some(grant.expires_at.unwrap_or(u64::MAX).min(unix_seconds(stale_at)));
     }
+    Ok(grant)
 }
 
 /// Whoever controls a pod sees the credentials sent to it, so each opens only what it was made for.
@@ -133,13 +148,13 @@ fn check_audience(credential: &Credential, gate: &GateKey, settings: &Settings) 
         }
         Kind::Token if !terms.gates.is_empty() && !terms.gates.contains(gate) => "the token is not meant for this Gate",
         Kind::Token => return Ok(()),
-        kind if kind.opens_doors() && credential.gate.as_ref() == Some(gate) => return Ok(()),
-        _ => return Err(Error::dead_credential()),
+        kind if kind.grants_access() && credential.gate.as_ref() == Some(gate) => return Ok(()),
+        _ => return Err(Error::invalid_credential()),
     };
     Err(Error::Forbidden(refusal.to_owned()))
 }
 
-fn bare_grant(credential: String, member: &Member, community: Option<CommunityRole>, now: Timestamp) -> Grant {
+fn base_grant(credential: String, member: &Member, community: Option<CommunityRole>, now: Timestamp) -> Grant {
     Grant {
         credential,
         kind: CredentialKind::GatewayToken,
@@ -148,13 +163,13 @@ fn bare_grant(credential: String, member: &Member, community: Option<CommunityRo
         scopes: Scopes::All,
         webhook_path: None,
         expires_at: None,
-        refresh_at: seconds(now + REFRESH_AFTER),
+        refresh_at: unix_seconds(now + REFRESH_AFTER),
         headers: Vec::new(),
     }
 }
 
 /// An assertion is a header too, so it has the same bound on groups.
-fn fitting_groups(groups: &[String]) -> Vec<&String> {
+fn groups_within_header_limit(groups: &[String]) -> Vec<&String> {
     let mut length = 0;
     let fits = |group: &&String| {
         length += group.len() + 3;
@@ -163,12 +178,12 @@ fn fitting_groups(groups: &[String]) -> Vec<&String> {
     groups.iter().take_while(fits).collect()
 }
 
-pub(super) fn seconds(time: Timestamp) -> u64 {
+pub(super) fn unix_seconds(time: Timestamp) -> u64 {
     time.as_second().unsigned_abs()
 }
 
-/// Sorts refusals, which a sidecar passes on, from outages, which it must ride out.
-pub(super) async fn answer<T>(outcome: impl Future<Output = Result<T>>) -> Result<Answer<T>> {
+/// Separates refusals, which a sidecar passes on, from outages, during which it serves from its cache.
+pub(super) async fn to_answer<T>(outcome: impl Future<Output = Result<T>>) -> Result<Answer<T>> {
     match outcome.await {
         Ok(granted) => Ok(Answer::Granted(granted)),
         Err(Error::Unauthenticated(_)) => Ok(Answer::Dead),

@@ -4,12 +4,13 @@ use secrecy::ExposeSecret;
 use wicket_link::protocol::{Answer, LoginRequest, Redeem, Redeemed};
 use wicket_link::{CommunityRole, GateKey, GateRules};
 
-use super::grants::answer;
-use super::{Issued, Kind, Origin, Source};
-use crate::applications::origin_of;
-use crate::clock::MINUTE;
-use crate::secret::{random_marked_secret, random_secret};
-use crate::{Actor, Authority, Caller, Client, Error, Limit, Result, digest_of};
+use super::grants::to_answer;
+use super::source::Source;
+use crate::authority::Authority;
+use crate::model::clock::MINUTE;
+use crate::model::secret::{digest_of, random_secret, random_suffixed_secret};
+use crate::model::{Actor, Caller, Client, Error, Issued, Kind, Limit, Origin, Result, origin_of};
+use crate::store::{CredentialFilter, StoredHandOff};
 
 const MAX_RETURN_ADDRESS: usize = 8192;
 /// For each Member and Gate. A code lasts a minute, so this also bounds how many there are.
@@ -35,10 +36,10 @@ impl Authority {
         let rules = db.gate_rules(&request.gate).await?;
         let origin = return_origin(request, &rules)?;
         let wanted = request.community.as_deref().filter(|wanted| *wanted != "?");
-        let wanted = caller.credential.community_to_hand_on(wanted)?;
-        let community = match db.enter(&caller.member, &rules, wanted).await {
+        let wanted = caller.credential.inherited_community(wanted)?;
+        let community = match db.select_community(&caller.member, &rules, wanted).await {
             Err(Error::Invalid(_)) => {
-                return db.communities_open_to(&caller.member, Some(&rules)).await.map(HandOff::Choose);
+                return db.admitted_communities(&caller.member, Some(&rules)).await.map(HandOff::Choose);
             }
             other => other?,
         };
@@ -46,19 +47,15 @@ impl Authority {
         let code = random_secret();
         let mut tx = self.store.write().await?;
         let parent = tx.parent(&caller.credential).await?;
-        tx.meter(HAND_OFFS, &format!("{} {}", caller.member.id, request.gate), 1).await?;
-        let insert = sql!(
-            "INSERT INTO handoffs (digest, session_id, gate, binding, community, return_to, expires_at) \
-             VALUES ($1, $2, $3, $4, $5, $6, $7)",
-            digest_of(code.expose_secret()),
-            parent.id,
-            request.gate,
-            request.binding,
-            community.map(|community| community.name),
-            request.return_to,
-            tx.now + MINUTE
-        );
-        tx.run(insert).await?;
+        tx.consume_limit(HAND_OFFS, &format!("{} {}", caller.member.id, request.gate), 1).await?;
+        let hand_off = StoredHandOff {
+            session_id: parent.id.clone(),
+            community: community.map(|community| community.name),
+            return_to: request.return_to.clone(),
+        };
+        let expires_at = tx.now + MINUTE;
+        tx.insert_hand_off(&digest_of(code.expose_secret()), &request.gate, &request.binding, &hand_off, expires_at)
+            .await?;
         tx.commit().await?;
         let prefix = &rules.auth_prefix;
         Ok(HandOff::To(format!("{origin}{prefix}/callback?code={}&binding={}", code.expose_secret(), request.binding)))
@@ -66,30 +63,30 @@ impl Authority {
 
     /// Makes a session that is valid at `gate` alone.
     pub async fn redeem(&self, gate: &GateKey, redeem: &Redeem) -> Result<Answer<Redeemed>> {
-        answer(async {
-            // Strangers can send codes, so they are turned away before a write begins.
-            let select = sql!("SELECT gate FROM handoffs WHERE digest = $1", redeem.code);
-            self.store.read()?.optional(select).await?.ok_or_else(Error::dead_credential)?;
+        to_answer(async {
+            // Anyone can send a code, so an unknown one is refused before a write begins.
+            if !self.store.read()?.hand_off_exists(&redeem.code).await? {
+                return Err(Error::invalid_credential());
+            }
 
             let mut tx = self.store.write().await?;
-            let take =
-                "DELETE FROM handoffs WHERE digest = $1 AND gate = $2 AND binding = $3 AND expires_at > $4 RETURNING *";
-            let take = sql!(take, redeem.code, gate, redeem.binding, tx.now);
-            let handoff = tx.optional(take).await?.ok_or_else(Error::dead_credential)?;
-            let parent = tx.credentials(sql!("id = $1", handoff.get::<String>("session_id")?)).await?.pop();
-            let parent = parent.ok_or_else(Error::dead_credential)?;
-            let (parent, member) = tx.find_parent(&parent.digest).await?.ok_or_else(Error::dead_credential)?;
+            let hand_off = tx.take_hand_off(&redeem.code, gate, &redeem.binding).await?;
+            let hand_off = hand_off.ok_or_else(Error::invalid_credential)?;
+            let parent = tx.credential(CredentialFilter::Id(&hand_off.session_id)).await?;
+            let parent = parent.ok_or_else(Error::invalid_credential)?;
+            let (parent, member) = tx.find_parent(&parent.digest).await?.ok_or_else(Error::invalid_credential)?;
 
             let client = Client { user_agent: redeem.user_agent.clone(), ..Client::at(redeem.address.as_deref()) };
             let mut issued =
-                Issued::new(Kind::Session, Origin::Derived, &parent.member_id, random_marked_secret(), tx.now);
+                Issued::new(Kind::Session, Origin::Derived, &parent.member_id, random_suffixed_secret(), tx.now);
             let session = &mut issued.credential;
-            (session.gate, session.terms.community) = (Some(gate.clone()), handoff.get("community")?);
+            session.gate = Some(gate.clone());
+            session.terms.community = hand_off.community;
             session.set_client(&client);
             tx.derive(session, Source::Session(&parent)).await?;
             tx.audit(&Actor::named(&member.name, client.address), session.event("gate.entered", &member.name)).await?;
             tx.commit().await?;
-            Ok(Redeemed { session: issued.secret.expose_secret().to_owned(), return_to: handoff.get("return_to")? })
+            Ok(Redeemed { session: issued.secret.expose_secret().to_owned(), return_to: hand_off.return_to })
         })
         .await
     }

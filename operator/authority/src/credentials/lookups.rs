@@ -6,12 +6,13 @@ use futures_util::{StreamExt, stream};
 use wicket_link::protocol::{Answer, Finding, Lookups};
 use wicket_link::{Digest, GateKey, GateRules};
 
-use super::grants::answer;
-use crate::store::{Db, placeholders};
-use crate::{Authority, Error, Result};
+use super::grants::to_answer;
+use crate::authority::Authority;
+use crate::model::{Error, Result};
+use crate::store::Db;
 
 /// Leaves some of the replica's connections to other calls.
-const AT_ONCE: usize = 4;
+const CONCURRENCY: usize = 4;
 
 impl Authority {
     /// A finding for each digest, in order.
@@ -19,7 +20,7 @@ impl Authority {
         if digests.len() > Lookups::MAX_DIGESTS {
             return Err(Error::Invalid(format!("a call looks up at most {} credentials", Lookups::MAX_DIGESTS)));
         }
-        // A lone credential is usually a good one, which needs no sifting.
+        // A lone credential is usually a good one, so it is looked up directly.
         if let [digest] = digests
             && let answer @ (Answer::Granted(_) | Answer::Forbidden(_)) = self.lookup(gate, digest).await?
         {
@@ -30,22 +31,23 @@ impl Authority {
             Err(Error::NotFound(reason)) => return Ok(vec![Finding::Forbidden { reason }; digests.len()]),
             rules => rules?,
         };
-        let own = db.own_digests(digests).await?;
-        let (rules, own) = (&rules, &own);
+        let own = db.known_digests(digests).await?;
+        let rules = &rules;
+        let own = &own;
         let find = |digest| async move {
-            if own.contains(&digest) { self.find_own(gate, rules, &digest).await } else { Finding::Unknown }
+            if own.contains(&digest) { self.lookup_known(gate, rules, &digest).await } else { Finding::Unknown }
         };
-        Ok(stream::iter(digests.to_vec()).map(find).buffered(AT_ONCE).collect().await)
+        Ok(stream::iter(digests.to_vec()).map(find).buffered(CONCURRENCY).collect().await)
     }
 
     /// One lookup that fails must not fail the credentials that happen to travel with it.
-    async fn find_own(&self, gate: &GateKey, rules: &GateRules, digest: &Digest) -> Finding {
+    async fn lookup_known(&self, gate: &GateKey, rules: &GateRules, digest: &Digest) -> Finding {
         let granted = async {
             let mut db = self.store.read()?;
-            let admitted = self.admit_under(&mut db, gate, rules.clone(), digest).await?;
+            let admitted = self.admit_with_rules(&mut db, gate, rules.clone(), digest).await?;
             self.grant(&mut db, gate, admitted).await
         };
-        match answer(granted).await {
+        match to_answer(granted).await {
             Ok(Answer::Dead) => Finding::Unusable,
             Ok(answer) => answer.into(),
             Err(error) => {
@@ -58,17 +60,13 @@ impl Authority {
 
 impl Db {
     /// Those that are a stored credential in any state, or any Gate's static token.
-    async fn own_digests(&mut self, digests: &[Digest]) -> Result<HashSet<Digest>> {
+    async fn known_digests(&mut self, digests: &[Digest]) -> Result<HashSet<Digest>> {
         if digests.is_empty() {
             return Ok(HashSet::new());
         }
-        let select = format!("SELECT digest FROM credentials WHERE digest IN ({})", placeholders(1, digests.len()));
-        let stored = self.all(sql!(select).with_all(digests)).await?;
-        let mut own = stored.iter().map(|row| row.get("digest")).collect::<Result<HashSet<_>>>()?;
+        let mut own = self.stored_digests(digests).await?;
         if digests.iter().any(|digest| !own.contains(digest)) {
-            let gates = self.all(sql!("SELECT rules FROM gates WHERE rules LIKE $1", r#"%"staticToken":{%"#)).await?;
-            let static_tokens = gates.iter().filter_map(|row| row.json::<GateRules>("rules").ok()?.static_token);
-            own.extend(static_tokens.map(|token| token.digest));
+            own.extend(self.static_token_digests().await?);
         }
         Ok(own)
     }

@@ -6,12 +6,15 @@ use secrecy::SecretString;
 use wicket_link::GateKey;
 use wicket_link::protocol::Presented;
 
-use super::{Credential, Issued, Kind, Origin, Source, UNDECLARED};
-use crate::clock::{HOUR, after, sooner};
-use crate::secret::random_marked_secret;
-use crate::store::{Statement, Tx, placeholders};
-use crate::upkeep::BATCH;
-use crate::{Actor, AuditEvent, Authority, Caller, Client, Error, Member, Result, digest_of, members};
+use super::source::Source;
+use crate::authority::Authority;
+use crate::model::clock::{HOUR, after, earliest};
+use crate::model::secret::{digest_of, random_suffixed_secret};
+use crate::model::{
+    Actor, AuditEvent, Caller, Client, Credential, Error, Issued, Kind, Member, Origin, Result, Settings,
+    unknown_member,
+};
+use crate::store::{BATCH, CredentialFilter, SessionFilter, Tx};
 
 /// How a person proved who they are.
 pub(crate) struct SignIn {
@@ -30,38 +33,11 @@ impl SignIn {
 }
 
 impl Authority {
-    pub(crate) async fn start_session(
-        &self,
-        tx: &mut Tx,
-        member: &Member,
-        sign_in: SignIn,
-        client: &Client,
-    ) -> Result<Issued> {
-        if member.suspended {
-            return Err(Error::Forbidden(format!("{} is suspended", member.name)));
-        }
-        let now = tx.now;
-        let mut issued = Issued::new(Kind::Session, sign_in.origin, &member.id, random_marked_secret(), now);
-        let session = &mut issued.credential;
-        session.expires_by =
-            sign_in.limit.into_iter().chain(self.settings.session_limit).min().map(|limit| after(now, limit));
-        session.expires_at = sooner(Some(after(now, self.settings.session_lifetime)), session.expires_by);
-        (session.provider, session.provider_session) = (sign_in.provider, sign_in.provider_session);
-        session.set_client(client);
-        tx.derive(session, Source::SignIn).await?;
-        let undeclared = sql!(format!("member_id = $1 AND {UNDECLARED}"), member.id);
-        let resumed = tx.set_tokens_enabled(undeclared, true).await?;
-        let event = session.event("login.succeeded", &member.name);
-        let event = event.with_some("resumedTokens", (resumed > 0).then_some(resumed));
-        tx.audit(&Actor::named(&member.name, client.address), event).await?;
-        Ok(issued)
-    }
-
     /// A code that signs `member` in once, within an hour. Only a program that holds the database can make one.
     pub async fn sign_in_link(&self, member: &str) -> Result<SecretString> {
         let mut tx = self.store.write().await?;
-        let member = tx.member_named(member).await?.ok_or_else(|| members::unknown(member))?;
-        let mut link = Issued::new(Kind::SignInLink, Origin::Link, &member.id, random_marked_secret(), tx.now);
+        let member = tx.member_named(member).await?.ok_or_else(|| unknown_member(member))?;
+        let mut link = Issued::new(Kind::SignInLink, Origin::Link, &member.id, random_suffixed_secret(), tx.now);
         link.credential.expires_at = Some(tx.now + HOUR);
         tx.derive(&mut link.credential, Source::SignIn).await?;
         tx.audit(&Actor::SYSTEM, link.credential.event("sign_in_link.created", &member.name)).await?;
@@ -74,35 +50,32 @@ impl Authority {
         let found = self.store.read()?.find_live(&digest_of(code)).await?;
         let (link, member) = found.filter(|(link, _)| link.kind == Kind::SignInLink).ok_or_else(used)?;
         let mut tx = self.store.write().await?;
-        tx.revoke(sql!("id = $1", link.id)).await?.pop().ok_or_else(used)?;
-        let session = self.start_session(&mut tx, &member, SignIn::new(Origin::Link), client).await?;
+        tx.revoke(CredentialFilter::Id(&link.id)).await?.pop().ok_or_else(used)?;
+        let session = tx.start_session(&self.settings, &member, SignIn::new(Origin::Link), client).await?;
         tx.commit().await?;
         Ok(session)
     }
 
     /// Ends the sign-in that `credential` belongs to, everywhere. An unknown credential is no error.
     pub async fn logout(&self, credential: &str, client: &Client) -> Result<()> {
-        self.logout_where(sql!("digest = $1", digest_of(credential)), client).await
+        self.logout_where(CredentialFilter::Digest(&digest_of(credential)), client).await
     }
 
     pub async fn logout_at_gate(&self, gate: &GateKey, presented: &Presented) -> Result<()> {
-        self.logout_where(
-            sql!("digest = $1 AND gate = $2", presented.digest, gate),
-            &Client::at(presented.address.as_deref()),
-        )
-        .await
+        let client = Client::at(presented.address.as_deref());
+        self.logout_where(CredentialFilter::DigestAtGate(&presented.digest, gate), &client).await
     }
 
     /// Finds a suspended Member's session too, or it would come back with them.
-    async fn logout_where(&self, filter: Statement, client: &Client) -> Result<()> {
-        let found = self.store.read()?.credentials(filter).await?.pop();
+    async fn logout_where(&self, filter: CredentialFilter<'_>, client: &Client) -> Result<()> {
+        let found = self.store.read()?.credential(filter).await?;
         let Some(credential) = found.filter(|found| matches!(found.kind, Kind::Session | Kind::Access | Kind::Refresh))
         else {
             return Ok(());
         };
         let mut tx = self.store.write().await?;
-        for session in tx.end_sessions(sql!("id = $1", credential.root_id())).await? {
-            let name = tx.holder(&session).await?;
+        for session in tx.end_sessions(SessionFilter::Id(credential.root_id())).await? {
+            let name = tx.holder_name(&session).await?;
             tx.audit(&Actor::named(&name, client.address), session.event("session.logged_out", &name)).await?;
         }
         tx.commit().await
@@ -110,18 +83,18 @@ impl Authority {
 
     pub async fn sessions(&self, caller: &Caller, member: &str) -> Result<Vec<Credential>> {
         caller.require_full_authority()?;
-        let member = self.member_in_care_of(caller, member).await?;
-        let filter = sql!("member_id = $1 AND kind = $2 AND session_id IS NULL", member.id, Kind::Session);
+        let member = self.accessible_member(caller, member).await?;
+        let filter = CredentialFilter::PortalSessions(&member.id);
         self.store.read()?.unexpired_credentials(filter).await
     }
 
-    /// Ends one of a Member's sessions, or all. Gives how many ended.
+    /// Ends one of a Member's sessions, or all. Returns how many ended.
     pub async fn revoke_sessions(&self, caller: &Caller, member: &str, id: Option<&str>) -> Result<usize> {
         caller.require_full_authority()?;
-        let member = self.member_in_care_of(caller, member).await?;
+        let member = self.accessible_member(caller, member).await?;
         caller.require_at_least(member.role)?;
         let mut tx = self.store.write().await?;
-        let ended = tx.end_sessions(sql!("member_id = $1 AND id = COALESCE($2, id)", member.id, id)).await?;
+        let ended = tx.end_sessions(SessionFilter::OneOrAll { member_id: &member.id, id }).await?;
         if id.is_some() && ended.is_empty() {
             return Err(Error::NotFound(format!("{} has no such session", member.name)));
         }
@@ -133,26 +106,42 @@ impl Authority {
 }
 
 impl Tx {
-    /// Ends the portal sessions that match, with all that was derived from them. The caller audits why.
-    pub(crate) async fn end_sessions(&mut self, mut filter: Statement) -> Result<Vec<Credential>> {
-        filter.text = format!("kind = 'session' AND session_id IS NULL AND ({})", filter.text).into();
-        let ended = self.revoke(filter).await?;
+    pub(crate) async fn start_session(
+        &mut self,
+        settings: &Settings,
+        member: &Member,
+        sign_in: SignIn,
+        client: &Client,
+    ) -> Result<Issued> {
+        if member.suspended {
+            return Err(Error::Forbidden(format!("{} is suspended", member.name)));
+        }
+        let now = self.now;
+        let mut issued = Issued::new(Kind::Session, sign_in.origin, &member.id, random_suffixed_secret(), now);
+        let session = &mut issued.credential;
+        session.expires_by =
+            sign_in.limit.into_iter().chain(settings.session_limit).min().map(|limit| after(now, limit));
+        session.expires_at = earliest(Some(after(now, settings.session_lifetime)), session.expires_by);
+        session.provider = sign_in.provider;
+        session.provider_session = sign_in.provider_session;
+        session.set_client(client);
+        self.derive(session, Source::SignIn).await?;
+        let resumed = self.set_tokens_enabled(CredentialFilter::Undeclared(&member.id), true).await?;
+        let event = session.event("login.succeeded", &member.name);
+        let event = event.with_some("resumedTokens", (resumed > 0).then_some(resumed));
+        self.audit(&Actor::named(&member.name, client.address), event).await?;
+        Ok(issued)
+    }
+
+    /// Ends the portal sessions that match, with all that was derived from them. The caller records the reason in the audit log.
+    pub(crate) async fn end_sessions(&mut self, filter: SessionFilter<'_>) -> Result<Vec<Credential>> {
+        let ended = self.revoke(CredentialFilter::Sessions(filter)).await?;
         for sessions in ended.chunks(BATCH as usize) {
-            let ids: Vec<&String> = sessions.iter().map(|session| &session.id).collect();
-            let derived = || sql!(format!("session_id IN ({})", placeholders(1, ids.len()))).with_all(&ids);
-            self.discard_refresh_tokens(derived()).await?;
-            self.revoke(derived()).await?;
+            let ids: Vec<&str> = sessions.iter().map(|session| session.id.as_str()).collect();
+            let derived = CredentialFilter::DerivedFrom(&ids);
+            self.delete_refresh_tokens(derived).await?;
+            self.revoke(derived).await?;
         }
         Ok(ended)
-    }
-}
-
-impl Caller {
-    /// The portal session behind this call.
-    pub fn session_id(&self) -> Result<&str> {
-        match self.credential.kind {
-            Kind::Session | Kind::Access => Ok(self.credential.root_id()),
-            _ => Err(Error::Forbidden("this needs a sign-in, not a token".to_owned())),
-        }
     }
 }

@@ -1,12 +1,11 @@
-//! A credential never outranks its source. [`Tx::derive`] is the only way that one comes to be stored.
+//! A credential never has more access than its source. [`Tx::derive`] is the only way to store one.
 
 use jiff::Timestamp;
 use wicket_link::Digest;
 
-use super::{ADMIN_SCOPE, Credential, Kind};
-use crate::clock::sooner;
+use crate::model::clock::earliest;
+use crate::model::{Credential, Error, Kind, Member, Result};
 use crate::store::Tx;
-use crate::{Error, Member, Result};
 
 /// What a new credential comes from.
 pub(crate) enum Source<'a> {
@@ -38,10 +37,10 @@ impl std::ops::Deref for Parent {
 impl Tx {
     /// Reads a caller's credential again, since it may have been revoked or narrowed since it was checked.
     pub(crate) async fn parent(&mut self, credential: &Credential) -> Result<Parent> {
-        self.find_parent(&credential.digest).await?.map(|(parent, _)| parent).ok_or_else(Error::dead_credential)
+        self.find_parent(&credential.digest).await?.map(|(parent, _)| parent).ok_or_else(Error::invalid_credential)
     }
 
-    pub(super) async fn find_parent(&mut self, digest: &Digest) -> Result<Option<(Parent, Member)>> {
+    pub(crate) async fn find_parent(&mut self, digest: &Digest) -> Result<Option<(Parent, Member)>> {
         Ok(self.find_live(digest).await?.map(|(credential, member)| (Parent(credential), member)))
     }
 
@@ -50,60 +49,27 @@ impl Tx {
         match &source {
             Source::SignIn => {}
             Source::Declaration(declaration) => new.declaration = Some(declaration.clone()),
-            Source::Approval { expires_at } => new.expires_at = sooner(new.expires_at, *expires_at),
-            Source::Session(parent) => join_session(new, parent)?,
-            Source::Caller(maker) => keep_within(new, maker)?,
-            Source::Rotation(maker) => {
-                keep_within(new, maker)?;
-                new.declaration = maker.ends_with().filter(|_| maker.member_id == new.member_id);
+            Source::Approval { expires_at } => new.expires_at = earliest(new.expires_at, *expires_at),
+            Source::Session(parent) => attach_to_session(new, parent)?,
+            Source::Caller(parent) => limit_to_parent(new, parent)?,
+            Source::Rotation(parent) => {
+                limit_to_parent(new, parent)?;
+                new.declaration = parent.source_declaration().filter(|_| parent.member_id == new.member_id);
             }
         }
-        self.make_room_for(new, &source).await?;
+        self.enforce_quota(new, &source).await?;
         self.insert_credential(new).await
     }
 }
 
-impl Credential {
-    /// Whether this is a person's sign-in or a token with the scope `admin`: something that no application is shown.
-    pub(crate) fn has_full_authority(&self) -> bool {
-        self.kind != Kind::Token || self.terms.has_scope(ADMIN_SCOPE)
-    }
-
-    /// The latest that a token made by this credential may expire. A sign-in sets no limit.
-    pub(crate) fn expiry_to_hand_on(&self) -> Option<Timestamp> {
-        self.expires_at.filter(|_| self.kind == Kind::Token)
-    }
-
-    /// The community of something derived from it: the one that it is bound to, or else the one `wanted`.
-    pub(super) fn community_to_hand_on<'a>(&'a self, wanted: Option<&'a str>) -> Result<Option<&'a str>> {
-        let bound = self.terms.community.as_deref();
-        if bound.is_some() && wanted.is_some() && wanted != bound {
-            return Err(Error::Forbidden("the credential is bound to another community".to_owned()));
-        }
-        Ok(bound.or(wanted))
-    }
-
-    /// Its declaration. A row of the first format has only a slot to tell it by.
-    pub(super) fn ends_with(&self) -> Option<String> {
-        match self.origin {
-            super::Origin::Imported => Some(import_of(&self.digest)),
-            _ => self.declaration.clone().or_else(|| self.slot.clone()),
-        }
-    }
-}
-
-/// An import is known by its digest, so that renaming its entry ends nothing.
-pub(super) fn import_of(digest: &Digest) -> String {
-    format!("import/{digest}")
-}
-
-fn join_session(new: &mut Credential, parent: &Credential) -> Result<()> {
-    let (bound, wanted) = (&parent.terms.community, &new.terms.community);
+fn attach_to_session(new: &mut Credential, parent: &Credential) -> Result<()> {
+    let bound = &parent.terms.community;
+    let wanted = &new.terms.community;
     // At a Gate that lists no communities a credential has none, and is refused if the Gate comes to list some.
     let keeps_community = bound.is_none() || bound == wanted || (wanted.is_none() && new.gate.is_some());
     let keeps_gate = parent.gate.is_none() || parent.gate == new.gate;
     if parent.kind == Kind::Token || !keeps_community || !keeps_gate {
-        return Err(wider());
+        return Err(exceeds_parent());
     }
     new.session_id = Some(parent.root_id().to_owned());
     new.family_id = new.family_id.take().or_else(|| parent.family_id.clone());
@@ -113,23 +79,23 @@ fn join_session(new: &mut Credential, parent: &Credential) -> Result<()> {
         _ => Some(parent.id.clone()),
     };
     if (parent.kind, new.kind) == (Kind::Access, Kind::Session) {
-        new.expires_at = sooner(new.expires_at, parent.expires_at);
+        new.expires_at = earliest(new.expires_at, parent.expires_at);
     }
     Ok(())
 }
 
-fn keep_within(new: &mut Credential, maker: &Credential) -> Result<()> {
-    let is_within = new.member_id == maker.member_id
-        && new.terms.are_within(&maker.terms)
-        && new.terms.community == maker.terms.community;
-    if !maker.has_full_authority() && !is_within {
-        return Err(wider());
+fn limit_to_parent(new: &mut Credential, parent: &Credential) -> Result<()> {
+    let is_within = new.member_id == parent.member_id
+        && new.terms.are_within(&parent.terms)
+        && new.terms.community == parent.terms.community;
+    if !parent.has_full_authority() && !is_within {
+        return Err(exceeds_parent());
     }
-    new.parent_id = Some(maker.id.clone());
-    new.expires_at = sooner(new.expires_at, maker.expiry_to_hand_on());
+    new.parent_id = Some(parent.id.clone());
+    new.expires_at = earliest(new.expires_at, parent.inherited_expiry());
     Ok(())
 }
 
-pub(super) fn wider() -> Error {
+pub(super) fn exceeds_parent() -> Error {
     Error::Forbidden("a token cannot make a token that can do more than itself".to_owned())
 }

@@ -4,11 +4,14 @@ use std::collections::HashMap;
 
 use jiff::Timestamp;
 
-use super::{ADMIN_SCOPE, Credential, Issued, Kind, Origin, Source, Terms, source};
-use crate::clock::LATEST;
-use crate::secret::random_token;
-use crate::store::Tx;
-use crate::{Actor, Authority, Caller, Error, Member, Result};
+use super::source::{Source, exceeds_parent};
+use crate::authority::Authority;
+use crate::model::clock::LATEST;
+use crate::model::secret::random_token;
+use crate::model::{
+    ADMIN_SCOPE, Actor, Caller, Credential, Error, Issued, Kind, Member, Origin, Result, Settings, Terms,
+};
+use crate::store::{CredentialFilter, Tx};
 
 const MAX_LABEL: usize = 128;
 
@@ -32,21 +35,24 @@ impl TokenRequest {
 
 impl Authority {
     pub async fn tokens(&self, caller: &Caller, member: &str) -> Result<Vec<Credential>> {
-        let member = self.member_in_care_of(caller, member).await?;
-        self.store.read()?.unexpired_credentials(sql!("member_id = $1 AND kind = $2", member.id, Kind::Token)).await
+        let member = self.accessible_member(caller, member).await?;
+        self.store.read()?.unexpired_credentials(CredentialFilter::MemberAndKind(&member.id, Kind::Token)).await
     }
 
     /// Everyone's tokens with the scope `admin`, each with its Member's name.
     pub async fn admin_tokens(&self, caller: &Caller) -> Result<Vec<(Credential, String)>> {
         caller.require_manager()?;
         let mut db = self.store.read()?;
-        let candidates = sql!("kind = $1 AND terms LIKE $2", Kind::Token, format!("%\"{ADMIN_SCOPE}\"%"));
-        let (mut names, mut found) = (HashMap::new(), Vec::new());
+        let candidates = CredentialFilter::MayHaveScope(ADMIN_SCOPE);
+        let mut names = HashMap::new();
+        let mut found = Vec::new();
         for token in db.unexpired_credentials(candidates).await? {
             if !names.contains_key(&token.member_id) {
                 names.insert(token.member_id.clone(), db.member_by_id(&token.member_id).await?);
             }
-            if let (true, Some(Some(member))) = (token.terms.has_scope(ADMIN_SCOPE), names.get(&token.member_id)) {
+            if token.terms.has_scope(ADMIN_SCOPE)
+                && let Some(Some(member)) = names.get(&token.member_id)
+            {
                 found.push((token, member.name.clone()));
             }
         }
@@ -56,52 +62,53 @@ impl Authority {
     /// A token that an application may have seen cannot do this, or a copy would outlive its revocation.
     pub async fn create_token(&self, caller: &Caller, member: &str, request: TokenRequest) -> Result<Issued> {
         caller.require_full_authority()?;
-        let member = self.member_in_care_of(caller, member).await?;
+        let member = self.accessible_member(caller, member).await?;
         caller.require_at_least(member.role)?;
         let mut tx = self.store.write().await?;
-        let maker = tx.parent(&caller.credential).await?;
-        let mut issued = self.draft_token(tx.now, &member, request, Origin::Api, &caller.actor())?;
+        let parent = tx.parent(&caller.credential).await?;
+        let mut issued = draft_token(&self.settings, tx.now, &member, request, Origin::Api, &caller.actor())?;
         issued.credential.set_client(&caller.client);
-        tx.add_token(&mut issued.credential, Source::Caller(&maker), &member.name, &caller.actor()).await?;
+        tx.add_token(&mut issued.credential, Source::Caller(&parent), &member.name, &caller.actor()).await?;
         tx.commit().await?;
         Ok(issued)
     }
 
     /// Revokes all of a Member's tokens and makes one. Without terms, a Member's own token gets the terms it had.
     pub async fn rotate_tokens(&self, caller: &Caller, member: &str, mut request: TokenRequest) -> Result<Issued> {
-        let member = self.member_in_care_of(caller, member).await?;
+        let member = self.accessible_member(caller, member).await?;
         caller.require_at_least(member.role)?;
         let mut tx = self.store.write().await?;
-        let maker = tx.parent(&caller.credential).await?;
-        if maker.kind == Kind::Token && maker.member_id == member.id && request.terms == Terms::default() {
-            request.terms = maker.terms.clone();
+        let parent = tx.parent(&caller.credential).await?;
+        if parent.kind == Kind::Token && parent.member_id == member.id && request.terms == Terms::default() {
+            request.terms = parent.terms.clone();
         }
-        if !maker.has_full_authority() {
-            request.terms.community = request.terms.community.or_else(|| maker.terms.community.clone());
+        if !parent.has_full_authority() {
+            request.terms.community = request.terms.community.or_else(|| parent.terms.community.clone());
             // Before the terms' own checks, so that reaching too far is always refused for that reason.
-            if !request.terms.are_within(&maker.terms) {
-                return Err(source::wider());
+            if !request.terms.are_within(&parent.terms) {
+                return Err(exceeds_parent());
             }
         }
-        let mut issued = self.draft_token(tx.now, &member, request, Origin::Rotation, &caller.actor())?;
+        let mut issued = draft_token(&self.settings, tx.now, &member, request, Origin::Rotation, &caller.actor())?;
         issued.credential.set_client(&caller.client);
-        let all = sql!("member_id = $1 AND kind = $2", member.id, Kind::Token);
+        let all = CredentialFilter::MemberAndKind(&member.id, Kind::Token);
         tx.revoke_and_audit(all, &caller.actor(), "token.revoked", &member.name).await?;
-        tx.add_token(&mut issued.credential, Source::Rotation(&maker), &member.name, &caller.actor()).await?;
+        tx.add_token(&mut issued.credential, Source::Rotation(&parent), &member.name, &caller.actor()).await?;
         tx.commit().await?;
         Ok(issued)
     }
 
-    /// Revokes one of a Member's tokens, or all. Gives how many. Any token may revoke itself.
+    /// Revokes one of a Member's tokens, or all. Returns how many. Any token may revoke itself.
     pub async fn revoke_tokens(&self, caller: &Caller, member: &str, id: Option<&str>) -> Result<usize> {
-        let member = match id == Some(&caller.credential.id) && caller.member.name == member {
-            true => caller.member.clone(),
-            false => self.member_in_care_of(caller, member).await?,
+        let member = if id == Some(&caller.credential.id) && caller.member.name == member {
+            caller.member.clone()
+        } else {
+            self.accessible_member(caller, member).await?
         };
-        self.revoke_held(caller, &member, Kind::Token, id, "token.revoked").await
+        self.revoke_of_kind(caller, &member, Kind::Token, id, "token.revoked").await
     }
 
-    pub(super) async fn revoke_held(
+    pub(super) async fn revoke_of_kind(
         &self,
         caller: &Caller,
         member: &Member,
@@ -111,37 +118,13 @@ impl Authority {
     ) -> Result<usize> {
         caller.require_at_least(member.role)?;
         let mut tx = self.store.write().await?;
-        let filter = sql!("member_id = $1 AND kind = $2 AND id = COALESCE($3, id)", member.id, kind, id);
+        let filter = CredentialFilter::OneOrAll { member_id: &member.id, kind, id };
         let revoked = tx.revoke_and_audit(filter, &caller.actor(), action, &member.name).await?;
         if id.is_some() && revoked == 0 {
             return Err(Error::NotFound(format!("{} has no such token", member.name)));
         }
         tx.commit().await?;
         Ok(revoked)
-    }
-
-    /// A token that is not stored yet: see [`Tx::add_token`].
-    pub(crate) fn draft_token(
-        &self,
-        now: Timestamp,
-        member: &Member,
-        request: TokenRequest,
-        origin: Origin,
-        creator: &Actor,
-    ) -> Result<Issued> {
-        TokenRequest::check_label(request.label.as_deref())?;
-        if request.expires_at.is_some_and(|expiry| expiry <= now) {
-            return Err(Error::Invalid("the token's expiry is in the past".to_owned()));
-        }
-        if request.expires_at.is_some_and(|expiry| expiry > LATEST) {
-            return Err(Error::Invalid(format!("the token's expiry is after {LATEST}: give none for one that lasts")));
-        }
-        let mut issued = Issued::new(Kind::Token, origin, &member.id, random_token(), now);
-        let token = &mut issued.credential;
-        token.terms = request.terms.for_member(member, &self.settings)?;
-        (token.label, token.expires_at) = (request.label, request.expires_at);
-        token.creator = creator.name.as_deref().map(str::to_owned);
-        Ok(issued)
     }
 }
 
@@ -156,4 +139,29 @@ impl Tx {
         self.derive(token, source).await?;
         self.audit(creator, token.event("token.created", member)).await
     }
+}
+
+/// A token that is not stored yet: see [`Tx::add_token`].
+pub(crate) fn draft_token(
+    settings: &Settings,
+    now: Timestamp,
+    member: &Member,
+    request: TokenRequest,
+    origin: Origin,
+    creator: &Actor,
+) -> Result<Issued> {
+    TokenRequest::check_label(request.label.as_deref())?;
+    if request.expires_at.is_some_and(|expiry| expiry <= now) {
+        return Err(Error::Invalid("the token's expiry is in the past".to_owned()));
+    }
+    if request.expires_at.is_some_and(|expiry| expiry > LATEST) {
+        return Err(Error::Invalid(format!("the token's expiry is after {LATEST}: give none for one that lasts")));
+    }
+    let mut issued = Issued::new(Kind::Token, origin, &member.id, random_token(), now);
+    let token = &mut issued.credential;
+    token.terms = request.terms.for_member(member, settings)?;
+    token.label = request.label;
+    token.expires_at = request.expires_at;
+    token.creator = creator.name.as_deref().map(str::to_owned);
+    Ok(issued)
 }

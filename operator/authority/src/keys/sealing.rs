@@ -8,15 +8,16 @@ use base64::prelude::BASE64_STANDARD;
 use ring::aead::{AES_256_GCM, Aad, LessSafeKey, NONCE_LEN, Nonce, UnboundKey};
 use secrecy::{ExposeSecret, SecretString};
 
-use crate::secret::random_bytes;
-use crate::store::Tx;
-use crate::{Actor, AuditEvent, Authority, Error, Result, passwords};
+use crate::keys::hashing;
+use crate::model::secret::{random_bytes, random_secret};
+use crate::model::{Actor, AuditEvent, Error, Result};
+use crate::store::{Store, Tx};
 
 const DATA_KEY: &str = "data-key";
 const SALT: &str = "key-salt";
 const MIN_KEY_LENGTH: usize = 16;
 
-/// Random keys or passphrases. Spaces round them do not count.
+/// Random keys or passphrases. Spaces around them do not count.
 #[derive(Clone, Debug)]
 pub struct EncryptionKeys {
     pub current: SecretString,
@@ -26,7 +27,7 @@ pub struct EncryptionKeys {
 
 impl EncryptionKeys {
     pub fn generate() -> SecretString {
-        crate::secret::random_secret()
+        random_secret()
     }
 }
 
@@ -41,26 +42,26 @@ pub(crate) struct Unlocked {
 }
 
 impl Vault {
-    /// `place` names the row and column, so that a sealed value cannot be moved to another.
-    pub fn seal(&self, place: &str, plaintext: &[u8]) -> Result<String> {
-        Ok(self.unlocked()?.data_key.seal(place, plaintext))
+    /// `context` is the associated data. It names the row and column, so that a sealed value cannot be moved to another.
+    pub fn seal(&self, context: &str, plaintext: &[u8]) -> Result<String> {
+        Ok(self.unlocked()?.data_key.seal(context, plaintext))
     }
 
-    pub fn open(&self, place: &str, sealed: &str) -> Result<Vec<u8>> {
-        let opened = self.unlocked()?.data_key.open(place, sealed);
-        opened.ok_or_else(|| Error::Internal(format!("the sealed value of {place} does not open")))
+    pub fn open(&self, context: &str, sealed: &str) -> Result<Vec<u8>> {
+        let opened = self.unlocked()?.data_key.open(context, sealed);
+        opened.ok_or_else(|| Error::Internal(format!("the sealed value of {context} does not open")))
     }
 
-    pub fn seal_json(&self, place: &str, value: &impl serde::Serialize) -> Result<String> {
+    pub fn seal_json(&self, context: &str, value: &impl serde::Serialize) -> Result<String> {
         self.seal(
-            place,
-            &serde_json::to_vec(value).map_err(|error| Error::Internal(format!("sealing {place}: {error}")))?,
+            context,
+            &serde_json::to_vec(value).map_err(|error| Error::Internal(format!("sealing {context}: {error}")))?,
         )
     }
 
-    pub fn open_json<T: serde::de::DeserializeOwned>(&self, place: &str, sealed: &str) -> Result<T> {
-        serde_json::from_slice(&self.open(place, sealed)?)
-            .map_err(|_| Error::Internal(format!("the sealed value of {place} is malformed")))
+    pub fn open_json<T: serde::de::DeserializeOwned>(&self, context: &str, sealed: &str) -> Result<T> {
+        serde_json::from_slice(&self.open(context, sealed)?)
+            .map_err(|_| Error::Internal(format!("the sealed value of {context} is malformed")))
     }
 
     pub fn given_keys(&self) -> Result<EncryptionKeys> {
@@ -68,24 +69,22 @@ impl Vault {
     }
 
     /// Call only once the transaction that [`unlock`](Tx::unlock)ed has committed.
-    pub fn keep(&self, unlocked: Unlocked) {
+    pub fn install(&self, unlocked: Unlocked) {
         *self.unlocked.write().unwrap_or_else(PoisonError::into_inner) = Some(Arc::new(unlocked));
+    }
+
+    /// Unlocks the data key again, in a transaction of its own. On an error the keys in use stay in use.
+    pub async fn reload(&self, store: &Store, keys: &EncryptionKeys) -> Result<()> {
+        let mut tx = store.write().await?;
+        let unlocked = tx.unlock(keys).await?;
+        tx.commit().await?;
+        self.install(unlocked);
+        Ok(())
     }
 
     fn unlocked(&self) -> Result<Arc<Unlocked>> {
         let unlocked = self.unlocked.read().unwrap_or_else(PoisonError::into_inner).clone();
         unlocked.ok_or_else(|| Error::Unavailable("the database has not been unlocked yet".to_owned()))
-    }
-}
-
-impl Authority {
-    /// Takes up changed keys while serving. On an error the keys in use stay in use.
-    pub async fn use_encryption_keys(&self, keys: &EncryptionKeys) -> Result<()> {
-        let mut tx = self.store.write().await?;
-        let unlocked = tx.unlock(keys).await?;
-        tx.commit().await?;
-        self.vault.keep(unlocked);
-        Ok(())
     }
 }
 
@@ -95,22 +94,22 @@ impl Tx {
         if keys.current.expose_secret().trim().len() < MIN_KEY_LENGTH {
             return Err(Error::Invalid(format!("the encryption key must have at least {MIN_KEY_LENGTH} characters")));
         }
-        if self.fact(SALT).await?.is_none() {
-            self.set_fact(SALT, &hex::encode(random_bytes::<16>())).await?;
+        if self.installation_value(SALT).await?.is_none() {
+            self.set_installation_value(SALT, &hex::encode(random_bytes::<16>())).await?;
         }
-        let salt = self.fact(SALT).await?.unwrap_or_default();
+        let salt = self.installation_value(SALT).await?.unwrap_or_default();
         let current = Key::derive(&keys.current, &salt).await?;
-        let data_key = match self.fact(DATA_KEY).await? {
+        let data_key = match self.installation_value(DATA_KEY).await? {
             None => {
                 let fresh = random_bytes::<32>().to_vec();
-                self.set_fact(DATA_KEY, &current.seal(DATA_KEY, &fresh)).await?;
+                self.set_installation_value(DATA_KEY, &current.seal(DATA_KEY, &fresh)).await?;
                 fresh
             }
             Some(sealed) => match current.open(DATA_KEY, &sealed) {
                 Some(opened) => opened,
                 None => {
                     let opened = open_with_any(&keys.previous, &salt, &sealed).await?;
-                    self.set_fact(DATA_KEY, &current.seal(DATA_KEY, &opened)).await?;
+                    self.set_installation_value(DATA_KEY, &current.seal(DATA_KEY, &opened)).await?;
                     self.audit(&Actor::SYSTEM, AuditEvent::new("encryption_key.rotated", "installation")).await?;
                     opened
                 }
@@ -139,23 +138,23 @@ impl Key {
     }
 
     async fn derive(passphrase: &SecretString, salt: &str) -> Result<Self> {
-        Self::new(&passwords::derive_key(passphrase.expose_secret().trim().into(), salt.to_owned()).await?)
+        Self::new(&hashing::derive_key(passphrase.expose_secret().trim().into(), salt.to_owned()).await?)
     }
 
     /// Base64 of a random nonce, the ciphertext and its tag.
-    fn seal(&self, place: &str, plaintext: &[u8]) -> String {
+    fn seal(&self, context: &str, plaintext: &[u8]) -> String {
         let nonce = random_bytes::<NONCE_LEN>();
         let mut sealed = plaintext.to_vec();
         self.0
-            .seal_in_place_append_tag(Nonce::assume_unique_for_key(nonce), Aad::from(place), &mut sealed)
+            .seal_in_place_append_tag(Nonce::assume_unique_for_key(nonce), Aad::from(context), &mut sealed)
             .expect("sealed values are far below the cipher's limit");
         BASE64_STANDARD.encode([&nonce, sealed.as_slice()].concat())
     }
 
-    fn open(&self, place: &str, sealed: &str) -> Option<Vec<u8>> {
+    fn open(&self, context: &str, sealed: &str) -> Option<Vec<u8>> {
         let mut sealed = BASE64_STANDARD.decode(sealed).ok()?;
         let (nonce, ciphertext) = sealed.split_first_chunk_mut::<NONCE_LEN>()?;
-        let opened = self.0.open_in_place(Nonce::assume_unique_for_key(*nonce), Aad::from(place), ciphertext);
+        let opened = self.0.open_in_place(Nonce::assume_unique_for_key(*nonce), Aad::from(context), ciphertext);
         Some(opened.ok()?.to_vec())
     }
 }

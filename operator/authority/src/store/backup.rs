@@ -11,10 +11,10 @@ use sqlx::any::AnyRow;
 use sqlx::{Column as _, Executor, Row as _};
 
 use super::db::query;
-use super::migrations::{VERSION, tables};
-use super::{Param, Tx, placeholders};
-use crate::secret::random_id;
-use crate::{Actor, AuditEvent, Authority, Error, Result, changes};
+use super::migrations::{VERSION, table_names};
+use super::statement::{Param, placeholders};
+use super::{Store, Tx};
+use crate::model::{Error, Result};
 
 #[derive(Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
@@ -29,21 +29,21 @@ enum Line {
     End { rows: u64 },
 }
 
-impl Authority {
-    /// Writes the database as it is at one moment, without holding up those who use it. Gives the number of rows.
-    pub async fn backup(&self, mut output: impl Write) -> Result<u64> {
+impl Store {
+    /// Writes every table from one snapshot, and returns the number of rows.
+    pub async fn export(&self, mut output: impl Write) -> Result<u64> {
         let mut put = |line: Line| {
             let written = serde_json::to_writer(&mut output, &line).map_err(Into::into).and_then(|()| writeln!(output));
             written.map_err(|error| Error::Unavailable(format!("writing the backup: {error}")))
         };
         let begin =
-            if self.store.postgres_url.is_some() { "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY" } else { "BEGIN" };
-        let mut snapshot = self.store.readers.begin_with(begin).await?;
+            if self.postgres_url.is_some() { "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY" } else { "BEGIN" };
+        let mut snapshot = self.readers.begin_with(begin).await?;
         let format: i64 = snapshot.fetch_one("SELECT MAX(version) FROM migrations").await?.try_get(0)?;
         require_known(format, "database")?;
         put(Line::WicketBackup { format })?;
         let mut rows = 0;
-        for table in tables(format).filter(|table| *table != "changes") {
+        for table in table_names(format).filter(|table| *table != "changes") {
             put(Line::Table(table.to_owned()))?;
             let mut found = snapshot.fetch(query(sql!(format!("SELECT * FROM {table}"))));
             while let Some(row) = found.try_next().await? {
@@ -56,8 +56,8 @@ impl Authority {
         Ok(rows)
     }
 
-    /// Replaces everything in the database, or on any error nothing. One that holds credentials needs `replace`.
-    pub async fn restore(&self, input: impl BufRead, replace: bool) -> Result<u64> {
+    /// Replaces every table. Returns the transaction, still open, and the number of rows.
+    pub async fn import(&self, input: impl BufRead, replace: bool) -> Result<(Tx, u64)> {
         let mut lines = (1_u64..).zip(input.lines()).map(|(number, line)| {
             let line = line.map_err(|error| Error::Invalid(format!("reading line {number} of the backup: {error}")))?;
             serde_json::from_str(&line)
@@ -68,13 +68,14 @@ impl Authority {
         };
         require_known(format, "backup")?;
 
-        let mut tx = self.store.write_unopened().await?;
-        tx.empty(replace).await?;
+        let mut tx = self.write_unopened().await?;
+        tx.drop_tables(replace).await?;
         tx.migrate_to(format).await?;
-        let (mut table, mut restored) = (None, 0);
+        let mut table = None;
+        let mut restored = 0;
         loop {
             match (lines.next().transpose()?, table) {
-                (Some(Line::Table(name)), _) => table = tables(format).find(|known| *known == name),
+                (Some(Line::Table(name)), _) => table = table_names(format).find(|known| *known == name),
                 (Some(Line::Row(row)), Some(table)) => {
                     tx.insert_row(table, &row).await?;
                     restored += 1;
@@ -84,20 +85,17 @@ impl Authority {
             }
         }
         tx.migrate_to(VERSION).await?;
-        tx.set_fact(changes::EPOCH, &random_id()).await?;
-        tx.audit(&Actor::SYSTEM, AuditEvent::new("backup.restored", "installation").with("rows", restored)).await?;
-        tx.commit().await?;
-        Ok(restored)
+        Ok((tx, restored))
     }
 }
 
 impl Tx {
-    async fn empty(&mut self, replace: bool) -> Result<()> {
+    async fn drop_tables(&mut self, replace: bool) -> Result<()> {
         require_known(self.migrate_to(VERSION).await?, "database")?;
-        if !replace && self.optional(sql!("SELECT id FROM credentials LIMIT 1")).await?.is_some() {
+        if !replace && self.has_credentials().await? {
             return Err(Error::Conflict("the database holds credentials: pass --replace to discard them".to_owned()));
         }
-        for table in tables(VERSION).collect::<Vec<_>>().into_iter().rev() {
+        for table in table_names(VERSION).collect::<Vec<_>>().into_iter().rev() {
             self.run(sql!(format!("DROP TABLE {table}"))).await?;
         }
         self.run(sql!("DELETE FROM migrations")).await.map(drop)
@@ -130,10 +128,9 @@ fn cells(row: &AnyRow) -> Result<Map<String, Cell>> {
 }
 
 fn require_known(format: i64, what: &str) -> Result<()> {
-    match (1..=VERSION).contains(&format) {
-        true => Ok(()),
-        false => {
-            Err(Error::Conflict(format!("the {what} is at format {format}, and this Wicket knows up to {VERSION}")))
-        }
+    if (1..=VERSION).contains(&format) {
+        Ok(())
+    } else {
+        Err(Error::Conflict(format!("the {what} is at format {format}, and this Wicket knows up to {VERSION}")))
     }
 }

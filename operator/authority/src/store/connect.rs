@@ -5,12 +5,13 @@ use sqlx::any::AnyPoolOptions;
 use sqlx::{AnyPool, Connection, Executor};
 
 use super::Store;
-use crate::{Error, Result};
+use crate::model::clock::Clock;
+use crate::model::{Error, Result};
 
 /// With the writer and the listener, a replica holds at most 8 connections, however many pods it serves.
 const READERS: u32 = 6;
 
-const PING_PATIENCE: Duration = Duration::from_secs(3);
+const PING_TIMEOUT: Duration = Duration::from_secs(3);
 
 const SQLITE_SETTINGS: &str = "PRAGMA busy_timeout = 10000; PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL";
 
@@ -28,17 +29,17 @@ impl Store {
             readers: pool(&url, postgres, READERS, Duration::from_secs(3))?,
             writer: pool(&url, postgres, 1, Duration::from_secs(10))?,
             postgres_url: postgres.then(|| Arc::new(url.into())),
-            clock: crate::Clock::default(),
+            clock: Clock::default(),
             changed: Arc::default(),
             open: Arc::default(),
         })
     }
 }
 
-fn pool(url: &str, postgres: bool, size: u32, patience: Duration) -> Result<AnyPool> {
+fn pool(url: &str, postgres: bool, size: u32, acquire_timeout: Duration) -> Result<AnyPool> {
     AnyPoolOptions::new()
         .max_connections(size)
-        .acquire_timeout(patience)
+        .acquire_timeout(acquire_timeout)
         .idle_timeout(Duration::from_secs(60))
         .test_before_acquire(postgres)
         .after_connect(move |connection, _| {
@@ -52,7 +53,7 @@ fn pool(url: &str, postgres: bool, size: u32, patience: Duration) -> Result<AnyP
         // The pool's own check has no time limit, so a connection that has gone silent would keep its place for good.
         .after_release(|connection, _| {
             Box::pin(async move {
-                let answered = tokio::time::timeout(PING_PATIENCE, connection.ping()).await;
+                let answered = tokio::time::timeout(PING_TIMEOUT, connection.ping()).await;
                 answered.unwrap_or(Err(sqlx::Error::PoolTimedOut)).map(|()| true)
             })
         })

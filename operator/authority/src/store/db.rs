@@ -5,89 +5,78 @@ use sqlx::any::AnyArguments;
 use sqlx::query::Query;
 use sqlx::{Any, AnyPool, AssertSqlSafe, Executor, Transaction};
 
-use super::{Row, Statement, Value};
-use crate::{Error, Result};
+use super::row::Row;
+use super::statement::{Statement, Value};
+use crate::model::{Error, Result};
 
 /// A connection whose packets are dropped would otherwise be waited on for many minutes.
-const PATIENCE: Duration = Duration::from_secs(20);
+const TIMEOUT: Duration = Duration::from_secs(20);
 
 /// Runs statements, inside a transaction or not.
 pub(crate) struct Db {
-    through: Through,
+    handle: Handle,
     /// The time of everything done through this handle.
     pub now: Timestamp,
 }
 
-enum Through {
+enum Handle {
     Pool(AnyPool),
-    /// sqlx sends a statement and its values in two steps, and only a transaction keeps a pooler from parting them.
+    /// sqlx sends a statement and its values in two steps, and only a transaction keeps a pooler from separating them.
     PoolInTransactions(AnyPool),
     Transaction(Transaction<'static, Any>),
 }
 
 impl Db {
     pub(super) fn reading(pool: AnyPool, postgres: bool, now: Timestamp) -> Self {
-        Self { through: if postgres { Through::PoolInTransactions(pool) } else { Through::Pool(pool) }, now }
+        Self { handle: if postgres { Handle::PoolInTransactions(pool) } else { Handle::Pool(pool) }, now }
     }
 
     pub(super) fn writing(transaction: Transaction<'static, Any>, now: Timestamp) -> Self {
-        Self { through: Through::Transaction(transaction), now }
+        Self { handle: Handle::Transaction(transaction), now }
     }
 
-    pub async fn all(&mut self, statement: Statement) -> Result<Vec<Row>> {
-        let rows = match &mut self.through {
-            Through::Pool(pool) => pool.fetch_all(query(statement)),
-            Through::PoolInTransactions(pool) => Box::pin(async {
+    pub(super) async fn all(&mut self, statement: Statement) -> Result<Vec<Row>> {
+        let rows = match &mut self.handle {
+            Handle::Pool(pool) => pool.fetch_all(query(statement)),
+            Handle::PoolInTransactions(pool) => Box::pin(async {
                 let mut transaction = pool.begin().await?;
                 let rows = transaction.fetch_all(query(statement)).await?;
                 transaction.commit().await.map(|()| rows)
             }),
-            Through::Transaction(transaction) => transaction.fetch_all(query(statement)),
+            Handle::Transaction(transaction) => transaction.fetch_all(query(statement)),
         };
-        Ok(in_time(rows).await?.into_iter().map(Row).collect())
+        Ok(with_timeout(rows).await?.into_iter().map(Row).collect())
     }
 
-    pub async fn optional(&mut self, statement: Statement) -> Result<Option<Row>> {
+    pub(super) async fn optional(&mut self, statement: Statement) -> Result<Option<Row>> {
         Ok(self.all(statement).await?.into_iter().next())
     }
 
-    pub async fn one(&mut self, statement: Statement) -> Result<Row> {
+    pub(super) async fn one(&mut self, statement: Statement) -> Result<Row> {
         self.optional(statement).await?.ok_or_else(|| Error::Internal("a query gave no row".to_owned()))
     }
 
-    /// Gives the number of rows that it changed.
-    pub async fn run(&mut self, statement: Statement) -> Result<u64> {
-        Ok(in_time(self.transaction()?.execute(query(statement))).await?.rows_affected())
+    /// Returns the number of rows that it changed.
+    pub(super) async fn execute(&mut self, statement: Statement) -> Result<u64> {
+        Ok(with_timeout(self.transaction()?.execute(query(statement))).await?.rows_affected())
     }
 
     pub(super) async fn run_script(&mut self, script: &'static str) -> Result<()> {
-        in_time(self.transaction()?.execute(script)).await.map(drop)
+        with_timeout(self.transaction()?.execute(script)).await.map(drop)
     }
 
     pub(super) async fn commit(self) -> Result<()> {
-        match self.through {
-            Through::Pool(_) | Through::PoolInTransactions(_) => Ok(()),
-            Through::Transaction(transaction) => in_time(transaction.commit()).await,
+        match self.handle {
+            Handle::Pool(_) | Handle::PoolInTransactions(_) => Ok(()),
+            Handle::Transaction(transaction) => with_timeout(transaction.commit()).await,
         }
     }
 
     fn transaction(&mut self) -> Result<&mut Transaction<'static, Any>> {
-        match &mut self.through {
-            Through::Transaction(transaction) => Ok(transaction),
+        match &mut self.handle {
+            Handle::Transaction(transaction) => Ok(transaction),
             _ => Err(Error::Internal("a write was tried outside a transaction".to_owned())),
         }
-    }
-
-    /// A value that the installation has one of.
-    pub async fn fact(&mut self, name: &str) -> Result<Option<String>> {
-        let row = self.optional(sql!("SELECT value FROM installation WHERE name = $1", name)).await?;
-        row.map(|row| row.get("value")).transpose()
-    }
-
-    pub async fn set_fact(&mut self, name: &str, value: &str) -> Result<()> {
-        let upsert =
-            "INSERT INTO installation (name, value) VALUES ($1, $2) ON CONFLICT (name) DO UPDATE SET value = $2";
-        self.run(sql!(upsert, name, value)).await.map(drop)
     }
 }
 
@@ -101,8 +90,8 @@ pub(super) fn query(statement: Statement) -> Query<'static, Any, AnyArguments> {
     })
 }
 
-pub(super) async fn in_time<T>(work: impl Future<Output = sqlx::Result<T>>) -> Result<T> {
-    match tokio::time::timeout(PATIENCE, work).await {
+pub(super) async fn with_timeout<T>(work: impl Future<Output = sqlx::Result<T>>) -> Result<T> {
+    match tokio::time::timeout(TIMEOUT, work).await {
         Ok(result) => Ok(result?),
         Err(_) => Err(Error::Unavailable("the database does not answer".to_owned())),
     }

@@ -2,7 +2,7 @@
 //! every rolling upgrade has.
 
 use super::Tx;
-use crate::{Error, Result};
+use crate::model::{Error, Result};
 
 struct Migration {
     script: &'static str,
@@ -19,7 +19,7 @@ const MIGRATIONS: &[Migration] = &[
 pub(super) const VERSION: i64 = MIGRATIONS.len() as i64;
 
 /// The tables at `version`, each after those that it refers to.
-pub(super) fn tables(version: i64) -> impl Iterator<Item = &'static str> {
+pub(super) fn table_names(version: i64) -> impl Iterator<Item = &'static str> {
     let lines = MIGRATIONS.iter().take(version as usize).flat_map(|migration| migration.script.lines());
     lines.filter_map(|line| line.strip_prefix("CREATE TABLE ")?.split(' ').next())
 }
@@ -29,7 +29,7 @@ impl Tx {
         self.migrate_to(VERSION).await.map(drop)
     }
 
-    /// Gives the version that the database is then at, which a newer program may have made higher.
+    /// Returns the version that the database is then at, which a newer program may have made higher.
     pub(super) async fn migrate_to(&mut self, target: i64) -> Result<i64> {
         self.run_script(
             "CREATE TABLE IF NOT EXISTS migrations (version BIGINT PRIMARY KEY, readable_since BIGINT NOT NULL)",

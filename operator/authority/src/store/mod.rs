@@ -1,15 +1,20 @@
-//! One store over SQLite and PostgreSQL.
+//! One store over SQLite and PostgreSQL. All SQL is here, and no statement or untyped row leaves it.
 //!
-//! Writes take turns on both, as SQLite's must: a transaction that checks and then writes needs no further locking,
+//! Writes are serialised on both, as SQLite's must: a transaction that checks and then writes needs no further locking,
 //! and the change log and the audit log are numbered in commit order.
 
 #[macro_use]
 mod statement;
+
 mod backup;
 mod connect;
 mod db;
+mod error;
+mod filters;
 mod migrations;
+mod notifications;
 mod row;
+mod tables;
 
 use std::ops::{Deref, DerefMut};
 use std::sync::Arc;
@@ -20,27 +25,36 @@ use sqlx::AnyPool;
 use tokio::sync::Notify;
 
 pub(crate) use db::Db;
-pub(crate) use row::{Column, Row, Tolerant};
-pub(crate) use statement::{Json, Param, Statement, Value, placeholders};
+pub(crate) use filters::{CredentialFilter, SessionFilter};
+pub(crate) use tables::{
+    AttemptCount, CredentialWithMember, DueIdentity, EPOCH, EarlierRequest, IdentityMatch, NewAuditRecord,
+    NewDeviceRequest, SetupTokenState, SigningKey, StoredCommunity, StoredHandOff, StoredMember, StoredSignIn,
+};
 
-use crate::{Change, Clock, Error, Result};
+use self::db::with_timeout;
+use self::statement::Statement;
+use crate::model::clock::Clock;
+use crate::model::{Change, Error, Result};
+
+/// Bulk work goes in batches of this many rows, so that other writes can run in between.
+pub(crate) const BATCH: i64 = 200;
 
 /// The PostgreSQL channel on which a commit wakes the other replicas.
-pub(crate) const CHANNEL: &str = "wicket_changes";
+const CHANNEL: &str = "wicket_changes";
 
-/// A replica that freezes while it holds the turn loses it. All of this is scoped to the transaction, for PgBouncer.
-const TAKE_TURN: &str = "SET LOCAL idle_in_transaction_session_timeout = '10s'; SET LOCAL lock_timeout = '15s'; \
-                         DO 'BEGIN PERFORM pg_advisory_xact_lock(131269146125684); END'";
+/// A replica that freezes while it holds the write lock loses it. All of this is scoped to the transaction, for PgBouncer.
+const ACQUIRE_WRITE_LOCK: &str = "SET LOCAL idle_in_transaction_session_timeout = '10s'; SET LOCAL lock_timeout = '15s'; \
+                                  DO 'BEGIN PERFORM pg_advisory_xact_lock(131269146125684); END'";
 
 #[derive(Clone)]
 pub(crate) struct Store {
     readers: AnyPool,
     writer: AnyPool,
     /// Absent on SQLite.
-    pub postgres_url: Option<Arc<secrecy::SecretString>>,
+    postgres_url: Option<Arc<secrecy::SecretString>>,
     pub clock: Clock,
     /// Signalled when the change log may have grown.
-    pub changed: Arc<Notify>,
+    changed: Arc<Notify>,
     open: Arc<AtomicBool>,
 }
 
@@ -58,9 +72,9 @@ impl Store {
     /// For migrating and unlocking, which come before everything else.
     pub async fn write_unopened(&self) -> Result<Tx> {
         let begin = if self.postgres_url.is_some() { "BEGIN" } else { "BEGIN IMMEDIATE" };
-        let mut db = Db::writing(db::in_time(self.writer.begin_with(begin)).await?, self.clock.now());
+        let mut db = Db::writing(with_timeout(self.writer.begin_with(begin)).await?, self.clock.now());
         if self.postgres_url.is_some() {
-            db.run_script(TAKE_TURN).await?;
+            db.run_script(ACQUIRE_WRITE_LOCK).await?;
         }
         db.now = self.clock.now();
         Ok(Tx { db, store: self.clone(), changes: Vec::new() })
@@ -71,9 +85,10 @@ impl Store {
     }
 
     fn require_open(&self) -> Result<()> {
-        match self.open.load(Ordering::Acquire) {
-            true => Ok(()),
-            false => Err(Error::Unavailable("the database has not been reached yet".to_owned())),
+        if self.open.load(Ordering::Acquire) {
+            Ok(())
+        } else {
+            Err(Error::Unavailable("the database has not been reached yet".to_owned()))
         }
     }
 
@@ -105,22 +120,23 @@ impl Tx {
     }
 
     pub async fn commit(mut self) -> Result<()> {
-        for change in &self.changes {
-            let append = sql!(
-                "INSERT INTO changes (seq, at, change) SELECT COALESCE(MAX(seq), 0) + 1, $1, $2 FROM changes",
-                self.db.now,
-                Json(change)
-            );
-            self.db.run(append).await?;
+        let changes = std::mem::take(&mut self.changes);
+        for change in &changes {
+            self.append_change(change).await?;
         }
-        if !self.changes.is_empty() && self.store.postgres_url.is_some() {
-            self.db.run(sql!(format!("NOTIFY {CHANNEL}"))).await?;
+        if !changes.is_empty() && self.store.postgres_url.is_some() {
+            self.run(sql!(format!("NOTIFY {CHANNEL}"))).await?;
         }
         self.db.commit().await?;
-        if !self.changes.is_empty() {
+        if !changes.is_empty() {
             self.store.changed.notify_one();
         }
         Ok(())
+    }
+
+    /// Returns the number of rows that it changed.
+    async fn run(&mut self, statement: Statement) -> Result<u64> {
+        self.db.execute(statement).await
     }
 }
 

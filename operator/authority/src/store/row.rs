@@ -6,11 +6,11 @@ use sqlx::Row as _;
 use sqlx::any::AnyRow;
 use wicket_link::{Digest, GateKey};
 
-use super::Json;
-use crate::clock::LATEST;
-use crate::{Error, Result};
+use super::statement::Json;
+use crate::model::clock::LATEST;
+use crate::model::{Error, Result};
 
-pub(crate) struct Row(pub(super) AnyRow);
+pub(super) struct Row(pub(super) AnyRow);
 
 impl Row {
     /// Ask for an `Option` where the column may be null.
@@ -29,13 +29,13 @@ impl Row {
 }
 
 /// Reads what it can of a row, so that a damaged one can still be revoked and deleted.
-pub(crate) struct Tolerant<'a> {
+pub(super) struct LenientRow<'a> {
     row: &'a Row,
     /// Whoever finds this set must treat the row as giving no access.
     pub damaged: bool,
 }
 
-impl<'a> Tolerant<'a> {
+impl<'a> LenientRow<'a> {
     pub fn new(row: &'a Row) -> Self {
         Self { row, damaged: false }
     }
@@ -57,7 +57,7 @@ impl<'a> Tolerant<'a> {
     }
 }
 
-pub(crate) trait Column: Sized {
+pub(super) trait Column: Sized {
     /// `None` is null.
     fn read(row: &Row, column: &str) -> Result<Option<Self>>;
 }

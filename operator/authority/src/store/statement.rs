@@ -6,11 +6,11 @@ use wicket_link::{Digest, GateKey};
 /// A statement and the values of its `$1`, `$2`, …. Text that is built at run time must be built from constants.
 macro_rules! sql {
     ($text:expr $(, $param:expr)* $(,)?) => {
-        $crate::store::Statement { text: $text.into(), params: vec![$($crate::store::Param::value(&$param)),*] }
+        $crate::store::statement::Statement { text: $text.into(), params: vec![$($crate::store::statement::Param::value(&$param)),*] }
     };
 }
 
-pub(crate) struct Statement {
+pub(super) struct Statement {
     pub text: Cow<'static, str>,
     pub params: Vec<Value>,
 }
@@ -24,25 +24,25 @@ impl Statement {
 }
 
 /// `$first, $first + 1, …`, `count` in all.
-pub(crate) fn placeholders(first: usize, count: usize) -> String {
+pub(super) fn placeholders(first: usize, count: usize) -> String {
     (first..first + count).map(|position| format!("${position}")).collect::<Vec<_>>().join(", ")
 }
 
 /// Even a null has a type, which PostgreSQL insists on.
 #[derive(Clone)]
-pub(crate) enum Value {
+pub(super) enum Value {
     Text(Option<String>),
     Integer(Option<i64>),
 }
 
-pub(crate) trait Param {
+pub(super) trait Param {
     const NULL: Value = Value::Text(None);
 
     fn value(&self) -> Value;
 }
 
 /// A value kept as JSON text.
-pub(crate) struct Json<T>(pub T);
+pub(super) struct Json<T>(pub T);
 
 impl<T: serde::Serialize> Param for Json<T> {
     fn value(&self) -> Value {
@@ -118,15 +118,15 @@ impl<T: Param + ?Sized> Param for &T {
 /// Stores an enum of unit variants as its serde name.
 macro_rules! stored_by_name {
     ($name:ty) => {
-        impl $crate::store::Param for $name {
-            fn value(&self) -> $crate::store::Value {
+        impl $crate::store::statement::Param for $name {
+            fn value(&self) -> $crate::store::statement::Value {
                 let name = serde_json::to_value(self).ok();
-                $crate::store::Param::value(&name.as_ref().and_then(serde_json::Value::as_str))
+                $crate::store::statement::Param::value(&name.as_ref().and_then(serde_json::Value::as_str))
             }
         }
 
-        impl $crate::store::Column for $name {
-            fn read(row: &$crate::store::Row, column: &str) -> $crate::Result<Option<Self>> {
+        impl $crate::store::row::Column for $name {
+            fn read(row: &$crate::store::row::Row, column: &str) -> $crate::Result<Option<Self>> {
                 row.parse(column, |name| serde_json::from_value(name.into()))
             }
         }

@@ -1,0 +1,76 @@
+//! [`Authority`], and those of its calls that need nothing from the layers above.
+
+mod attempts;
+mod audit_log;
+mod communities;
+mod gates;
+mod keys;
+mod members;
+mod providers;
+
+use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
+
+use crate::audit::Usage;
+use crate::changes::{Changes, Feed};
+use crate::idp::Connections;
+use crate::keys::Vault;
+use crate::model::clock::Clock;
+use crate::model::{Error, Result, Settings};
+use crate::store::{EPOCH, Store};
+
+/// A handle on one installation. Clones share everything.
+#[derive(Clone)]
+pub struct Authority {
+    pub(crate) store: Store,
+    pub(crate) settings: Arc<Settings>,
+    pub(crate) vault: Arc<Vault>,
+    pub(crate) feed: Feed,
+    pub(crate) usage: Arc<Usage>,
+    pub(crate) connections: Arc<Connections>,
+    /// Set once setup is known to have finished.
+    pub(crate) setup_finished: Arc<AtomicBool>,
+}
+
+impl Authority {
+    /// Touches no database: until [`Authority::start`] succeeds, every call answers [`crate::Error::Unavailable`].
+    ///
+    /// `database_url` is `postgres://…` or `sqlite://PATH`.
+    pub fn new(database_url: &str, settings: Settings) -> Result<Self> {
+        let store = Store::new(database_url)?;
+        let settings = Arc::new(settings);
+        Ok(Self {
+            connections: Arc::new(Connections::new(settings.clone(), store.clock.clone())),
+            store,
+            settings,
+            vault: Arc::default(),
+            feed: Feed::default(),
+            usage: Arc::default(),
+            setup_finished: Arc::default(),
+        })
+    }
+
+    pub fn settings(&self) -> &Settings {
+        &self.settings
+    }
+
+    pub fn clock(&self) -> &Clock {
+        &self.store.clock
+    }
+
+    pub fn changes(&self) -> Changes {
+        self.feed.changes()
+    }
+
+    pub async fn check_health(&self) -> Result<()> {
+        self.store.read()?.installation_value(EPOCH).await.map(drop)
+    }
+
+    /// For work in the background. The change log's reader reports an outage, so that is not repeated here.
+    pub(crate) async fn report_failure(&self, work: &str, error: &Error) {
+        match self.check_health().await {
+            Ok(()) => tracing::error!(%error, "{work} failed, and will be tried again"),
+            Err(_) => tracing::debug!(%error, "{work} failed"),
+        }
+    }
+}

@@ -1,0 +1,49 @@
+//! Finds the caller that a credential stands for.
+
+use wicket_link::Digest;
+
+use crate::authority::Authority;
+use crate::model::clock::earliest;
+use crate::model::secret::digest_of;
+use crate::model::{Caller, Client, Credential, Error, Member, Result, State};
+use crate::store::{CredentialWithMember, Db};
+
+impl Authority {
+    /// Accepts a portal session, an access token meant for the portal, or a token.
+    pub async fn authenticate(&self, credential: &str, client: Client) -> Result<Caller> {
+        match self.identify(credential, client).await? {
+            caller if caller.credential.gate.is_none() => Ok(caller),
+            _ => Err(Error::Unauthenticated("that credential is meant for a Gate, not for the portal".to_owned())),
+        }
+    }
+
+    /// Also accepts what is meant for one Gate.
+    pub async fn identify(&self, credential: &str, client: Client) -> Result<Caller> {
+        match self.store.read()?.find_live(&digest_of(credential)).await? {
+            Some((credential, member)) if credential.kind.grants_access() => {
+                self.usage.record(&credential.id);
+                Ok(Caller { member, credential, client })
+            }
+            _ => Err(Error::invalid_credential()),
+        }
+    }
+}
+
+impl Db {
+    /// The credential and its Member, if both may be used now. Its expiry is cut to that of its portal session.
+    pub(crate) async fn find_live(&mut self, digest: &Digest) -> Result<Option<(Credential, Member)>> {
+        let Some(found) = self.credential_with_member(digest).await? else { return Ok(None) };
+        let CredentialWithMember { mut credential, member, session_expires_at } = found;
+        credential.expires_at = earliest(credential.expires_at, session_expires_at);
+        let is_live = matches!(credential.state, State::Live | State::Undelivered)
+            && !credential.has_expired(self.now)
+            && !member.suspended;
+        Ok(is_live.then_some((credential, member)))
+    }
+
+    /// The name of a credential's Member, for the audit log.
+    pub(crate) async fn holder_name(&mut self, credential: &Credential) -> Result<String> {
+        let name = self.member_name(&credential.member_id).await?;
+        Ok(name.unwrap_or_else(|| credential.member_id.clone()))
+    }
+}

@@ -1,0 +1,110 @@
+//! GitHub and GitHub Enterprise Server.
+
+use async_trait::async_trait;
+use http::header::LINK;
+use serde::Deserialize;
+use serde::de::DeserializeOwned;
+
+use super::code_flow::Tokens;
+use super::http::{BufferedResponse, Http, MAX_PAGES, read_json};
+use super::{Adapter, Endpoints, ForgeEmail, IdpError, IdpResult, Profile, parse_url};
+use crate::model::{GITHUB, ProviderDeclaration};
+
+pub(super) struct GitHub {
+    web: String,
+    api: String,
+    trust_email: bool,
+    http: Http,
+}
+
+#[derive(Deserialize)]
+struct User {
+    id: std::num::NonZeroU64,
+    login: String,
+    name: Option<String>,
+}
+
+#[derive(Deserialize)]
+struct Organisation {
+    login: String,
+}
+
+#[derive(Deserialize)]
+struct Team {
+    slug: String,
+    organization: Organisation,
+}
+
+impl GitHub {
+    pub fn new(provider: &ProviderDeclaration, http: Http) -> Self {
+        let web = provider.issuer().to_owned();
+        let api = if web == GITHUB { "https://api.github.com".to_owned() } else { format!("{web}/api/v3") };
+        Self { web, api, trust_email: provider.trust_email, http }
+    }
+
+    /// Every page, or a failure: a short list would read as "not a member".
+    async fn list<T: DeserializeOwned>(&self, path: &str, token: &str) -> IdpResult<Vec<T>> {
+        let mut url = parse_url("url", &format!("{}{path}?per_page=100", self.api))?;
+        let mut entries = Vec::new();
+        for _ in 0..MAX_PAGES {
+            let page = self.http.get(url.as_str(), Some(token)).await?;
+            entries.extend(read_json::<Vec<T>>(url.as_str(), &page)?);
+            let Some(next) = next_link(&page) else { return Ok(entries) };
+            let next = url.join(next).ok().filter(|next| next.origin() == url.origin());
+            url = next.ok_or_else(|| IdpError::Unusable(format!("the next page of {path} is at another origin")))?;
+        }
+        Err(IdpError::Unusable(format!("{path} has more than {MAX_PAGES} pages")))
+    }
+}
+
+#[async_trait]
+impl Adapter for GitHub {
+    /// github.com cannot be mistyped, and allows only 60 anonymous requests an hour.
+    async fn check(&self) -> IdpResult<()> {
+        if self.web == GITHUB {
+            Ok(())
+        } else {
+            self.http.get_any_status(&format!("{}/meta", self.api), None).await.map(drop)
+        }
+    }
+
+    async fn endpoints(&self) -> IdpResult<Endpoints> {
+        Ok(Endpoints {
+            authorize: parse_url("url", &format!("{}/login/oauth/authorize", self.web))?,
+            token: parse_url("url", &format!("{}/login/oauth/access_token", self.web))?,
+            scopes: ["read:org", "user:email"].map(str::to_owned).into(),
+            parameters: Vec::new(),
+            secret_in_body: true,
+            callback_issuer: (self.web == GITHUB).then(|| format!("{GITHUB}/login/oauth")),
+            requires_callback_issuer: false,
+        })
+    }
+
+    async fn profile(&self, tokens: &mut Tokens, _nonce: Option<&str>) -> IdpResult<Profile> {
+        let token = tokens.access.as_str();
+        let user: User = self.http.get_json(&format!("{}/user", self.api), Some(token)).await?;
+        let (mut emails, organisations, teams) = tokio::try_join!(
+            self.list::<ForgeEmail>("/user/emails", token),
+            self.list::<Organisation>("/user/orgs", token),
+            self.list::<Team>("/user/teams", token),
+        )?;
+        let teams = teams.into_iter().map(|team| format!("{}:{}", team.organization.login, team.slug));
+        let groups = organisations.into_iter().map(|organisation| organisation.login).chain(teams);
+        let profile = Profile {
+            subject: user.id.to_string(),
+            login: Some(user.login),
+            name: user.name,
+            groups: Some(groups.map(|group| group.to_ascii_lowercase()).collect()),
+            ..Profile::default()
+        };
+        Ok(profile.with_emails(ForgeEmail::verified(&mut emails, self.trust_email)))
+    }
+}
+
+fn next_link(page: &BufferedResponse) -> Option<&str> {
+    let links = page.headers().get_all(LINK).iter().filter_map(|field| field.to_str().ok());
+    links.flat_map(|field| field.split('<')).find_map(|link| {
+        let (target, parameters) = link.split_once('>')?;
+        parameters.replace('"', "").contains("rel=next").then_some(target)
+    })
+}

@@ -1,0 +1,5 @@
+//! Starting, background work, stopping, backup and restore.
+
+mod backup;
+mod startup;
+mod upkeep;

@@ -1,0 +1,36 @@
+//! The SQL, one file for each table. Reads are methods of `Db` and writes of `Tx`, and both take and return typed values.
+
+mod attempts;
+mod audit;
+mod changes;
+mod communities;
+mod credentials;
+mod enrollments;
+mod gates;
+mod handoffs;
+mod identities;
+mod identity_claims;
+mod installation;
+mod invites;
+mod members;
+mod providers;
+mod recovery_codes;
+mod retired_tokens;
+mod second_factors;
+mod setup_tokens;
+mod sign_ins;
+mod signing_keys;
+mod withdrawn_requests;
+
+pub(crate) use attempts::AttemptCount;
+pub(crate) use audit::NewAuditRecord;
+pub(crate) use communities::StoredCommunity;
+pub(crate) use enrollments::NewDeviceRequest;
+pub(crate) use handoffs::StoredHandOff;
+pub(crate) use identities::DueIdentity;
+pub(crate) use installation::EPOCH;
+pub(crate) use members::{CredentialWithMember, IdentityMatch, StoredMember};
+pub(crate) use setup_tokens::SetupTokenState;
+pub(crate) use sign_ins::StoredSignIn;
+pub(crate) use signing_keys::SigningKey;
+pub(crate) use withdrawn_requests::EarlierRequest;
