@@ -3,7 +3,7 @@
 //! Everything is a method of [`Authority`], defined in the module that handles it. A module uses only those to its left:
 //!
 //! ```text
-//! model < store < audit, changes, idp, keys, limits < authority < credentials < flows < lifecycle
+//! model < store < audit, changes, idp, keys, limits, sidecars < authority < credentials < flows < lifecycle
 //! ```
 
 mod audit;
@@ -17,6 +17,7 @@ mod lifecycle;
 mod limits;
 mod model;
 mod released_names;
+mod sidecars;
 mod store;
 
 pub use authority::Authority;
@@ -35,9 +36,9 @@ pub use model::secret::digest_of;
 pub use model::{
     ADMIN_SCOPE, Actor, AuditEvent, AuditFilter, AuditRecord, Caller, Change, ClaimNames, Client, Community,
     Credential, DeclaredToken, Enrollment, Error, IdentityClaim, Invite, InviteDeclaration, InvitePhase, Issued, Kind,
-    Limit, Member, MemberDeclaration, Membership, Origin, Page, Phase, PinnedIdentity, Provider, ProviderDeclaration,
-    ProviderKind, RequestedAccess, Resource, ResourceKind, Resources, Result, Revision, Settings, SetupRefusal, SignUp,
-    Terms, TokenSource, UserCode,
+    Limit, Member, MemberDeclaration, Membership, Origin, OutdatedSidecar, Page, Phase, PinnedIdentity, Provider,
+    ProviderDeclaration, ProviderKind, RequestedAccess, Resource, ResourceKind, Resources, Restrictions, Result,
+    Revision, Settings, SetupRefusal, SignUp, Terms, TokenSource, UserCode,
 };
 #[doc(hidden)]
 pub use released_names::*;

@@ -14,7 +14,7 @@ fn empty_list_names(route: &Value) -> impl Iterator<Item = &'static str> {
     LISTS.into_iter().filter(|list| route[list].as_array().is_some_and(Vec::is_empty))
 }
 
-fn null_in(route: &Value) -> impl Iterator<Item = &'static str> {
+fn null_list_names(route: &Value) -> impl Iterator<Item = &'static str> {
     LISTS.into_iter().filter(|list| is_null(route, list))
 }
 
@@ -29,12 +29,13 @@ pub fn of_route(spec: &Value, index: usize) -> Vec<&'static str> {
 }
 
 pub(crate) fn is_on_a_route(spec: &Value) -> bool {
-    routes(spec).any(|(_, route)| empty_in(route).next().is_some())
+    routes(spec).any(|(_, route)| empty_list_names(route).next().is_some())
 }
 
 pub fn warnings(spec: &Value) -> Vec<String> {
-    let of_access = |list| format!("spec.access.{list}: is empty, so only public routes admit anyone. Fill it in or remove it");
-    let mut warnings: Vec<String> = empty_in(&spec["access"]).map(of_access).collect();
+    let of_access =
+        |list| format!("spec.access.{list}: is empty, so only public routes admit anyone. Fill it in or remove it");
+    let mut warnings: Vec<String> = empty_list_names(&spec["access"]).map(of_access).collect();
     for (index, route) in routes(spec) {
         let path = route["path"].as_str().unwrap_or_default();
         let public_note = if route["public"] == true { ", although it is public" } else { "" };
@@ -47,14 +48,15 @@ pub fn warnings(spec: &Value) -> Vec<String> {
 
 /// Warns of fields that are null. The API server drops them, so this needs the spec as its author wrote it.
 pub fn null_warnings(written: &Value) -> Vec<String> {
-    let limits_nobody = |field: String| format!("{field}: has no value, so it is dropped and limits nobody. Fill it in or remove it");
+    let limits_nobody =
+        |field: String| format!("{field}: has no value, so it is dropped and limits nobody. Fill it in or remove it");
     let mut warnings = Vec::new();
     if is_null(written, "access") {
         warnings.push(limits_nobody("spec.access".to_owned()));
     }
-    warnings.extend(null_in(&written["access"]).map(|list| limits_nobody(format!("spec.access.{list}"))));
+    warnings.extend(null_list_names(&written["access"]).map(|list| limits_nobody(format!("spec.access.{list}"))));
     for (index, route) in routes(written) {
-        warnings.extend(null_in(route).map(|list| limits_nobody(format!("spec.routes[{index}].{list}"))));
+        warnings.extend(null_list_names(route).map(|list| limits_nobody(format!("spec.routes[{index}].{list}"))));
     }
     for (index, peer) in written["networkPolicy"]["from"].as_array().into_iter().flatten().enumerate() {
         warnings.extend(null_paths(peer).into_iter().map(|path| {

@@ -39,7 +39,8 @@ pub fn check_none_lost(gate: &Object, recorded: &Restrictions) -> Result<(), Err
         let has_left_the_status = is_status_current && !reported(gate).any(|listed| listed == *name);
         !Restrictions::is_known(name) || (FIELDS.contains(&name.as_str()) && (is_unedited || has_left_the_status))
     };
-    let lost: Vec<String> = recorded.names.difference(&declared).filter(is_lost).map(|name| format!("spec.{name}")).collect();
+    let lost: Vec<String> =
+        recorded.names.difference(&declared).filter(is_lost).map(|name| format!("spec.{name}")).collect();
     if lost.is_empty() {
         return Ok(());
     }

@@ -91,7 +91,7 @@ pub fn gate_rules(gate: &Object, spec: &GateSpec, policy: &Policy) -> Result<Gat
         urls,
         port: spec.port,
         communities: spec.communities.clone(),
-        access: spec.access.as_ref().map(same),
+        access: spec.access.as_ref().map(via_json),
         routes: spec.routes.iter().map(route).collect(),
         unmatched: via_json(&spec.unmatched),
         auth_prefix: spec.auth_prefix.clone().unwrap_or(defaults.auth_prefix),

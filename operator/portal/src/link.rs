@@ -7,8 +7,8 @@ use std::time::{Duration, Instant};
 use async_trait::async_trait;
 use axum::body::Body;
 use axum::extract::{FromRequestParts, State};
-use axum::http::{HeaderMap, StatusCode};
 use axum::http::request::Parts;
+use axum::http::{HeaderMap, StatusCode};
 use axum::middleware::from_fn;
 use axum::routing::{get, post};
 use axum::{Json, Router};
@@ -110,7 +110,12 @@ struct WatchQuery {
     since: Option<String>,
 }
 
-async fn watch(State(link): State<LinkState>, PodGate(gate): PodGate, headers: HeaderMap, Query(query): Query<WatchQuery>) -> Result<Body> {
+async fn watch(
+    State(link): State<LinkState>,
+    PodGate(gate): PodGate,
+    headers: HeaderMap,
+    Query(query): Query<WatchQuery>,
+) -> Result<Body> {
     let pod = headers.bearer().and_then(|token| link.peers.pod_name(token)).unwrap_or_else(|| UNNAMED_POD.to_owned());
     let events = link.authority.watch_as(gate, query.since.as_deref(), known_rules(&headers), Some(pod)).await?;
     let gauge_guard = GaugeGuard::new(link.metrics.linked_sidecars);

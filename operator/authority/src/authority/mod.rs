@@ -17,6 +17,7 @@ use crate::idp::Connections;
 use crate::keys::Vault;
 use crate::model::clock::Clock;
 use crate::model::{Error, Result, Settings};
+use crate::sidecars::OutdatedSidecars;
 use crate::store::{EPOCH, Store};
 
 /// A handle on one installation. Clones share everything.
@@ -28,6 +29,7 @@ pub struct Authority {
     pub(crate) feed: Feed,
     pub(crate) usage: Arc<Usage>,
     pub(crate) connections: Arc<Connections>,
+    pub(crate) outdated_sidecars: Arc<OutdatedSidecars>,
     /// Set once setup is known to have finished.
     pub(crate) setup_finished: Arc<AtomicBool>,
 }
@@ -46,6 +48,7 @@ impl Authority {
             vault: Arc::default(),
             feed: Feed::default(),
             usage: Arc::default(),
+            outdated_sidecars: Arc::default(),
             setup_finished: Arc::default(),
         })
     }

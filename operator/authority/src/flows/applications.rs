@@ -17,12 +17,17 @@ impl Authority {
     pub async fn applications(&self, caller: &Caller) -> Result<Vec<Application>> {
         caller.require_full_authority()?;
         let held = self.store.read()?.admitted_communities(&caller.member, None).await?;
+        let identity = caller.member.identity();
         let mut applications = Vec::new();
         for (name, rules) in self.store.read()?.open_gates().await? {
             let Some(url) = rules.urls.first() else { continue };
-            let admitted = held.iter().filter(|community| admits(&rules, &community.name));
+            let has_access = |role| rules.access.as_ref().is_none_or(|access| access.check(&identity, role).is_ok());
+            let admitted =
+                held.iter().filter(|community| admits(&rules, &community.name) && has_access(community.role));
             let communities: Vec<String> = admitted.map(|community| community.name.clone()).collect();
-            if rules.communities.is_empty() || !communities.is_empty() {
+            let may_enter =
+                if rules.communities.is_empty() { has_access(identity.role) } else { !communities.is_empty() };
+            if may_enter {
                 applications.push(Application { name, url: url.clone(), communities });
             }
         }

@@ -5,14 +5,15 @@ use std::sync::Arc;
 use futures_util::{Stream, StreamExt, stream};
 use tokio::sync::broadcast::Receiver;
 use url::Url;
-use wicket_link::GateKey;
 use wicket_link::protocol::{Config, Event};
+use wicket_link::{GateKey, KnownRules};
 
 use crate::authority::Authority;
 use crate::changes::{Batch, changes_since};
 use crate::credentials::static_grant;
 use crate::keys::Vault;
-use crate::model::{Change, Cursor, Error, Result, Settings};
+use crate::model::{Change, Cursor, Error, OutdatedSidecar, Result, Settings};
+use crate::sidecars::{OutdatedSidecars, Registration};
 use crate::store::Store;
 
 /// The cursor in a closed Gate's heartbeats. It reveals nothing of the log, and resuming from it flushes.
@@ -22,7 +23,13 @@ struct Watch {
     store: Store,
     settings: Arc<Settings>,
     vault: Arc<Vault>,
+    outdated_sidecars: Arc<OutdatedSidecars>,
     gate: GateKey,
+    known: KnownRules,
+    /// Set if the sidecar lacks a rule, and has a pod's name to be listed by.
+    outdated: Option<OutdatedSidecar>,
+    /// Held only while the Gate is open, so that a pod with a made-up label stores nothing.
+    registration: Option<Registration>,
     batches: Receiver<Arc<Batch>>,
     cursor: Cursor,
     /// Set if the Gate has a static token, whose grant travels in `Config`: when that grant needs renewing.
@@ -32,14 +39,30 @@ struct Watch {
 }
 
 impl Authority {
-    /// Groups of events for a sidecar that has heard everything up to `since`. The stream ends when it cannot go on,
-    /// and the sidecar resumes from its last cursor.
+    /// [`Authority::watch_as`], for a sidecar that knows the rules of 0.1.0.
     pub async fn watch(&self, gate: GateKey, since: Option<&str>) -> Result<impl Stream<Item = Vec<Event>> + use<>> {
+        self.watch_as(gate, since, KnownRules::released(), None).await
+    }
+
+    /// Groups of events for a sidecar that knows the rules `known`, and has heard everything up to `since`. The stream
+    /// ends when it cannot go on, and the sidecar resumes from its last cursor.
+    pub async fn watch_as(
+        &self,
+        gate: GateKey,
+        since: Option<&str>,
+        known: KnownRules,
+        pod: Option<String>,
+    ) -> Result<impl Stream<Item = Vec<Event>> + use<>> {
+        let lacks: Vec<String> = known.lacking().into_iter().map(str::to_owned).collect();
         let mut watch = Watch {
             store: self.store.clone(),
             settings: self.settings.clone(),
             vault: self.vault.clone(),
+            outdated_sidecars: self.outdated_sidecars.clone(),
             gate,
+            known,
+            outdated: pod.filter(|_| !lacks.is_empty()).map(|pod| OutdatedSidecar { pod, lacks }),
+            registration: None,
             // Subscribing before reading leaves no gap.
             batches: self.feed.subscribe(),
             cursor: since.and_then(Cursor::parse).unwrap_or_default(),
@@ -71,6 +94,7 @@ impl Watch {
         let mut configuration = None;
         if is_first || self.is_configuration_stale(batch) {
             let current = self.read_configuration().await?;
+            let current = self.adapt(current);
             self.is_closed = !matches!(current, Event::Config(_));
             self.static_refresh_at = static_refresh_at(&current);
             configuration = Some(current);
@@ -92,6 +116,19 @@ impl Watch {
         let cursor = if self.is_closed { CLOSED_CURSOR.to_owned() } else { self.cursor.to_string() };
         events.push(Event::Heartbeat { cursor });
         Ok(events)
+    }
+
+    /// Fits the configuration to the sidecar, and keeps the sidecar's registration in step with the Gate.
+    fn adapt(&mut self, configuration: Event) -> Event {
+        let Event::Config(config) = configuration else {
+            self.registration = None;
+            return configuration;
+        };
+        if self.registration.is_none() {
+            let register = |sidecar| self.outdated_sidecars.register(&self.gate, sidecar);
+            self.registration = self.outdated.clone().map(register);
+        }
+        self.known.adapt(config)
     }
 
     fn event_for(&self, change: &Change) -> Option<Event> {

@@ -30,6 +30,7 @@ impl Authority {
             self.feed.follow(&self.store, &self.vault),
             self.store.listen_for_changes(),
             self.run_upkeep(),
+            self.run_sidecar_reports(),
             self.run_rechecks()
         );
     }
@@ -38,6 +39,9 @@ impl Authority {
     pub async fn stop(&self) {
         if let Err(error) = self.record_usage().await {
             tracing::warn!(%error, "could not record when credentials were last used");
+        }
+        if let Err(error) = self.outdated_sidecars.delete(&self.store).await {
+            tracing::debug!(%error, "this replica's list of outdated sidecars is left to expire");
         }
         self.store.close().await;
     }

@@ -35,6 +35,16 @@ impl Authority {
         }
     }
 
+    /// Apart from the other upkeep, so that a long pruning does not hold it up.
+    pub(crate) async fn run_sidecar_reports(&self) {
+        loop {
+            tokio::time::sleep(Duration::from_secs(1)).await;
+            if let Err(error) = self.save_outdated_sidecars().await {
+                self.report_failure("recording outdated sidecars", &error).await;
+            }
+        }
+    }
+
     /// Removes expired rows of every kind. Nothing depends on it for refusing them.
     pub async fn prune(&self) -> Result<()> {
         self.store.synchronise_clock().await?;
@@ -53,6 +63,7 @@ impl Authority {
         let audit_cutoff = now.saturating_sub(self.settings.audit_retention).unwrap_or(jiff::Timestamp::MIN);
         rotate_signing_key_if_due(&mut tx, &self.vault).await?;
         tx.prune_hand_offs().await?;
+        tx.prune_outdated_sidecars().await?;
         tx.purge_communities(absent_before).await?;
         tx.purge_providers(absent_before).await?;
         tx.purge_invites(absent_before).await?;

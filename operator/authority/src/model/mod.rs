@@ -36,6 +36,7 @@ pub use declared_token::{DeclaredToken, TokenSource};
 pub use enrollment::{Enrollment, Phase, RequestedAccess};
 pub use error::{Error, Result};
 pub(crate) use gate::{GateState, admits, origin_of};
+pub use gate::{OutdatedSidecar, Restrictions};
 pub use identity::PinnedIdentity;
 pub use invite::{Invite, InviteDeclaration, InvitePhase};
 pub use limit::Limit;

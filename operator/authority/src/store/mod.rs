@@ -28,7 +28,8 @@ pub(crate) use db::Db;
 pub(crate) use filters::{CredentialFilter, SessionFilter};
 pub(crate) use tables::{
     AttemptCount, CredentialWithMember, DueIdentity, EPOCH, EarlierRequest, IdentityMatch, NewAuditRecord,
-    NewDeviceRequest, SetupTokenState, SigningKey, StoredCommunity, StoredHandOff, StoredMember, StoredSignIn,
+    NewDeviceRequest, SetupTokenState, SigningKey, StoredCommunity, StoredGate, StoredHandOff, StoredMember,
+    StoredSignIn,
 };
 
 use self::db::with_timeout;

@@ -84,6 +84,7 @@ async fn every_table_in_the_schema_has_its_bounds_in_the_manual_and_a_test() {
             "credentials" => credentials(&install).await,
             "enrollments" => enrollments(&install).await,
             "handoffs" => handoffs(&install).await,
+            "outdated_sidecars" => outdated_sidecars(&install).await,
             "retired_tokens" => retired_tokens(&install).await,
             "sign_ins" => sign_ins(&install).await,
             "signing_keys" => signing_keys(&install).await,
@@ -266,6 +267,20 @@ async fn handoffs(install: &Install) {
     install.clock().advance(2 * MINUTE);
     install.prune().await.unwrap();
     assert_eq!(rows(install, "handoffs").await, 0);
+}
+
+async fn outdated_sidecars(install: &Install) {
+    let mut streams = Vec::new();
+    for number in 0..101 {
+        let pod = Some(format!("pod-{number}"));
+        streams.push(install.watch_as(gate("chat"), None, wicket_link::KnownRules::released(), pod).await.unwrap());
+    }
+    install.save_outdated_sidecars().await.unwrap();
+    assert_eq!(install.outdated_sidecars(&gate("chat")).await.unwrap().len(), 100);
+    assert_eq!(rows(install, "outdated_sidecars").await, 1);
+    install.clock().advance(2 * MINUTE);
+    install.prune().await.unwrap();
+    assert_eq!(rows(install, "outdated_sidecars").await, 0);
 }
 
 async fn retired_tokens(install: &Install) {

@@ -23,6 +23,7 @@ mod postgres;
 mod private_ca;
 mod providers;
 mod recheck;
+mod restrictions;
 mod second_factor;
 mod sessions;
 mod setup;

@@ -10,7 +10,7 @@ use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 use totp_rs::Totp;
 use wicket_authority::*;
-use wicket_link::{GateRules, Grant, Role};
+use wicket_link::{Access, GateRules, Grant, KnownRules, Role};
 
 use crate::access_tokens::verified;
 use crate::support::*;
@@ -48,6 +48,10 @@ fn text(secret: &secrecy::SecretString) -> String {
     secret.expose_secret().to_owned()
 }
 
+fn restricted() -> GateRules {
+    GateRules { access: Some(Access { groups: Some(vec!["idp:sre".into()]), ..Access::default() }), ..rules("wiki") }
+}
+
 /// Puts a row in every table.
 async fn fill(install: &Install) -> Held {
     let (resources, from) = (&*install.resources, client(1));
@@ -61,6 +65,9 @@ async fn fill(install: &Install) -> Held {
         .apply_gate(&gate("chat"), Ok(GateRules { communities: vec!["acme".into()], ..rules("chat") }))
         .await
         .unwrap();
+    install.apply_gate(&gate("wiki"), Ok(restricted())).await.unwrap();
+    let _linked = install.watch_as(gate("wiki"), None, KnownRules::released(), Some("wiki-0".into())).await.unwrap();
+    install.save_outdated_sidecars().await.unwrap();
     let communities = vec![Membership { name: "acme".into(), role: Role::Admin }];
     let display_name = Some(NAME.into());
     install.declare(&MemberDeclaration { display_name, communities, ..member("alice", Role::Owner) }).await;
@@ -108,7 +115,10 @@ fn code_of(install: &Install, authenticator: &str) -> String {
     Totp::from_url(authenticator).unwrap().generate(install.clock().now().as_second().unsigned_abs()).to_string()
 }
 
-async fn assert_whole(install: &Install, held: &Held) {
+async fn assert_whole(install: &Install, held: &Held, format: i64) {
+    if format >= 3 {
+        assert_eq!(install.gate_rules(&gate("wiki")).await.unwrap(), restricted());
+    }
     let from = client(1);
     install.clock().advance(MINUTE);
     assert!(!install.needs_setup().await.unwrap());
@@ -140,15 +150,16 @@ async fn every_format_opens_whole_as_a_database_and_as_a_backup() {
     if std::env::var_os("UPDATE").is_some() && !formats().join(latest.to_string()).exists() {
         record(&current, &formats().join(latest.to_string())).await;
     }
-    for folder in (1..=latest).map(|format| formats().join(format.to_string())) {
+    for format in 1..=latest {
+        let folder = formats().join(format.to_string());
         let held = serde_json::from_slice(&fs::read(folder.join("held.json")).unwrap()).unwrap();
         let copy = Database::sqlite();
         fs::copy(folder.join("wicket.db"), copy.url.trim_start_matches("sqlite://")).unwrap();
-        assert_whole(&at_the_moment(copy).await, &held).await;
+        assert_whole(&at_the_moment(copy).await, &held, format).await;
 
         let (target, backup) = (Database::new().await, fs::read(folder.join("backup.jsonl")).unwrap());
         Authority::new(&target.url, Settings::default()).unwrap().restore(&backup[..], false).await.unwrap();
-        assert_whole(&at_the_moment(target).await, &held).await;
+        assert_whole(&at_the_moment(target).await, &held, format).await;
     }
 }
 
@@ -174,7 +185,10 @@ async fn pruning_leaves_only_what_has_no_expiry() {
 
     install.clock().advance(100 * DAY);
     install.prune().await.unwrap();
-    assert_eq!(empty_tables().await, ["attempts", "handoffs", "enrollments", "sign_ins", "withdrawn_requests"]);
+    assert_eq!(
+        empty_tables().await,
+        ["attempts", "handoffs", "enrollments", "sign_ins", "withdrawn_requests", "outdated_sidecars"]
+    );
     assert_eq!(install.database.number("SELECT COUNT(*) FROM credentials").await, 1);
     let old = format!("SELECT COUNT(*) FROM audit WHERE at < {}", (MOMENT + DAY).as_millisecond());
     assert_eq!(install.database.number(&old).await, 0);

@@ -31,7 +31,9 @@ impl ClosedPods {
         }
         let (fields, pods) = (fields(self.rules.iter().copied()), self.listed().join(", "));
         let more = if self.names.len() > MAX_LISTED { ", and more" } else { "" };
-        Some(format!("{fields}: these pods are too old to enforce it, and answer 503 until they are restarted: {pods}{more}"))
+        Some(format!(
+            "{fields}: these pods are too old to enforce it, and answer 503 until they are restarted: {pods}{more}"
+        ))
     }
 }
 

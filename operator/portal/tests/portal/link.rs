@@ -3,8 +3,8 @@ use std::sync::Arc;
 use http_body_util::BodyExt;
 use serde_json::json;
 use wicket_authority::{Error, Terms, digest_of};
-use wicket_link::{Access, GateKey, GateRules, KnownRules};
 use wicket_link::protocol::{self, Event};
+use wicket_link::{Access, GateKey, GateRules, KnownRules};
 use wicket_portal::link::{Peers, router};
 
 use crate::http::*;

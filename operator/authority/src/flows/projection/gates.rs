@@ -3,18 +3,41 @@
 use wicket_link::{GateKey, GateRules};
 
 use crate::authority::Authority;
-use crate::model::{Actor, AuditEvent, Change, Result};
+use crate::model::{Actor, AuditEvent, Change, GateState, Restrictions, Result};
+use crate::store::StoredGate;
 
 impl Authority {
-    /// Projects a Gate. Pass the reason instead of rules when they cannot be used: its sidecars then refuse everyone.
+    /// Projects a Gate. Pass the reason instead of rules when they cannot be used: its sidecars then refuse everyone,
+    /// and its recorded restrictions stay.
     pub async fn apply_gate(&self, gate: &GateKey, state: Result<GateRules, String>) -> Result<()> {
-        if self.store.read()?.gate(gate).await?.as_ref() == Some(&state) {
+        let restrictions = state.is_ok().then(Restrictions::default);
+        self.project_gate(gate, state, restrictions).await
+    }
+
+    /// The same, and records the restrictions that 0.1.0 lacks. While there are any, that version finds the Gate closed.
+    pub async fn apply_restricted_gate(
+        &self,
+        gate: &GateKey,
+        state: Result<GateRules, String>,
+        restrictions: Restrictions,
+    ) -> Result<()> {
+        self.project_gate(gate, state, Some(restrictions)).await
+    }
+
+    /// With no `declared` restrictions, the recorded ones stay.
+    async fn project_gate(&self, gate: &GateKey, state: GateState, declared: Option<Restrictions>) -> Result<()> {
+        let stored = self.store.read()?.gate(gate).await?;
+        if stored.as_ref() == Some(&updated(stored.as_ref(), &state, declared.as_ref())) {
             return Ok(());
         }
         let mut tx = self.store.write().await?;
         let before = tx.gate(gate).await?;
-        tx.upsert_gate(gate, &state).await?;
-        let regrant = match (&before, &state) {
+        let after = updated(before.as_ref(), &state, declared.as_ref());
+        tx.upsert_gate(gate, &after).await?;
+        if before.as_ref().is_some_and(|before| differ_only_in_revision(before, &after)) {
+            return tx.commit().await;
+        }
+        let regrant = match (before.as_ref().map(|before| &before.state), &state) {
             (Some(Ok(old)), Ok(new)) => !make_the_same_grants(old, new),
             _ => true,
         };
@@ -45,6 +68,20 @@ impl Authority {
         }
         Ok(())
     }
+}
+
+fn updated(before: Option<&StoredGate>, state: &GateState, declared: Option<&Restrictions>) -> StoredGate {
+    let recorded = before.and_then(|before| before.restrictions.as_ref());
+    let mut restrictions = declared.or(recorded).cloned().unwrap_or_default();
+    if let Ok(rules) = state {
+        restrictions.names.extend(rules.required_rules().into_iter().map(str::to_owned));
+    }
+    StoredGate { state: state.clone(), restrictions: Some(restrictions).filter(|found| !found.names.is_empty()) }
+}
+
+fn differ_only_in_revision(before: &StoredGate, after: &StoredGate) -> bool {
+    let [old_names, new_names] = [before, after].map(|gate| gate.restrictions.as_ref().map(|found| &found.names));
+    before.state == after.state && old_names == new_names
 }
 
 fn make_the_same_grants(old: &GateRules, new: &GateRules) -> bool {

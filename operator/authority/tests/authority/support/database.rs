@@ -27,7 +27,11 @@ impl Database {
     }
 
     pub async fn execute(&self, sql: &str) {
-        connect(&self.url).await.execute(AssertSqlSafe(sql)).await.unwrap();
+        self.try_execute(sql).await.unwrap();
+    }
+
+    pub async fn try_execute(&self, sql: &str) -> sqlx::Result<()> {
+        connect(&self.url).await.execute(AssertSqlSafe(sql)).await.map(drop)
     }
 
     pub async fn number(&self, sql: &str) -> i64 {
