@@ -5,28 +5,45 @@
 //! current, and `streams` ends whatever is still open when its access goes.
 
 mod access;
+#[path = "server/admin/mod.rs"]
 mod admin;
+#[path = "service/auth/mod.rs"]
 mod auth;
+#[path = "app/capture/mod.rs"]
 pub mod capture;
+#[path = "util/clock.rs"]
 mod clock;
+#[path = "service/forward_auth.rs"]
 mod forward_auth;
 mod gate;
+#[path = "util/vectored.rs"]
 mod gather;
 mod grants;
+#[path = "util/metrics.rs"]
 mod metrics;
 #[cfg(test)]
+#[path = "tests/model/mod.rs"]
 mod model;
+#[path = "link/mod.rs"]
 mod operator;
+#[path = "service/proxy.rs"]
 mod proxy;
+#[path = "util/rate_limit.rs"]
 mod rate_limit;
+#[path = "service/reply/mod.rs"]
 mod reply;
+#[path = "gate/request.rs"]
 mod request;
+#[path = "util/secret.rs"]
 mod secret;
 mod server;
+#[path = "util/recycle.rs"]
 mod spare;
 mod streams;
 mod upstream;
+#[path = "service/websocket/mod.rs"]
 mod websocket;
+#[path = "access/redact.rs"]
 mod withhold;
 
 use std::sync::Arc;

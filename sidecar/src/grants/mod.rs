@@ -1,11 +1,15 @@
 //! From a credential's digest to its grant: out of the cache, or from the operator once.
 
+#[path = "../gate/entry.rs"]
 mod entry;
+#[path = "brute_force.rs"]
 mod guesses;
+#[path = "../gate/principal.rs"]
 mod holder;
 mod ledger;
 mod lookups;
 mod queue;
+#[path = "negative_cache.rs"]
 mod refusals;
 
 use std::sync::Arc;

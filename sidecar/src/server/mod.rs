@@ -4,6 +4,7 @@ mod activity;
 mod connection;
 mod lengths;
 mod tls;
+#[path = "client_stream.rs"]
 mod wire;
 
 use std::io;

@@ -1,8 +1,11 @@
 //! The responses that the sidecar writes itself, and the body that every response has.
 
+#[path = "../../upstream/body.rs"]
 mod body;
+#[path = "../../gate/cors.rs"]
 mod cors;
 mod page;
+#[path = "../../refusal.rs"]
 mod refusal;
 
 use bytes::Bytes;

@@ -1,12 +1,20 @@
 //! What the caller sent, and what of it the application may see.
 
+#[path = "../http/cookies.rs"]
 pub mod cookies;
+#[path = "../http/header_lines.rs"]
 mod fields;
+#[path = "../http/forwarded.rs"]
 mod forwarded;
+#[path = "../http/headers.rs"]
 mod headers;
+#[path = "../http/query.rs"]
 pub mod query;
+#[path = "reserved.rs"]
 mod reserved;
+#[path = "../access/token_format.rs"]
 pub mod shape;
+#[path = "../http/trace.rs"]
 mod trace;
 
 use std::net::IpAddr;

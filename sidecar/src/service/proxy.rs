@@ -1,5 +1,6 @@
 //! One request, from its headers to its response.
 
+#[path = "../upstream/outbound.rs"]
 mod outbound;
 
 use std::convert::Infallible;

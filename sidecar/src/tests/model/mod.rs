@@ -4,9 +4,11 @@
 //! credential that was dead at the cursor that the sidecar has heard, and ever since, is not accepted.
 //! The clock is paused, so a seed always gives the same run.
 
+#[path = "flood.rs"]
 mod junk;
 mod link;
 mod messages;
+#[path = "../operator.rs"]
 pub mod operator;
 
 use std::sync::Arc;
