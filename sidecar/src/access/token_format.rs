@@ -1,4 +1,4 @@
-//! What a text's form alone says about whether it is one of Wicket's credentials.
+//! What a text's format alone says about whether it is one of Wicket's credentials.
 
 use base64::prelude::{BASE64_URL_SAFE_NO_PAD, Engine};
 use serde::Deserialize;
@@ -11,29 +11,30 @@ const GATEWAY_TOKEN_LENGTH: usize = 64;
 /// ES256, as base64url.
 const SIGNATURE_LENGTH: usize = 86;
 
-/// It has one of Wicket's marks, or is an access token of this portal.
-pub fn is_certain(text: &[u8], portal_url: &str) -> bool {
+/// It has one of Wicket's prefixes or suffixes, or is an access token of this portal.
+pub fn is_wicket_credential(text: &[u8], portal_url: &str) -> bool {
     let has_prefix = |prefix: &str| text.strip_prefix(prefix.as_bytes()).is_some_and(is_secret);
     let has_suffix = [SECRET_SUFFIX, GATEWAY_TOKEN_SUFFIX].iter().any(|suffix| text.ends_with(suffix.as_bytes()));
     has_prefix(TOKEN_PREFIX)
         || has_prefix(SETUP_PREFIX)
-        || (has_suffix && is_possible(text))
+        || (has_suffix && may_be_wicket_credential(text))
         || is_access_token(text, portal_url)
 }
 
-/// Like a session, a refresh token or a gateway token that 0.1.0 made without a mark, but also like many an application's own.
-pub fn is_possible(text: &[u8]) -> bool {
+/// The format of the sessions, refresh tokens and gateway tokens that 0.1.0 made without a suffix. Many applications'
+/// own tokens have it too.
+pub fn may_be_wicket_credential(text: &[u8]) -> bool {
     let is_hex = || text.iter().all(|byte| matches!(byte, b'0'..=b'9' | b'a'..=b'f'));
     is_secret(text) || (text.len() == GATEWAY_TOKEN_LENGTH && is_hex())
 }
 
 /// Starts as Wicket's tokens do, and is not as long as one.
-pub fn is_misshapen(text: &[u8]) -> bool {
+pub fn is_malformed_token(text: &[u8]) -> bool {
     text.strip_prefix(TOKEN_PREFIX.as_bytes()).is_some_and(|rest| rest.len() != SECRET_LENGTH)
 }
 
 /// The runs of characters that Wicket's credentials are made of.
-pub fn words(text: &[u8]) -> impl Iterator<Item = &[u8]> {
+pub fn token_candidates(text: &[u8]) -> impl Iterator<Item = &[u8]> {
     text.split(|byte| !is_base64url(byte) && *byte != b'.').filter(|word| !word.is_empty())
 }
 
@@ -67,7 +68,10 @@ mod tests {
     fn only_this_portals_access_tokens_are_known_by_their_claims() {
         let is_own = |iss: &str, kind: &str| {
             let claims = BASE64_URL_SAFE_NO_PAD.encode(serde_json::json!({"iss": iss, "type": kind}).to_string());
-            is_certain(format!("e30.{claims}.{}", "a".repeat(SIGNATURE_LENGTH)).as_bytes(), "https://portal.example")
+            is_wicket_credential(
+                format!("e30.{claims}.{}", "a".repeat(SIGNATURE_LENGTH)).as_bytes(),
+                "https://portal.example",
+            )
         };
         assert!(is_own("https://portal.example", "access"));
         assert!(!is_own("https://portal.example", "assertion") && !is_own("https://other.example", "access"));

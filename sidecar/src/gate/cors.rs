@@ -3,11 +3,11 @@ use http::header::{
     ACCESS_CONTROL_ALLOW_ORIGIN, ACCESS_CONTROL_EXPOSE_HEADERS, ACCESS_CONTROL_MAX_AGE, ACCESS_CONTROL_REQUEST_METHOD,
     InvalidHeaderValue, ORIGIN, VARY,
 };
-use http::{HeaderMap, HeaderValue, Method, StatusCode};
+use http::{HeaderMap, HeaderValue, Method};
 use wicket_link::{Cors, lists_origin};
 
-use super::{Refusal, Response};
-use crate::request::{Call, Headers};
+use crate::http::Headers;
+use crate::refusal::Refusal;
 
 pub struct CorsPolicy {
     origins: Vec<String>,
@@ -40,21 +40,17 @@ impl CorsPolicy {
     }
 
     fn allows(&self, origin: &str) -> bool {
-        // Any site acting with a person's cookie is never what was meant.
+        // With credentials, `*` would let every site act with a person's cookie.
         lists_origin(&self.origins, origin) || (!self.credentials && self.origins.iter().any(|listed| listed == "*"))
     }
 
-    /// The answer, if the call is a preflight. It carries no credential, so it is never forwarded.
-    pub fn preflight(&self, call: &Call) -> Option<Result<Response, Refusal>> {
-        if call.method != Method::OPTIONS || !call.headers.has(&ACCESS_CONTROL_REQUEST_METHOD) {
+    /// The response's headers, if the request is a preflight. A preflight has no credential, so it is never forwarded.
+    pub fn preflight(&self, method: &Method, headers: Headers) -> Option<Result<HeaderMap, Refusal>> {
+        if method != Method::OPTIONS || !headers.has(&ACCESS_CONTROL_REQUEST_METHOD) {
             return None;
         }
-        if !self.allows(call.headers.get(&ORIGIN)?.to_str().unwrap_or_default()) {
-            return Some(Err(Refusal::CrossSite));
-        }
-        let mut response = super::empty(StatusCode::NO_CONTENT);
-        *response.headers_mut() = self.preflight.clone();
-        Some(Ok(response))
+        let origin = headers.get(&ORIGIN)?.to_str().unwrap_or_default();
+        Some(if self.allows(origin) { Ok(self.preflight.clone()) } else { Err(Refusal::CrossSite) })
     }
 
     /// The Gate's list replaces whatever the application says about origins.

@@ -1,4 +1,12 @@
-//! The operator's `Config`, turned into what a request needs.
+//! The operator's `Config` and grants, compiled into what a request needs. No I/O.
+
+mod admission;
+mod cors;
+mod current;
+mod entry;
+mod principal;
+mod request;
+mod reserved;
 
 use std::net::IpAddr;
 use std::sync::Arc;
@@ -6,10 +14,16 @@ use std::sync::Arc;
 use wicket_link::protocol::Config;
 use wicket_link::{GateKey, GateRules, Policy};
 
-use crate::grants::Entry;
-use crate::rate_limit::Limit;
-use crate::reply::CorsPolicy;
-use crate::request::{ReservedHeaders, cookies};
+pub use admission::{Admission, Redactions};
+pub use cors::CorsPolicy;
+pub use current::CurrentGate;
+pub use entry::GrantEntry;
+pub use principal::{Principal, PrincipalInterner};
+pub use request::{RequestInfo, bearer, is_grpc, is_navigation};
+pub use reserved::{HeaderAction, ReservedHeaders};
+
+use crate::http::cookies;
+use crate::util::rate_limit::Limit;
 
 pub struct Gate {
     /// As `namespace/name`.
@@ -29,7 +43,7 @@ pub struct Gate {
     pub cors: Option<CorsPolicy>,
     /// By the route's position.
     pub limits: Vec<Option<Limit>>,
-    pub static_entry: Option<Arc<Entry>>,
+    pub static_entry: Option<Arc<GrantEntry>>,
 }
 
 /// One of the Gate's `urls`.
@@ -58,7 +72,7 @@ impl Gate {
             cors: rules.cors.as_ref().map(CorsPolicy::new).transpose()?,
             limits: rules.routes.iter().map(Limit::of_route).collect(),
             static_entry: static_entry
-                .map(|(token, grant)| Entry::of_static_token(token.digest, grant))
+                .map(|(token, grant)| GrantEntry::of_static_token(token.digest, grant))
                 .transpose()?
                 .map(Arc::new),
             rules,

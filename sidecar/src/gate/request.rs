@@ -1,21 +1,4 @@
-//! What the caller sent, and what of it the application may see.
-
-#[path = "../http/cookies.rs"]
-pub mod cookies;
-#[path = "../http/header_lines.rs"]
-mod fields;
-#[path = "../http/forwarded.rs"]
-mod forwarded;
-#[path = "../http/headers.rs"]
-mod headers;
-#[path = "../http/query.rs"]
-pub mod query;
-#[path = "reserved.rs"]
-mod reserved;
-#[path = "../access/token_format.rs"]
-pub mod shape;
-#[path = "../http/trace.rs"]
-mod trace;
+//! What the caller sent, as this Gate reads it.
 
 use std::net::IpAddr;
 use std::sync::Arc;
@@ -25,25 +8,18 @@ use http::header::{ACCEPT, AUTHORIZATION, CONNECTION, CONTENT_TYPE, HOST, ORIGIN
 use http::request::Parts;
 use http::{HeaderName, Method, Version};
 
-pub use fields::Fields;
-pub use headers::Headers;
-pub use reserved::{ReservedHeaders, Treatment};
-pub use trace::{TraceId, X_TRACE_ID};
+use super::{Gate, Origin};
+use crate::http::{Headers, MAX_HEAD_BYTES, Peer, TraceId, forwarded};
+use crate::refusal::Refusal;
 
-use crate::gate::{Gate, Origin};
-use crate::reply::Refusal;
-use crate::server::Connection;
-
-pub const MAX_HEAD_BYTES: usize = 64 * 1024;
-
-pub static X_FORWARDED_HOST: HeaderName = HeaderName::from_static("x-forwarded-host");
-pub static X_FORWARDED_PROTO: HeaderName = HeaderName::from_static("x-forwarded-proto");
+static X_FORWARDED_HOST: HeaderName = HeaderName::from_static("x-forwarded-host");
+static X_FORWARDED_PROTO: HeaderName = HeaderName::from_static("x-forwarded-proto");
 static SEC_FETCH_MODE: HeaderName = HeaderName::from_static("sec-fetch-mode");
 static SEC_FETCH_SITE: HeaderName = HeaderName::from_static("sec-fetch-site");
 
-/// A request to be judged: the one received or, for forward auth, the one that it asks about.
+/// A request to be authorized: the one received or, for forward auth, the one that it asks about.
 #[derive(Clone, Copy)]
-pub struct Call<'a> {
+pub struct RequestInfo<'a> {
     pub gate: &'a Arc<Gate>,
     pub method: &'a Method,
     pub path: &'a str,
@@ -62,25 +38,25 @@ pub struct Call<'a> {
     pub known_origin: Option<&'a Origin>,
 }
 
-impl<'a> Call<'a> {
+impl<'a> RequestInfo<'a> {
     pub fn new(
         gate: &'a Arc<Gate>,
         head: &'a Parts,
         headers: Headers<'a>,
-        connection: &Connection,
+        peer: &Peer,
         trace: &'a TraceId,
     ) -> Result<Self, Refusal> {
-        check_form(head, connection)?;
+        validate_head(head, peer)?;
         let host = match (head.uri.authority(), headers.get(&HOST)) {
             (Some(authority), _) => authority.as_str(),
             (None, Some(host)) => host.to_str().map_err(|_| Refusal::Malformed("the Host header is not ASCII"))?,
             (None, None) => gate.main_origin().authority(),
         };
-        let via_trusted_proxy = gate.trusts(connection.peer);
-        let vouched = |name| via_trusted_proxy.then(|| forwarded::nearest(headers, name)).flatten();
-        let public_host = vouched(&X_FORWARDED_HOST).unwrap_or(host);
-        let vouched_https = vouched(&X_FORWARDED_PROTO).map(|scheme| matches!(scheme, "https" | "wss"));
-        let known_origin = gate.origin_of_host(public_host, vouched_https.unwrap_or(connection.tls));
+        let via_trusted_proxy = gate.trusts(peer.address);
+        let from_proxy = |name| via_trusted_proxy.then(|| forwarded::nearest(headers, name)).flatten();
+        let public_host = from_proxy(&X_FORWARDED_HOST).unwrap_or(host);
+        let proxy_says_https = from_proxy(&X_FORWARDED_PROTO).map(|scheme| matches!(scheme, "https" | "wss"));
+        let known_origin = gate.origin_of_host(public_host, proxy_says_https.unwrap_or(peer.tls));
         Ok(Self {
             gate,
             method: &head.method,
@@ -88,11 +64,11 @@ impl<'a> Call<'a> {
             query: head.uri.query(),
             headers,
             trace,
-            address: forwarded::client_address(connection.peer, headers, &gate.rules.trusted_proxies),
+            address: forwarded::client_address(peer.address, headers, &gate.rules.trusted_proxies),
             via_trusted_proxy,
             host,
             public_host,
-            https: vouched_https.unwrap_or(connection.tls || known_origin.is_some_and(|origin| origin.https)),
+            https: proxy_says_https.unwrap_or(peer.tls || known_origin.is_some_and(|origin| origin.https)),
             known_origin,
         })
     }
@@ -129,7 +105,7 @@ impl<'a> Call<'a> {
     }
 }
 
-fn check_form(head: &Parts, connection: &Connection) -> Result<(), Refusal> {
+fn validate_head(head: &Parts, peer: &Peer) -> Result<(), Refusal> {
     let (mut size, mut hosts, mut authorizations, mut encodings) = (0, 0, 0, 0);
     for (name, value) in &head.headers {
         size += name.as_str().len() + value.len() + 4;
@@ -141,10 +117,10 @@ fn check_form(head: &Parts, connection: &Connection) -> Result<(), Refusal> {
         }
     }
     if size > MAX_HEAD_BYTES {
-        Err(Refusal::HeadTooLarge)
+        Err(Refusal::HeadTooLarge(MAX_HEAD_BYTES))
     } else if hosts > 1 || authorizations > 1 {
         Err(Refusal::Malformed("the Host and Authorization headers may each be sent once"))
-    } else if encodings > 0 && connection.has_conflicting_lengths.load(Relaxed) {
+    } else if encodings > 0 && peer.has_conflicting_lengths.load(Relaxed) {
         Err(Refusal::Malformed("a request cannot have both Content-Length and Transfer-Encoding"))
     } else if encodings > 1 {
         Err(Refusal::Malformed("the only transfer coding supported is chunked"))

@@ -1,15 +1,15 @@
-//! Which of the caller's headers stop at the sidecar.
+//! Which of the caller's headers are not forwarded.
 
 use http::header::AUTHORIZATION;
 use http::{HeaderMap, HeaderName};
 use wicket_link::GateRules;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Treatment {
+pub enum HeaderAction {
     Pass,
-    /// About this hop alone, or written anew by the sidecar.
+    /// Hop-by-hop, or rewritten by the sidecar.
     Drop,
-    /// An application takes it for a proxy's word, so only a trusted proxy may send it.
+    /// Applications assume that a proxy set it, so only a trusted proxy may send it.
     TrustedOnly,
     /// Says who the caller is.
     Identity,
@@ -48,45 +48,45 @@ const TRUSTED_ONLY: &[&str] = &[
 
 pub struct ReservedHeaders {
     /// Indexed by the name's length, which settles most headers without a comparison.
-    by_length: Vec<Vec<(String, Treatment)>>,
+    by_length: Vec<Vec<(String, HeaderAction)>>,
 }
 
 impl ReservedHeaders {
     pub fn new(rules: &GateRules) -> Self {
         let identity = rules.identity_fields().into_iter().map(|(name, _)| name).chain(rules.assertion_header.clone());
         let all = identity
-            .map(|name| (name.to_ascii_lowercase(), Treatment::Identity))
-            .chain(DROPPED.iter().map(|name| ((*name).to_owned(), Treatment::Drop)))
-            .chain(TRUSTED_ONLY.iter().map(|name| ((*name).to_owned(), Treatment::TrustedOnly)));
+            .map(|name| (name.to_ascii_lowercase(), HeaderAction::Identity))
+            .chain(DROPPED.iter().map(|name| ((*name).to_owned(), HeaderAction::Drop)))
+            .chain(TRUSTED_ONLY.iter().map(|name| ((*name).to_owned(), HeaderAction::TrustedOnly)));
         let mut by_length = Vec::new();
-        for (name, treatment) in all {
+        for (name, action) in all {
             by_length.resize(by_length.len().max(name.len() + 1), Vec::new());
-            by_length[name.len()].push((name, treatment));
+            by_length[name.len()].push((name, action));
         }
         Self { by_length }
     }
 
     /// `name` is in lower case. CGI, WSGI and PHP read `x_user_id` and `x.user.id` as `x-user-id`, so this does too.
-    pub fn treatment(&self, name: &str) -> Treatment {
+    pub fn action(&self, name: &str) -> HeaderAction {
         let same =
             |(one, other): (u8, u8)| one == other || !(one.is_ascii_alphanumeric() || other.is_ascii_alphanumeric());
         let mut candidates = self.by_length.get(name.len()).into_iter().flatten();
         match candidates.find(|(reserved, _)| reserved.bytes().zip(name.bytes()).all(same)) {
             // A trusted proxy vouches for the header that it sets, not for look-alikes that it let through.
-            Some((reserved, Treatment::TrustedOnly)) if reserved != name => Treatment::Drop,
-            Some((_, treatment)) => *treatment,
-            None => Treatment::Pass,
+            Some((reserved, HeaderAction::TrustedOnly)) if reserved != name => HeaderAction::Drop,
+            Some((_, action)) => *action,
+            None => HeaderAction::Pass,
         }
     }
 
     /// Some servers merge trailers into the headers.
-    pub fn sift_trailers(&self, trailers: HeaderMap) -> HeaderMap {
-        let passes = |name: &HeaderName| self.treatment(name.as_str()) == Treatment::Pass && name != AUTHORIZATION;
+    pub fn filter_trailers(&self, trailers: HeaderMap) -> HeaderMap {
+        let passes = |name: &HeaderName| self.action(name.as_str()) == HeaderAction::Pass && name != AUTHORIZATION;
         trailers.iter().filter(|(name, _)| passes(name)).map(|(name, value)| (name.clone(), value.clone())).collect()
     }
 
     pub fn identity_names(&self) -> impl Iterator<Item = &str> {
-        let identity = self.by_length.iter().flatten().filter(|(_, treatment)| *treatment == Treatment::Identity);
+        let identity = self.by_length.iter().flatten().filter(|(_, action)| *action == HeaderAction::Identity);
         identity.map(|(name, _)| name.as_str())
     }
 }

@@ -1,45 +1,45 @@
-//! Limits on the guesses that do not wait in the [`super::queue`].
+//! Limits on guessing credentials, where the pacing of [`super::queue`] does not apply.
 
 use std::net::IpAddr;
 use std::time::Duration;
 
-use crate::rate_limit::{Buckets, Limit, Subject};
+use crate::util::rate_limit::{BucketKey, Buckets, Limit};
 
-pub struct Guesses {
+pub struct BruteForceLimits {
     buckets: Buckets,
-    each_address: Limit,
+    per_address: Limit,
     all_addresses: Limit,
-    misshapen: Limit,
+    malformed_tokens: Limit,
 }
 
-impl Default for Guesses {
+impl Default for BruteForceLimits {
     fn default() -> Self {
         Self {
             buckets: Buckets::default(),
-            each_address: Limit::new("address", 500, Duration::from_millis(10)),
+            per_address: Limit::new("address", 500, Duration::from_millis(10)),
             all_addresses: Limit::new("all", 1000, Duration::from_millis(5)),
-            misshapen: Limit::new("misshapen", 160, Duration::from_millis(100)),
+            malformed_tokens: Limit::new("malformed", 160, Duration::from_millis(100)),
         }
     }
 }
 
-impl Guesses {
+impl BruteForceLimits {
     /// For sign-in codes and sign-outs, which are a call to the operator each.
     pub fn is_blocked(&self, address: IpAddr) -> bool {
-        self.counted(address).any(|(limit, subject)| self.buckets.is_empty(limit, subject))
+        self.limits_for(address).any(|(limit, bucket_key)| self.buckets.is_empty(limit, bucket_key))
     }
 
-    pub fn missed(&self, address: IpAddr) {
+    pub fn record_failure(&self, address: IpAddr) {
         // An address that is over its own limit uses up none of everyone's.
-        self.counted(address).try_for_each(|(limit, subject)| self.buckets.take(limit, subject)).ok();
+        self.limits_for(address).try_for_each(|(limit, bucket_key)| self.buckets.take(limit, bucket_key)).ok();
     }
 
     /// Whether one more token that Wicket cannot have made may join the queue.
-    pub fn admits_misshapen(&self, address: IpAddr) -> bool {
-        self.buckets.take(&self.misshapen, Subject::of_address(address)).is_ok()
+    pub fn admits_malformed_token(&self, address: IpAddr) -> bool {
+        self.buckets.take(&self.malformed_tokens, BucketKey::of_address(address)).is_ok()
     }
 
-    fn counted(&self, address: IpAddr) -> impl Iterator<Item = (&Limit, Subject)> {
-        [(&self.each_address, Subject::of_address(address)), (&self.all_addresses, Subject::of(()))].into_iter()
+    fn limits_for(&self, address: IpAddr) -> impl Iterator<Item = (&Limit, BucketKey)> {
+        [(&self.per_address, BucketKey::of_address(address)), (&self.all_addresses, BucketKey::of(()))].into_iter()
     }
 }

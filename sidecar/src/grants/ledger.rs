@@ -2,43 +2,23 @@
 //!
 //! One lock covers both, so an invalidation that races a lookup meets either the lookup or the entry it made.
 
-use std::collections::{HashMap, HashSet};
+use std::collections::HashMap;
 use std::sync::{Arc, Weak};
 
 use futures_util::future::Shared;
 use tokio::sync::oneshot;
 use wicket_link::Digest;
 
+use super::Verdict;
 use super::queue::Queue;
-use super::{Entry, Holders, Verdict};
-
-#[derive(Default)]
-pub struct Invalidation {
-    pub credentials: HashSet<String>,
-    pub members: HashSet<String>,
-    pub everything: bool,
-}
-
-impl Invalidation {
-    pub fn is_empty(&self) -> bool {
-        self.credentials.is_empty() && !self.may_revive()
-    }
-
-    /// Whether a credential that was refused might be good now.
-    pub fn may_revive(&self) -> bool {
-        self.everything || !self.members.is_empty()
-    }
-
-    pub fn touches(&self, credential: &str, member_id: &str) -> bool {
-        self.everything || self.credentials.contains(credential) || self.members.contains(member_id)
-    }
-}
+use crate::gate::{GrantEntry, PrincipalInterner};
+use crate::link::Invalidation;
 
 #[derive(Default)]
 pub struct Ledger {
-    /// Not the cache: an open stream keeps its entry after the cache has let it go.
-    entries: Vec<Weak<Entry>>,
-    pub holders: Holders,
+    /// Not the cache: an open stream keeps its entry after the cache has evicted it.
+    entries: Vec<Weak<GrantEntry>>,
+    pub principals: PrincipalInterner,
     /// Those in the queue, and those that the operator is answering.
     pub lookups: HashMap<Digest, Lookup>,
     pub queue: Queue,
@@ -47,17 +27,17 @@ pub struct Ledger {
 }
 
 /// A verdict that any number of requests can wait for.
-pub type Awaited = Shared<oneshot::Receiver<Verdict>>;
+pub type SharedVerdict = Shared<oneshot::Receiver<Verdict>>;
 
 pub struct Lookup {
     pub sender: oneshot::Sender<Verdict>,
-    pub verdict: Awaited,
-    /// What has arrived since the question was sent. Absent while it is in the queue.
-    pub overtaken_by: Option<Vec<Arc<Invalidation>>>,
+    pub verdict: SharedVerdict,
+    /// Absent while the lookup is in the queue.
+    pub invalidations_since_sent: Option<Vec<Arc<Invalidation>>>,
 }
 
 impl Ledger {
-    pub fn track(&mut self, entry: &Arc<Entry>) {
+    pub fn track(&mut self, entry: &Arc<GrantEntry>) {
         if self.entries.len() == self.entries.capacity() {
             self.sweep();
             self.entries.reserve_exact(self.entries.len() / 4 + 16);
@@ -65,9 +45,9 @@ impl Ledger {
         self.entries.push(Arc::downgrade(entry));
     }
 
-    pub fn note_sent(&mut self, digests: &[Digest]) {
+    pub fn mark_sent(&mut self, digests: &[Digest]) {
         for digest in digests {
-            self.lookups.entry(*digest).and_modify(|lookup| lookup.overtaken_by = Some(Vec::new()));
+            self.lookups.entry(*digest).and_modify(|lookup| lookup.invalidations_since_sent = Some(Vec::new()));
         }
     }
 
@@ -79,7 +59,7 @@ impl Ledger {
 
     pub fn sweep(&mut self) {
         self.entries.retain(|entry| entry.strong_count() > 0);
-        self.holders.sweep();
+        self.principals.sweep();
     }
 
     pub fn invalidate(&mut self, invalidation: Invalidation) {
@@ -88,15 +68,17 @@ impl Ledger {
                 entry.revoke();
                 false
             }
-            Some(entry) if invalidation.touches(&entry.credential, &entry.holder.member.id) => {
-                entry.outdate();
+            Some(entry) if invalidation.applies_to(&entry.credential, &entry.principal.member.id) => {
+                entry.mark_stale();
                 false
             }
             entry => entry.is_some(),
         });
         let invalidation = Arc::new(invalidation);
-        for overtaken_by in self.lookups.values_mut().filter_map(|lookup| lookup.overtaken_by.as_mut()) {
-            overtaken_by.push(invalidation.clone());
+        for lookup in self.lookups.values_mut() {
+            if let Some(invalidations) = &mut lookup.invalidations_since_sent {
+                invalidations.push(invalidation.clone());
+            }
         }
     }
 }

@@ -1,93 +1,98 @@
 //! From a credential's digest to its grant: out of the cache, or from the operator once.
 
-#[path = "../gate/entry.rs"]
-mod entry;
-#[path = "brute_force.rs"]
-mod guesses;
-#[path = "../gate/principal.rs"]
-mod holder;
+mod brute_force;
 mod ledger;
 mod lookups;
+mod negative_cache;
 mod queue;
-#[path = "negative_cache.rs"]
-mod refusals;
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use parking_lot::Mutex;
 use quick_cache::Weighter;
 use quick_cache::sync::Cache;
-use tokio::sync::Notify;
+use tokio::sync::{Notify, watch};
 use wicket_link::Digest;
 
-pub use entry::{Entry, Throttle};
-use guesses::Guesses;
-pub use holder::{Holder, Holders};
-pub use ledger::Invalidation;
+use brute_force::BruteForceLimits;
 use ledger::Ledger;
-pub use queue::Asker;
-use refusals::Refusals;
+use negative_cache::NegativeCache;
+pub use queue::LookupKind;
 
-use crate::gate::Gate;
-use crate::reply::Refusal;
-use crate::{Shared, clock};
+use crate::gate::{Gate, GrantEntry};
+use crate::link::{Invalidation, Link};
+use crate::refusal::Refusal;
+use crate::util::clock;
+use crate::util::metrics::Metrics;
 
 const CACHE_BYTES: u64 = 32 << 20;
 const TYPICAL_ENTRIES: usize = 20_000;
+const SWEEP_INTERVAL: Duration = Duration::from_secs(5);
 const REFRESH_RETRY_SECONDS: u64 = 10;
 /// A signed assertion expires some time after its grant's `refresh_at`.
 const MAX_ASSERTION_OVERDUE_SECONDS: u64 = 30;
 
-pub type Verdict = Result<Arc<Entry>, Refusal>;
+pub type Verdict = Result<Arc<GrantEntry>, Refusal>;
 
 pub struct Grants {
-    cache: Cache<Digest, Arc<Entry>, BySize>,
-    refusals: Refusals,
+    link: Arc<Link>,
+    cache: Cache<Digest, Arc<GrantEntry>, BySize>,
+    negative_cache: NegativeCache,
     ledger: Mutex<Ledger>,
-    pub guesses: Guesses,
-    /// Wakes a worker that is waiting for one line's pace, since the new lookup may be in another.
-    queued: Notify,
+    pub brute_force: BruteForceLimits,
+    /// Wakes a worker that is waiting out one queue's delay, since the new lookup may be in another.
+    wake_worker: Notify,
+    metrics: Arc<Metrics>,
+    changes: watch::Sender<()>,
 }
 
 #[derive(Clone)]
 struct BySize;
 
-impl Weighter<Digest, Arc<Entry>> for BySize {
-    fn weight(&self, _: &Digest, entry: &Arc<Entry>) -> u64 {
+impl Weighter<Digest, Arc<GrantEntry>> for BySize {
+    fn weight(&self, _: &Digest, entry: &Arc<GrantEntry>) -> u64 {
         entry.size() as u64
     }
 }
 
-impl Default for Grants {
-    fn default() -> Self {
+impl Grants {
+    /// `changes` is signalled after every invalidation.
+    pub fn new(link: Arc<Link>, metrics: Arc<Metrics>, changes: watch::Sender<()>) -> Self {
         Self {
+            link,
             cache: Cache::with_weighter(TYPICAL_ENTRIES, CACHE_BYTES, BySize),
-            refusals: Refusals::default(),
+            negative_cache: NegativeCache::default(),
             ledger: Mutex::default(),
-            guesses: Guesses::default(),
-            queued: Notify::new(),
+            brute_force: BruteForceLimits::default(),
+            wake_worker: Notify::new(),
+            metrics,
+            changes,
         }
     }
-}
 
-impl Shared {
+    /// False once an outage has outlasted the Gate's grace.
+    pub fn is_trusted(&self) -> bool {
+        self.link.is_trusted()
+    }
+
     /// `now` is in Unix seconds.
-    pub async fn grant(self: &Arc<Self>, gate: &Gate, digest: Digest, asker: Asker, now: u64) -> Verdict {
+    pub async fn resolve(self: &Arc<Self>, gate: &Gate, digest: Digest, lookup_kind: LookupKind, now: u64) -> Verdict {
         if !self.link.is_trusted() {
             return Err(Refusal::Outage);
         }
         if gate.rules.static_token.as_ref().is_some_and(|token| token.digest == digest) {
-            return gate.static_entry.clone().ok_or(Refusal::Unusable);
+            return gate.static_entry.clone().ok_or(Refusal::UnusableCredential);
         }
-        match self.grants.cache.get(&digest) {
+        match self.cache.get(&digest) {
             Some(entry) if entry.is_fresh(now) => Ok(entry),
             // Boxed to keep the future of every other request small.
-            cached => Box::pin(self.fetch(gate, digest, cached, asker, now)).await,
+            cached => Box::pin(self.fetch(gate, digest, cached, lookup_kind, now)).await,
         }
     }
 
-    /// Whether an entry that is held outside the cache can still be believed without asking.
-    pub fn still_holds(&self, entry: &Entry, now: u64) -> bool {
+    /// Whether an entry that is held outside the cache can still be trusted without a lookup.
+    pub fn is_still_valid(&self, entry: &GrantEntry, now: u64) -> bool {
         // The static token's entry belongs to one version of the Gate, and no invalidation reaches it.
         self.link.is_trusted() && entry.is_current(now) && !entry.is_static
     }
@@ -96,34 +101,34 @@ impl Shared {
         self: &Arc<Self>,
         gate: &Gate,
         digest: Digest,
-        cached: Option<Arc<Entry>>,
-        asker: Asker,
+        cached: Option<Arc<GrantEntry>>,
+        lookup_kind: LookupKind,
         now: u64,
     ) -> Verdict {
         match cached {
             Some(entry) if entry.is_current(now) => self.refresh(gate, entry, now).await,
-            Some(_) => self.look_up(digest, Asker::Sidecar).await,
-            None => match (self.grants.refusals.current(&digest, asker), asker) {
+            Some(_) => self.look_up(digest, LookupKind::Internal).await,
+            None => match (self.negative_cache.current(&digest, lookup_kind), lookup_kind) {
                 (Some(refusal), _) => Err(refusal),
-                (_, Asker::Misshapen(address)) if !self.grants.guesses.admits_misshapen(address) => {
-                    Err(Refusal::Guessing)
+                (_, LookupKind::Malformed(address)) if !self.brute_force.admits_malformed_token(address) => {
+                    Err(Refusal::TooManyAttempts)
                 }
-                _ => self.look_up(digest, asker).await,
+                _ => self.look_up(digest, lookup_kind).await,
             },
         }
     }
 
     /// The entry is still good, so the request waits only if its assertion may have expired.
-    async fn refresh(self: &Arc<Self>, gate: &Gate, entry: Arc<Entry>, now: u64) -> Verdict {
+    async fn refresh(self: &Arc<Self>, gate: &Gate, entry: Arc<GrantEntry>, now: u64) -> Verdict {
         let overdue = now - entry.refresh_at > MAX_ASSERTION_OVERDUE_SECONDS;
         if overdue && gate.rules.assertion_header.is_some() && self.link.outage().is_none() {
-            return match self.look_up(entry.digest, Asker::Sidecar).await {
-                Err(Refusal::Outage | Refusal::Throttled(_)) if entry.is_current(now) => Ok(entry),
+            return match self.look_up(entry.digest, LookupKind::Internal).await {
+                Err(Refusal::Outage | Refusal::OperatorRateLimited(_)) if entry.is_current(now) => Ok(entry),
                 verdict => verdict,
             };
         }
-        if entry.refreshing.is_due(now, REFRESH_RETRY_SECONDS) {
-            drop(self.look_up(entry.digest, Asker::Sidecar));
+        if entry.refresh_throttle.is_due(now, REFRESH_RETRY_SECONDS) {
+            drop(self.look_up(entry.digest, LookupKind::Internal));
         }
         Ok(entry)
     }
@@ -132,9 +137,9 @@ impl Shared {
         if invalidation.is_empty() {
             return;
         }
-        let mut ledger = self.grants.ledger.lock();
-        if invalidation.may_revive() {
-            self.grants.refusals.outdate();
+        let mut ledger = self.ledger.lock();
+        if invalidation.may_restore_access() {
+            self.negative_cache.mark_stale();
         }
         ledger.invalidate(invalidation);
         self.changes.send_replace(());
@@ -142,26 +147,27 @@ impl Shared {
 
     /// Without waiting for the operator's event, for a credential that this sidecar has just had revoked.
     pub fn forget(&self, digest: Digest) {
-        let credentials = self.grants.cache.peek(&digest).map(|entry| entry.credential.to_string());
+        let credentials = self.cache.peek(&digest).map(|entry| entry.credential.to_string());
         self.invalidate(Invalidation { credentials: credentials.into_iter().collect(), ..Invalidation::default() });
     }
-}
 
-impl Grants {
     pub fn count(&self) -> usize {
         self.cache.len()
     }
 
-    /// Gives back the memory of grants that have ended, which the cache would keep until it is full.
-    pub fn sweep(&self) {
-        let now = clock::unix_seconds();
-        self.cache.retain(|_, entry| !entry.is_revoked() && !entry.has_expired(now));
-        self.ledger.lock().sweep();
+    /// Frees the grants that have ended, which the cache would keep until it is full.
+    pub async fn sweep_periodically(self: Arc<Self>) {
+        loop {
+            tokio::time::sleep(SWEEP_INTERVAL).await;
+            let now = clock::unix_seconds();
+            self.cache.retain(|_, entry| !entry.is_revoked() && !entry.has_expired(now));
+            self.ledger.lock().sweep();
+        }
     }
 
-    /// Whether the operator's last word, however old, was that this is Wicket's.
-    pub fn was_wickets(&self, digest: &Digest) -> bool {
+    /// Whether the operator's last answer, however old, was that Wicket issued this.
+    pub fn was_wicket_credential(&self, digest: &Digest) -> bool {
         self.cache.peek(digest).is_some()
-            || self.refusals.last(digest).is_some_and(|refusal| !matches!(refusal, Refusal::Dead))
+            || self.negative_cache.last(digest).is_some_and(|refusal| !matches!(refusal, Refusal::InvalidCredential))
     }
 }

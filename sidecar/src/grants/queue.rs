@@ -1,7 +1,7 @@
-//! The order and pace in which lookups go to the operator. No I/O: times are [`crate::clock::millis`].
+//! The order and pace in which lookups go to the operator. No I/O: times are [`crate::util::clock::millis`].
 //!
-//! Junk cannot be told from a good credential without asking, and behind an ingress both come from one address. So
-//! lookups that find nothing make later ones wait rather than fail, and addresses take turns.
+//! An invalid credential cannot be told from a valid one without a lookup, and behind an ingress both come from one
+//! address. So lookups that find nothing delay later ones rather than fail them, and addresses are served round-robin.
 
 use std::collections::VecDeque;
 use std::net::IpAddr;
@@ -9,175 +9,185 @@ use std::net::IpAddr;
 use wicket_link::Digest;
 use wicket_link::protocol::Lookups;
 
-use crate::rate_limit::Subject;
+use crate::util::rate_limit::BucketKey;
 
-/// How far a line may run ahead of its pace.
+/// How far a queue may run ahead of its pace.
 const BURST_MILLIS: u64 = 1000;
 const MILLIS_PER_MISS: u64 = 1;
-/// So that steady junk gathers into batches.
+/// So that a steady flow of invalid credentials is sent in batches.
 const MIN_MILLIS_PER_BATCH: u64 = 20;
 /// At an operator that takes no batches.
 const MILLIS_PER_SINGLE_MISS: u64 = 5;
-const MAX_CALLERS: usize = 2048;
+const MAX_REQUIRED: usize = 2048;
 /// Fewer, since these requests would rather go on than wait.
-const MAX_BYSTANDERS: usize = 512;
+const MAX_OPTIONAL: usize = 512;
 
 /// Why a credential is being looked up.
 #[derive(Clone, Copy, PartialEq)]
-pub enum Asker {
-    /// A request that stands or falls with it.
-    Caller(IpAddr),
+pub enum LookupKind {
+    /// A request that is refused without it.
+    Required(IpAddr),
     /// The same, for a token with Wicket's prefix and another length. Only an odd import could be good, so few are tried.
-    Misshapen(IpAddr),
+    Malformed(IpAddr),
     /// A request that can go on without it: it may be the application's own bearer token. These wait apart, so that
     /// they never hold up the first kind.
-    Bystander(IpAddr),
-    /// The sidecar itself, about a credential that it has reason to believe in.
-    Sidecar,
+    Optional(IpAddr),
+    /// The sidecar itself, about a credential that was valid before or has just been issued.
+    Internal,
 }
 
 #[derive(Clone, Copy, PartialEq)]
-pub struct Question {
+pub struct QueuedLookup {
     pub digest: Digest,
-    pub asker: Asker,
+    pub lookup_kind: LookupKind,
 }
 
 #[derive(Default)]
 pub struct Queue {
-    callers: Line,
-    bystanders: Line,
+    required: FairQueue,
+    optional: FairQueue,
     /// Neither paced nor bounded: each is about a grant that the sidecar holds.
-    own: VecDeque<Question>,
+    internal: VecDeque<QueuedLookup>,
 }
 
 #[derive(Default)]
-struct Line {
+struct FairQueue {
     /// One for each address that is waiting, the next to be served first. None is empty.
-    lanes: VecDeque<(Subject, VecDeque<Question>)>,
+    by_address: VecDeque<(BucketKey, VecDeque<QueuedLookup>)>,
     waiting: usize,
     ready_at: u64,
 }
 
 impl Queue {
-    /// Gives the question that lost its place, if the line was full.
-    pub fn push(&mut self, question: Question) -> Option<Question> {
-        match question.asker {
-            Asker::Caller(address) | Asker::Misshapen(address) => self.callers.push(address, question, MAX_CALLERS),
-            Asker::Bystander(address) => self.bystanders.push(address, question, MAX_BYSTANDERS),
-            Asker::Sidecar => {
-                self.own.push_back(question);
+    /// Returns the lookup that was evicted, if the queue was full.
+    pub fn push(&mut self, queued: QueuedLookup) -> Option<QueuedLookup> {
+        match queued.lookup_kind {
+            LookupKind::Required(address) | LookupKind::Malformed(address) => {
+                self.required.push(address, queued, MAX_REQUIRED)
+            }
+            LookupKind::Optional(address) => self.optional.push(address, queued, MAX_OPTIONAL),
+            LookupKind::Internal => {
+                self.internal.push_back(queued);
                 None
             }
         }
     }
 
-    /// The next call's questions. Empty if none may be asked yet.
-    pub fn take(&mut self, now: u64) -> Vec<Question> {
+    /// The next call's lookups. Empty if none may be sent yet.
+    pub fn take(&mut self, now: u64) -> Vec<QueuedLookup> {
         let mut batch = Vec::new();
         loop {
             let before = batch.len();
             if before + 3 > Lookups::MAX_DIGESTS {
                 return batch;
             }
-            batch.extend([self.callers.pop(now), self.own.pop_front(), self.bystanders.pop(now)].into_iter().flatten());
+            batch.extend(
+                [self.required.pop(now), self.internal.pop_front(), self.optional.pop(now)].into_iter().flatten(),
+            );
             if batch.len() == before {
                 return batch;
             }
         }
     }
 
-    /// When a line that waits for its pace may go on.
+    /// When the first of the delayed queues may go on.
     pub fn ready_at(&self) -> Option<u64> {
-        [&self.callers, &self.bystanders].into_iter().filter(|line| line.waiting > 0).map(|line| line.ready_at).min()
+        [&self.required, &self.optional].into_iter().filter(|queue| queue.waiting > 0).map(|queue| queue.ready_at).min()
     }
 
-    /// Holds the lines back for the questions of one call that earned no grant.
-    pub fn charge(&mut self, missed: &[Asker], in_a_batch: bool, now: u64) {
-        let bystanders = missed.iter().filter(|asker| matches!(asker, Asker::Bystander(_))).count();
-        let callers = missed.iter().filter(|asker| matches!(asker, Asker::Caller(_) | Asker::Misshapen(_))).count();
-        for (line, misses) in [(&mut self.callers, callers as u64), (&mut self.bystanders, bystanders as u64)] {
+    /// Delays the queues for the lookups of one call that found no grant.
+    pub fn charge(&mut self, missed: &[LookupKind], in_a_batch: bool, now: u64) {
+        let optional = missed.iter().filter(|lookup_kind| matches!(lookup_kind, LookupKind::Optional(_))).count();
+        let required = missed
+            .iter()
+            .filter(|lookup_kind| matches!(lookup_kind, LookupKind::Required(_) | LookupKind::Malformed(_)))
+            .count();
+        for (queue, misses) in [(&mut self.required, required as u64), (&mut self.optional, optional as u64)] {
             let cost = match misses {
                 0 => continue,
                 _ if in_a_batch => (misses * MILLIS_PER_MISS).max(MIN_MILLIS_PER_BATCH),
                 _ => misses * MILLIS_PER_SINGLE_MISS,
             };
-            line.ready_at = line.ready_at.max(now.saturating_sub(BURST_MILLIS)) + cost;
+            queue.ready_at = queue.ready_at.max(now.saturating_sub(BURST_MILLIS)) + cost;
         }
     }
 }
 
-impl Line {
-    fn push(&mut self, address: IpAddr, question: Question, room: usize) -> Option<Question> {
-        let subject = Subject::of_address(address);
-        match self.lanes.iter_mut().find(|(owner, _)| *owner == subject) {
-            Some((_, lane)) => lane.push_back(question),
-            None => self.lanes.push_back((subject, [question].into())),
+impl FairQueue {
+    fn push(&mut self, address: IpAddr, queued: QueuedLookup, capacity: usize) -> Option<QueuedLookup> {
+        let bucket_key = BucketKey::of_address(address);
+        match self.by_address.iter_mut().find(|(owner, _)| *owner == bucket_key) {
+            Some((_, lookups)) => lookups.push_back(queued),
+            None => self.by_address.push_back((bucket_key, [queued].into())),
         }
-        if self.waiting < room {
+        if self.waiting < capacity {
             self.waiting += 1;
             return None;
         }
-        // The address with the most waiting gives way.
-        let (longest, (_, lane)) = self.lanes.iter_mut().enumerate().max_by_key(|(_, (_, lane))| lane.len())?;
-        let refused = lane.pop_back();
-        if lane.is_empty() {
-            self.lanes.remove(longest);
+        // Evict from the address with the most lookups waiting.
+        let (longest, (_, lookups)) =
+            self.by_address.iter_mut().enumerate().max_by_key(|(_, (_, lookups))| lookups.len())?;
+        let refused = lookups.pop_back();
+        if lookups.is_empty() {
+            self.by_address.remove(longest);
         } else {
-            lane.shrink_to(2 * lane.len() + 8);
+            lookups.shrink_to(2 * lookups.len() + 8);
         }
         refused
     }
 
-    fn pop(&mut self, now: u64) -> Option<Question> {
+    fn pop(&mut self, now: u64) -> Option<QueuedLookup> {
         if now < self.ready_at {
             return None;
         }
-        let (subject, mut lane) = self.lanes.pop_front()?;
-        let question = lane.pop_front();
+        let (bucket_key, mut lookups) = self.by_address.pop_front()?;
+        let queued = lookups.pop_front();
         self.waiting -= 1;
-        if !lane.is_empty() {
-            self.lanes.push_back((subject, lane));
+        if !lookups.is_empty() {
+            self.by_address.push_back((bucket_key, lookups));
         }
-        question
+        queued
     }
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::model::operator::digest;
+    use crate::tests::operator::digest;
 
-    fn caller(number: usize, host: u16) -> Question {
+    fn required(number: usize, host: u16) -> QueuedLookup {
         let [high, low] = host.to_be_bytes();
-        Question { digest: digest(number), asker: Asker::Caller([10, 0, high, low].into()) }
+        QueuedLookup { digest: digest(number), lookup_kind: LookupKind::Required([10, 0, high, low].into()) }
     }
 
     #[test]
-    fn a_full_line_makes_room_for_another_address_and_serves_it_in_the_next_call() {
+    fn a_full_queue_makes_room_for_another_address_and_serves_it_in_the_next_call() {
         let mut queue = Queue::default();
-        assert!((0..MAX_CALLERS).all(|number| queue.push(caller(number, 1)).is_none()));
-        assert!(queue.push(caller(9000, 1)) == Some(caller(9000, 1)));
-        assert!(queue.push(caller(9001, 2)) == Some(caller(MAX_CALLERS - 1, 1)));
+        assert!((0..MAX_REQUIRED).all(|number| queue.push(required(number, 1)).is_none()));
+        assert!(queue.push(required(9000, 1)) == Some(required(9000, 1)));
+        assert!(queue.push(required(9001, 2)) == Some(required(MAX_REQUIRED - 1, 1)));
         let batch = queue.take(0);
-        assert!(batch[..3] == [caller(0, 1), caller(9001, 2), caller(1, 1)] && batch.len() <= Lookups::MAX_DIGESTS);
+        assert!(
+            batch[..3] == [required(0, 1), required(9001, 2), required(1, 1)] && batch.len() <= Lookups::MAX_DIGESTS
+        );
     }
 
     #[test]
     fn memory_is_bounded_however_many_addresses_ask() {
         let mut queue = Queue::default();
-        let refused = (0..3000).filter_map(|host| queue.push(caller(host.into(), host))).count();
-        assert_eq!((refused, queue.callers.lanes.len()), (3000 - MAX_CALLERS, MAX_CALLERS));
+        let refused = (0..3000).filter_map(|host| queue.push(required(host.into(), host))).count();
+        assert_eq!((refused, queue.required.by_address.len()), (3000 - MAX_REQUIRED, MAX_REQUIRED));
     }
 
     #[test]
-    fn misses_hold_back_their_own_line_alone() {
+    fn misses_hold_back_their_own_queue_alone() {
         let (mut queue, now) = (Queue::default(), 10_000);
-        let bystander = Question { digest: digest(1), asker: Asker::Bystander([10, 0, 0, 1].into()) };
-        let own = Question { digest: digest(2), asker: Asker::Sidecar };
-        queue.charge(&[bystander.asker; 1100], true, now);
-        assert!([bystander, own, caller(3, 1)].into_iter().all(|question| queue.push(question).is_none()));
-        assert!(queue.take(now) == [caller(3, 1), own]);
+        let optional = QueuedLookup { digest: digest(1), lookup_kind: LookupKind::Optional([10, 0, 0, 1].into()) };
+        let internal = QueuedLookup { digest: digest(2), lookup_kind: LookupKind::Internal };
+        queue.charge(&[optional.lookup_kind; 1100], true, now);
+        assert!([optional, internal, required(3, 1)].into_iter().all(|queued| queue.push(queued).is_none()));
+        assert!(queue.take(now) == [required(3, 1), internal]);
         assert_eq!(queue.ready_at(), Some(now + 100));
-        assert!(queue.take(now + 99).is_empty() && queue.take(now + 100) == [bystander]);
+        assert!(queue.take(now + 99).is_empty() && queue.take(now + 100) == [optional]);
     }
 }

@@ -4,7 +4,6 @@ use http::HeaderValue;
 use http::header::COOKIE;
 
 use super::Headers;
-use crate::gate::Origin;
 
 const HOST_PREFIX: &str = "__Host-";
 /// A stale cookie of the same name may come first, but each one tried can cost a lookup.
@@ -63,8 +62,8 @@ pub fn foreign<'a>(
 }
 
 /// A `Set-Cookie` value. An age of zero deletes the cookie.
-pub fn set(origin: &Origin, name: &str, value: &[u8], max_age: u64) -> Option<HeaderValue> {
-    let secure = if origin.https { "; Secure" } else { "" };
+pub fn set(https: bool, name: &str, value: &[u8], max_age: u64) -> Option<HeaderValue> {
+    let secure = if https { "; Secure" } else { "" };
     let value = str::from_utf8(value).ok()?;
     let cookie = format!("{name}={value}; Max-Age={max_age}; Path=/; HttpOnly; SameSite=Lax{secure}");
     let mut header = HeaderValue::try_from(cookie).ok()?;
@@ -80,7 +79,7 @@ mod tests {
     use super::*;
 
     proptest! {
-        #![proptest_config(crate::seeded())]
+        #![proptest_config(crate::tests::seeded())]
 
         #[test]
         fn the_session_is_found_and_removed_among_any_cookies(before in "[ -~ü]{0,30}", after in "[ -~ü]{0,30}") {

@@ -44,7 +44,7 @@ mod tests {
     }
 
     proptest! {
-        #![proptest_config(crate::seeded())]
+        #![proptest_config(crate::tests::seeded())]
 
         #[test]
         fn nothing_that_the_client_writes_changes_its_address(forged in "[0-9a-f.:, \\[\\]]{0,40}") {

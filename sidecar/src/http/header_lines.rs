@@ -2,18 +2,18 @@
 ///
 /// Names and values must come from the `http` crate's types or from constants, so that none holds a line break.
 #[derive(PartialEq)]
-pub struct Fields(Vec<u8>);
+pub struct HeaderLines(Vec<u8>);
 
-impl Fields {
+impl HeaderLines {
     pub fn with_capacity(bytes: usize) -> Self {
         Self(Vec::with_capacity(bytes))
     }
 
     /// Starts with a request line.
     pub fn for_request(method: &http::Method, path: &str, query: Option<&str>) -> Self {
-        let mut line = crate::spare::buffer();
-        let mark = if query.is_some() { "?" } else { "" };
-        for part in [method.as_str(), " ", path, mark, query.unwrap_or_default(), " HTTP/1.1\r\n"] {
+        let mut line = crate::util::recycle::take_buffer();
+        let separator = if query.is_some() { "?" } else { "" };
+        for part in [method.as_str(), " ", path, separator, query.unwrap_or_default(), " HTTP/1.1\r\n"] {
             line.extend_from_slice(part.as_bytes());
         }
         Self(line)

@@ -4,19 +4,19 @@ use http::{HeaderMap, HeaderName, HeaderValue};
 #[derive(Clone, Copy)]
 pub struct Headers<'a> {
     map: &'a HeaderMap,
-    /// The [`mark`] of every name.
-    marks: u64,
+    /// The [`filter_bit`] of every name.
+    filter: u64,
 }
 
 #[inline]
-fn mark(name: &HeaderName) -> u64 {
+fn filter_bit(name: &HeaderName) -> u64 {
     let name = name.as_str().as_bytes();
     1 << ((name.len() * 5 + usize::from(name[0])) % 64)
 }
 
 impl<'a> Headers<'a> {
     pub fn of(map: &'a HeaderMap) -> Self {
-        Self { map, marks: map.keys().fold(0, |marks, name| marks | mark(name)) }
+        Self { map, filter: map.keys().fold(0, |filter, name| filter | filter_bit(name)) }
     }
 
     pub fn all(self) -> &'a HeaderMap {
@@ -24,13 +24,13 @@ impl<'a> Headers<'a> {
     }
 
     #[inline]
-    fn if_marked(self, name: &HeaderName) -> Option<&'a HeaderMap> {
-        (self.marks & mark(name) != 0).then_some(self.map)
+    fn if_in_filter(self, name: &HeaderName) -> Option<&'a HeaderMap> {
+        (self.filter & filter_bit(name) != 0).then_some(self.map)
     }
 
     #[inline]
     pub fn get(self, name: &HeaderName) -> Option<&'a HeaderValue> {
-        self.if_marked(name)?.get(name)
+        self.if_in_filter(name)?.get(name)
     }
 
     #[inline]
@@ -40,7 +40,7 @@ impl<'a> Headers<'a> {
 
     #[inline]
     pub fn lines(self, name: &HeaderName) -> impl DoubleEndedIterator<Item = &'a [u8]> + use<'a> {
-        self.if_marked(name).map(|map| map.get_all(name)).into_iter().flatten().map(HeaderValue::as_bytes)
+        self.if_in_filter(name).map(|map| map.get_all(name)).into_iter().flatten().map(HeaderValue::as_bytes)
     }
 
     /// The items of a comma-separated header, over all its lines.
@@ -51,7 +51,8 @@ impl<'a> Headers<'a> {
 
     #[inline]
     pub fn has_token(self, name: &HeaderName, wanted: &str) -> bool {
-        self.if_marked(name).is_some() && self.tokens(name).any(|token| token.eq_ignore_ascii_case(wanted.as_bytes()))
+        self.if_in_filter(name).is_some()
+            && self.tokens(name).any(|token| token.eq_ignore_ascii_case(wanted.as_bytes()))
     }
 }
 
@@ -62,7 +63,7 @@ mod tests {
     use super::*;
 
     proptest! {
-        #![proptest_config(crate::seeded())]
+        #![proptest_config(crate::tests::seeded())]
 
         #[test]
         fn finds_what_the_map_holds_and_nothing_else(

@@ -33,7 +33,7 @@ mod tests {
     use super::*;
 
     proptest! {
-        #![proptest_config(crate::seeded())]
+        #![proptest_config(crate::tests::seeded())]
 
         #[test]
         fn every_spelling_of_the_token_is_removed_and_nothing_else_is(query in "(token|%74oken|a|&|[&=;+%]){0,12}") {

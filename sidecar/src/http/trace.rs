@@ -2,7 +2,7 @@ use http::{HeaderName, HeaderValue};
 use smallvec::SmallVec;
 
 use super::Headers;
-use crate::spare;
+use crate::util::recycle;
 
 pub static X_TRACE_ID: HeaderName = HeaderName::from_static("x-trace-id");
 static TRACEPARENT: HeaderName = HeaderName::from_static("traceparent");
@@ -29,7 +29,7 @@ impl TraceId {
     }
 
     pub fn to_header(&self) -> HeaderValue {
-        HeaderValue::from_maybe_shared(spare::copy(&self.0)).expect("a trace id is ASCII")
+        HeaderValue::from_maybe_shared(recycle::copy(&self.0)).expect("a trace id is ASCII")
     }
 }
 

@@ -12,7 +12,7 @@ use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::TcpStream;
 use tokio_rustls::TlsConnector;
 
-use crate::Io;
+use crate::util::{Io, secret};
 
 type Connector = Box<dyn Fn() -> BoxFuture<'static, io::Result<Box<dyn Io>>> + Send + Sync>;
 
@@ -48,11 +48,11 @@ impl Operator {
         Ok(Self {
             authority: authority.to_string(),
             connect: Box::new(move || connect_tls(name.clone(), port, roots.clone()).boxed()),
-            token: Box::new(move || std::fs::read_to_string(&token).map_err(|error| about(&token, error))),
+            token: Box::new(move || std::fs::read_to_string(&token).map_err(|error| file_error(&token, error))),
         })
     }
 
-    pub(super) fn bearer(&self) -> io::Result<HeaderValue> {
+    pub(super) fn authorization_header(&self) -> io::Result<HeaderValue> {
         let mut value =
             HeaderValue::try_from(format!("Bearer {}", (self.token)()?.trim())).map_err(io::Error::other)?;
         value.set_sensitive(true);
@@ -62,10 +62,12 @@ impl Operator {
 
 async fn connect_tls(name: ServerName<'static>, port: u16, roots: PathBuf) -> io::Result<Box<dyn Io>> {
     let mut store = RootCertStore::empty();
-    for certificate in CertificateDer::pem_file_iter(&roots).map_err(|error| about(&roots, error))? {
-        store.add(certificate.map_err(|error| about(&roots, error))?).map_err(|error| about(&roots, error))?;
+    for certificate in CertificateDer::pem_file_iter(&roots).map_err(|error| file_error(&roots, error))? {
+        store
+            .add(certificate.map_err(|error| file_error(&roots, error))?)
+            .map_err(|error| file_error(&roots, error))?;
     }
-    let mut config = ClientConfig::builder_with_provider(crate::secret::tls_provider())
+    let mut config = ClientConfig::builder_with_provider(secret::tls_provider())
         .with_safe_default_protocol_versions()
         .map_err(io::Error::other)?
         .with_root_certificates(store)
@@ -76,6 +78,6 @@ async fn connect_tls(name: ServerName<'static>, port: u16, roots: PathBuf) -> io
     Ok(Box::new(TlsConnector::from(Arc::new(config)).connect(name, stream).await?))
 }
 
-fn about(file: &Path, error: impl std::fmt::Display) -> io::Error {
+fn file_error(file: &Path, error: impl std::fmt::Display) -> io::Error {
     io::Error::other(format!("{}: {error}", file.display()))
 }

@@ -1,4 +1,4 @@
-//! Asks about credentials: in one call, or in one each of an operator that lacks that call.
+//! Looks credentials up: in one batch, or one by one if the operator does not support batches.
 
 use std::sync::atomic::Ordering::Relaxed;
 
@@ -14,10 +14,10 @@ const SINGLE_CALLS_AT_ONCE: usize = 8;
 impl Link {
     /// A finding for each digest, in order.
     pub async fn look_up(&self, digests: &[Digest]) -> Result<Vec<Finding>, LinkError> {
-        if self.takes_batches() {
+        if self.supports_batches() {
             let lookups = Lookups { digests: digests.to_vec() };
-            match self.call_for_up_to(MAX_MESSAGE * digests.len(), LOOKUPS, &lookups).await {
-                Err(LinkError::Refused(StatusCode::NOT_FOUND, _)) => self.takes_batches.store(false, Relaxed),
+            match self.call_with_limit(MAX_MESSAGE * digests.len(), LOOKUPS, &lookups).await {
+                Err(LinkError::Refused(StatusCode::NOT_FOUND, _)) => self.supports_batches.store(false, Relaxed),
                 findings => return findings,
             }
         }
@@ -25,13 +25,13 @@ impl Link {
         calls.buffered(SINGLE_CALLS_AT_ONCE).try_collect().await
     }
 
-    pub fn takes_batches(&self) -> bool {
-        self.takes_batches.load(Relaxed)
+    pub fn supports_batches(&self) -> bool {
+        self.supports_batches.load(Relaxed)
     }
 
     async fn look_up_one(&self, digest: Digest) -> Result<Finding, LinkError> {
         match self.call::<Answer<Grant>>(LOOKUP, &Lookup { digest }).await {
-            // It may be about this credential alone.
+            // The failure may concern only this credential.
             Err(LinkError::Refused(StatusCode::INTERNAL_SERVER_ERROR, _)) => Ok(Finding::Failed),
             answer => answer.map(Finding::from),
         }

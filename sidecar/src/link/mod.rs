@@ -2,6 +2,7 @@
 
 mod endpoint;
 mod events;
+mod invalidation;
 mod lookups;
 mod reports;
 
@@ -24,15 +25,16 @@ use wicket_link::GateKey;
 use wicket_link::protocol::GATE_HEADER;
 
 pub use endpoint::Operator;
-pub use events::follow;
-pub use reports::{Reports, report};
+pub use events::watch_events;
+pub use invalidation::Invalidation;
+pub use reports::Reports;
 
-use crate::clock;
-use crate::reply::Refusal;
+use crate::refusal::Refusal;
+use crate::util::clock;
 
 const CALL_TIMEOUT: Duration = Duration::from_secs(5);
 /// How long after losing the link a call still waits for it, which hides an operator's rollout from callers.
-const PATIENCE_MILLIS: u64 = 1500;
+const RECONNECT_WAIT_MILLIS: u64 = 1500;
 const MAX_MESSAGE: usize = 4 << 20;
 
 #[derive(Debug, thiserror::Error)]
@@ -50,7 +52,7 @@ pub enum LinkError {
     #[error("the operator answered 429 Too Many Requests")]
     RateLimited(Duration),
     #[error("the operator has gone silent")]
-    Silent,
+    TimedOut,
     #[error("the operator ended the stream")]
     Ended,
     #[error("cannot read the operator's message: {0}")]
@@ -66,7 +68,7 @@ impl From<hyper::Error> for LinkError {
 impl From<LinkError> for Refusal {
     fn from(error: LinkError) -> Self {
         match error {
-            LinkError::RateLimited(wait) => Self::Throttled(wait),
+            LinkError::RateLimited(wait) => Self::OperatorRateLimited(wait),
             _ => Self::Outage,
         }
     }
@@ -78,10 +80,10 @@ pub struct Link {
     state: Mutex<State>,
     /// Wakes calls in the order in which they began to wait, which a `watch` channel does not.
     state_changed: Notify,
-    /// False once the operator at the other end has shown that it lacks the call.
-    takes_batches: AtomicBool,
+    /// False once the operator at the other end has answered 404 to a batch of lookups.
+    supports_batches: AtomicBool,
     synced: CancellationToken,
-    /// Until when ([`clock::millis`]) cached grants may be believed, if nothing more is heard.
+    /// Until when ([`clock::millis`]) cached grants may be trusted, if nothing more is heard.
     trusted_until: AtomicU64,
 }
 
@@ -111,7 +113,7 @@ impl Link {
                 reason: "not yet linked to the operator".to_owned(),
             }),
             state_changed: Notify::new(),
-            takes_batches: AtomicBool::new(true),
+            supports_batches: AtomicBool::new(true),
             synced: CancellationToken::new(),
             trusted_until: AtomicU64::new(0),
         }
@@ -139,10 +141,10 @@ impl Link {
     }
 
     pub async fn call<T: DeserializeOwned>(&self, path: &str, message: &impl Serialize) -> Result<T, LinkError> {
-        self.call_for_up_to(MAX_MESSAGE, path, message).await
+        self.call_with_limit(MAX_MESSAGE, path, message).await
     }
 
-    async fn call_for_up_to<T: DeserializeOwned>(
+    async fn call_with_limit<T: DeserializeOwned>(
         &self,
         reply_bytes: usize,
         path: &str,
@@ -154,7 +156,7 @@ impl Link {
             let reply = Limited::new(self.send(&mut channel, Method::POST, path, body).await?, reply_bytes);
             Ok(serde_json::from_slice(&reply.collect().await.map_err(LinkError::Transport)?.to_bytes())?)
         };
-        let result = timeout(CALL_TIMEOUT, exchange).await.unwrap_or(Err(LinkError::Silent));
+        let result = timeout(CALL_TIMEOUT, exchange).await.unwrap_or(Err(LinkError::TimedOut));
         if let Err(error) = &result {
             tracing::debug!(path, %error, "a call to the operator failed");
             if matches!(error, LinkError::Transport(_)) {
@@ -167,14 +169,14 @@ impl Link {
     async fn channel(&self) -> Result<Channel, LinkError> {
         loop {
             let changed = self.state_changed.notified();
-            let patience = match &*self.state.lock() {
+            let wait_millis = match &*self.state.lock() {
                 State::Up(channel) if !channel.broken.is_cancelled() => return Ok(channel.clone()),
-                State::Up(_) => PATIENCE_MILLIS,
+                State::Up(_) => RECONNECT_WAIT_MILLIS,
                 State::Down { since, .. } => {
-                    (since + PATIENCE_MILLIS).checked_sub(clock::millis()).ok_or(LinkError::Down)?
+                    (since + RECONNECT_WAIT_MILLIS).checked_sub(clock::millis()).ok_or(LinkError::Down)?
                 }
             };
-            timeout(Duration::from_millis(patience), changed).await.map_err(|_| LinkError::Down)?;
+            timeout(Duration::from_millis(wait_millis), changed).await.map_err(|_| LinkError::Down)?;
         }
     }
 
@@ -188,7 +190,7 @@ impl Link {
         let request = Request::builder()
             .method(method)
             .uri(format!("https://{}{path}", self.operator.authority))
-            .header(AUTHORIZATION, self.operator.bearer().map_err(LinkError::Token)?)
+            .header(AUTHORIZATION, self.operator.authorization_header().map_err(LinkError::Token)?)
             .header(GATE_HEADER, &self.gate)
             .header(CONTENT_TYPE, HeaderValue::from_static("application/json"))
             .body(Full::new(body))

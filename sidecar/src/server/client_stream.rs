@@ -10,37 +10,38 @@ use tokio::net::TcpStream;
 use tokio_rustls::server::TlsStream;
 use tokio_util::either::Either;
 
-use super::Connection;
+use super::Tls;
 use super::lengths::Lengths;
-use crate::gather;
+use crate::service::Connection;
+use crate::util::vectored;
 
 const HTTP2_PREFACE: &[u8] = b"PRI * HTTP/2.0";
 
 /// A client's stream, whose first bytes have been read to tell the protocol.
-pub struct Wire {
+pub struct ClientStream {
     stream: Either<TcpStream, Box<TlsStream<TcpStream>>>,
-    first: Bytes,
+    preread: Bytes,
     connection: Arc<Connection>,
     lengths: Lengths,
     pub is_http2: bool,
 }
 
-impl Wire {
-    pub async fn open(stream: TcpStream, connection: Arc<Connection>) -> io::Result<Self> {
-        let mut stream = match connection.worker.shared.options.tls.as_ref().map(super::Tls::acceptor) {
+impl ClientStream {
+    pub async fn open(stream: TcpStream, connection: Arc<Connection>, tls: Option<Arc<Tls>>) -> io::Result<Self> {
+        let mut stream = match tls {
             None => Either::Left(stream),
-            Some(tls) => Either::Right(Box::new(Box::pin(tls.accept(stream)).await?)),
+            Some(tls) => Either::Right(Box::new(Box::pin(tls.acceptor().accept(stream)).await?)),
         };
-        let mut first = BytesMut::with_capacity(1000);
-        while first.len() < HTTP2_PREFACE.len() && HTTP2_PREFACE.starts_with(&first) {
-            if stream.read_buf(&mut first).await? == 0 {
+        let mut preread = BytesMut::with_capacity(1000);
+        while preread.len() < HTTP2_PREFACE.len() && HTTP2_PREFACE.starts_with(&preread) {
+            if stream.read_buf(&mut preread).await? == 0 {
                 return Err(io::ErrorKind::UnexpectedEof.into());
             }
         }
         Ok(Self {
             stream,
-            is_http2: first.starts_with(HTTP2_PREFACE),
-            first: first.freeze(),
+            is_http2: preread.starts_with(HTTP2_PREFACE),
+            preread: preread.freeze(),
             connection,
             lengths: Lengths::default(),
         })
@@ -48,40 +49,40 @@ impl Wire {
 
     /// Whether a flush fails once the client has left in mid-request. hyper flushes on every poll. It can also watch
     /// by reading, which TLS needs, but that costs it a new buffer for each request.
-    pub fn watches_client(&self) -> bool {
+    pub fn detects_disconnect(&self) -> bool {
         !self.is_http2 && matches!(self.stream, Either::Left(_))
     }
 
-    fn has_client_left(&self, cx: &mut Context<'_>) -> bool {
+    fn has_client_disconnected(&self, cx: &mut Context<'_>) -> bool {
         let Either::Left(stream) = &self.stream else { return false };
         matches!(stream.poll_peek(cx, &mut ReadBuf::new(&mut [0])), Poll::Ready(Ok(0) | Err(_)))
     }
 }
 
-impl AsyncRead for Wire {
+impl AsyncRead for ClientStream {
     fn poll_read(mut self: Pin<&mut Self>, cx: &mut Context<'_>, buffer: &mut ReadBuf<'_>) -> Poll<io::Result<()>> {
         let start = buffer.filled().len();
-        if self.first.is_empty() {
+        if self.preread.is_empty() {
             ready!(Pin::new(&mut self.stream).poll_read(cx, buffer))?;
         } else {
-            let length = self.first.len().min(buffer.remaining());
-            buffer.put_slice(&self.first[..length]);
-            self.first.advance(length);
-            if self.first.is_empty() {
-                self.first = Bytes::new();
+            let length = self.preread.len().min(buffer.remaining());
+            buffer.put_slice(&self.preread[..length]);
+            self.preread.advance(length);
+            if self.preread.is_empty() {
+                self.preread = Bytes::new();
             }
         }
         if !self.is_http2
-            && self.connection.activity.received()
+            && self.connection.activity.on_read()
             && let Some(conflict) = self.lengths.scan(&buffer.filled()[start..])
         {
-            self.connection.has_conflicting_lengths.store(conflict, Relaxed);
+            self.connection.peer.has_conflicting_lengths.store(conflict, Relaxed);
         }
         Poll::Ready(Ok(()))
     }
 }
 
-impl AsyncWrite for Wire {
+impl AsyncWrite for ClientStream {
     fn poll_write(mut self: Pin<&mut Self>, cx: &mut Context<'_>, bytes: &[u8]) -> Poll<io::Result<usize>> {
         Pin::new(&mut self.stream).poll_write(cx, bytes)
     }
@@ -92,10 +93,10 @@ impl AsyncWrite for Wire {
         slices: &[IoSlice<'_>],
     ) -> Poll<io::Result<usize>> {
         match &self.stream {
-            Either::Left(stream) if !self.is_http2 && self.connection.is_ending.load(Relaxed) => {
-                gather::poll_write_last(stream, cx, slices)
+            Either::Left(stream) if !self.is_http2 && self.connection.is_last_response.load(Relaxed) => {
+                vectored::poll_write_last(stream, cx, slices)
             }
-            _ => gather::poll_write(&mut self.stream, cx, slices),
+            _ => vectored::poll_write(&mut self.stream, cx, slices),
         }
     }
 
@@ -104,7 +105,7 @@ impl AsyncWrite for Wire {
     }
 
     fn poll_flush(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
-        if self.watches_client() && self.connection.activity.is_busy() && self.has_client_left(cx) {
+        if self.detects_disconnect() && self.connection.activity.is_busy() && self.has_client_disconnected(cx) {
             return Poll::Ready(Err(io::ErrorKind::ConnectionAborted.into()));
         }
         Pin::new(&mut self.stream).poll_flush(cx)

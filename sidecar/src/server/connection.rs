@@ -1,18 +1,17 @@
-use std::net::{IpAddr, SocketAddr};
+//! Speaks HTTP/1 or HTTP/2 on one connection.
+
 use std::pin::{Pin, pin};
 use std::sync::Arc;
-use std::sync::atomic::AtomicBool;
 
 use hyper::server::conn::{http1, http2};
 use hyper::service::service_fn;
 use hyper_util::rt::{TokioExecutor, TokioIo};
 use tokio::net::TcpStream;
 
-use super::activity::{Activity, Order};
-use super::wire::Wire;
-use super::{Busy, Worker};
-use crate::proxy;
-use crate::request::MAX_HEAD_BYTES;
+use super::Tls;
+use super::client_stream::ClientStream;
+use crate::http::MAX_HEAD_BYTES;
+use crate::service::{self, Connection, InFlight, Shutdown};
 
 /// Room for the request line beside the largest headers.
 const MAX_BUFFER: usize = MAX_HEAD_BYTES + 16 * 1024;
@@ -20,51 +19,18 @@ const MAX_STREAMS: u32 = 256;
 /// Streams that a client opened and reset before the sidecar saw them.
 const MAX_RAPID_RESETS: usize = 100;
 
-pub struct Connection {
-    pub worker: Arc<Worker>,
-    pub peer: IpAddr,
-    /// Written out once for all the connection's requests.
-    pub peer_text: String,
-    pub tls: bool,
-    /// About the latest request.
-    pub has_conflicting_lengths: AtomicBool,
-    /// All that is left is to send one response, which is ready, and to close.
-    pub is_ending: AtomicBool,
-    pub(super) activity: Arc<Activity>,
-}
-
-impl Connection {
-    pub(super) fn new(worker: &Arc<Worker>, peer: SocketAddr) -> Arc<Self> {
-        worker.shared.metrics.connections.inc();
-        let peer = peer.ip().to_canonical();
-        Arc::new(Self {
-            worker: worker.clone(),
-            peer,
-            peer_text: peer.to_string(),
-            tls: worker.shared.options.tls.is_some(),
-            has_conflicting_lengths: false.into(),
-            is_ending: false.into(),
-            activity: worker.activities.add(),
-        })
-    }
-}
-
-impl Drop for Connection {
-    fn drop(&mut self) {
-        self.worker.activities.remove(&self.activity);
-        self.worker.shared.metrics.connections.dec();
-    }
-}
-
-pub async fn serve(connection: Arc<Connection>, stream: TcpStream) {
-    connection.activity.until(Order::Close, pin!(speak(stream, &connection))).await;
+pub async fn serve(connection: Arc<Connection>, stream: TcpStream, tls: Option<Arc<Tls>>) {
+    connection.activity.until(Shutdown::Immediate, pin!(serve_http(stream, &connection, tls))).await;
     connection.activity.forget_task();
 }
 
-async fn speak(stream: TcpStream, connection: &Arc<Connection>) -> Option<()> {
-    let wire = connection.activity.until(Order::Finish, pin!(Wire::open(stream, connection.clone()))).await?.ok()?;
-    let service = service_fn(|request| proxy::answer(Busy::new(connection.clone()), request));
-    let ended = if wire.is_http2 {
+async fn serve_http(stream: TcpStream, connection: &Arc<Connection>, tls: Option<Arc<Tls>>) -> Option<()> {
+    let client = {
+        let opening = pin!(ClientStream::open(stream, connection.clone(), tls));
+        connection.activity.until(Shutdown::Graceful, opening).await?.ok()?
+    };
+    let service = service_fn(|request| service::answer(InFlight::new(connection.clone()), request));
+    let ended = if client.is_http2 {
         // Boxed, so that the common connection's task stays small.
         Box::pin(async {
             let served = http2::Builder::new(TokioExecutor::new())
@@ -72,24 +38,24 @@ async fn speak(stream: TcpStream, connection: &Arc<Connection>) -> Option<()> {
                 .max_pending_accept_reset_streams(MAX_RAPID_RESETS)
                 .max_header_list_size(MAX_BUFFER as u32)
                 .max_send_buf_size(MAX_BUFFER)
-                .serve_connection(TokioIo::new(wire), service);
+                .serve_connection(TokioIo::new(client), service);
             drive(connection, pin!(served), |served| served.graceful_shutdown()).await
         })
         .await
     } else {
         let served = http1::Builder::new()
             .header_read_timeout(None)
-            .half_close(wire.watches_client())
+            .half_close(client.detects_disconnect())
             .max_buf_size(MAX_BUFFER)
-            .serve_connection(TokioIo::new(wire), service)
+            .serve_connection(TokioIo::new(client), service)
             .with_upgrades();
         drive(connection, pin!(served), |served| served.graceful_shutdown()).await
     };
-    ended.inspect_err(|error| tracing::debug!(peer = connection.peer_text, %error, "a connection failed")).ok()
+    ended.inspect_err(|error| tracing::debug!(peer = connection.peer.address_text, %error, "a connection failed")).ok()
 }
 
 async fn drive<F: Future>(connection: &Connection, mut served: Pin<&mut F>, finish: fn(Pin<&mut F>)) -> F::Output {
-    if let Some(ended) = connection.activity.until(Order::Finish, served.as_mut()).await {
+    if let Some(ended) = connection.activity.until(Shutdown::Graceful, served.as_mut()).await {
         return ended;
     }
     finish(served.as_mut());

@@ -9,8 +9,7 @@ use rustls::pki_types::pem::{self, PemObject};
 use rustls::pki_types::{CertificateDer, PrivateKeyDer};
 use tokio_rustls::TlsAcceptor;
 
-use crate::clock;
-use crate::grants::Throttle;
+use crate::util::{Throttle, clock, secret};
 
 #[derive(Debug, thiserror::Error)]
 pub enum TlsError {
@@ -24,7 +23,7 @@ pub enum TlsError {
 
 pub struct Tls {
     directory: PathBuf,
-    checking: Throttle,
+    reload_throttle: Throttle,
     /// The files as last seen, and the last good configuration.
     loaded: Mutex<(Files, Arc<ServerConfig>)>,
 }
@@ -40,11 +39,15 @@ impl Tls {
     pub fn from_dir(directory: &Path) -> Result<Self, TlsError> {
         let files = Files::read(directory)?;
         let config = files.configure()?;
-        Ok(Self { directory: directory.to_owned(), checking: Throttle::default(), loaded: Mutex::new((files, config)) })
+        Ok(Self {
+            directory: directory.to_owned(),
+            reload_throttle: Throttle::default(),
+            loaded: Mutex::new((files, config)),
+        })
     }
 
     pub(super) fn acceptor(&self) -> TlsAcceptor {
-        if self.checking.is_due(clock::unix_seconds(), 1)
+        if self.reload_throttle.is_due(clock::unix_seconds(), 1)
             && let Err(error) = self.reload()
         {
             tracing::error!(%error, "keeping the last good certificate");
@@ -75,7 +78,7 @@ impl Files {
         let chain: Result<_, _> = CertificateDer::pem_slice_iter(&self.chain).collect();
         let chain = chain.map_err(|error| TlsError::Pem("tls.crt", error))?;
         let key = PrivateKeyDer::from_pem_slice(&self.key).map_err(|error| TlsError::Pem("tls.key", error))?;
-        let mut config = ServerConfig::builder_with_provider(crate::secret::tls_provider())
+        let mut config = ServerConfig::builder_with_provider(secret::tls_provider())
             .with_safe_default_protocol_versions()?
             .with_no_client_auth()
             .with_single_cert(chain, key)?;

@@ -1,19 +1,17 @@
-//! Answers another proxy's question about a request.
+//! Answers another proxy's authorization check of a request.
 //!
 //! Each dialect has its own endpoint, since a client can forge the headers of the dialects that its proxy does not speak.
-
-use std::sync::Arc;
 
 use http::request::Parts;
 use http::uri::PathAndQuery;
 use http::{HeaderMap, HeaderName, HeaderValue, Method, StatusCode};
 
-use crate::access::{Admission, Needs};
-use crate::gate::Gate;
-use crate::proxy::Seen;
-use crate::reply::{self, Refusal, Response};
-use crate::request::{Call, TraceId, Treatment};
-use crate::{Shared, auth};
+use super::{LoggedCaller, Service, auth, reply};
+use crate::access::CredentialRules;
+use crate::gate::{Admission, Gate, HeaderAction, RequestInfo};
+use crate::http::TraceId;
+use crate::refusal::Refusal;
+use crate::upstream::Response;
 
 const NGINX: &str = "/check/nginx";
 
@@ -34,45 +32,49 @@ struct Original<'a> {
     target: PathAndQuery,
 }
 
-pub async fn check(shared: &Arc<Shared>, asking: &Call<'_>, seen: &mut Seen) -> Result<Response, Refusal> {
-    let Original { dialect, method, host, https, target } = Original::of(asking)?;
-    let call = Call {
+pub async fn check(
+    service: &Service,
+    subrequest: &RequestInfo<'_>,
+    logged_caller: &mut LoggedCaller,
+) -> Result<Response, Refusal> {
+    let Original { dialect, method, host, https, target } = Original::of(subrequest)?;
+    let request = RequestInfo {
         method: &method,
         path: target.path(),
         query: target.query(),
         host,
         public_host: host,
         https,
-        known_origin: asking.gate.origin_of_host(host, https),
-        ..*asking
+        known_origin: subrequest.gate.origin_of_host(host, https),
+        ..*subrequest
     };
-    let selection = call.gate.policy.select(method.as_str(), call.path)?;
-    let caller = shared.identify(&call, Needs::of(&selection)).await;
-    *seen = caller.entry.as_ref().ok().cloned();
-    let mut admission = match shared.admit(&call, &selection, &caller) {
-        Err(refusal) if auth::sign_in_helps(&call, &selection, &refusal) => {
-            shared.metrics.refused(refusal.code());
+    let selection = request.gate.policy.select(method.as_str(), request.path)?;
+    let caller = service.access.identify(&request, CredentialRules::of(&selection)).await;
+    *logged_caller = caller.entry.as_ref().ok().cloned();
+    let mut admission = match service.access.admit(&request, &selection, &caller) {
+        Err(refusal) if auth::should_redirect_to_sign_in(&request, &selection, &refusal) => {
+            service.metrics.refused(refusal.code());
             return match dialect {
-                Dialect::Nginx => Ok(for_nginx(reply::redirect(&auth::login_url(&call))?, refusal.status())),
-                _ => auth::send_to_sign_in(&call),
+                Dialect::Nginx => Ok(for_nginx(reply::redirect(&auth::login_url(&request))?, refusal.status())),
+                _ => auth::redirect_to_sign_in(&request),
             };
         }
         admission => admission?,
     };
     // No other proxy can be told to remove a header.
     if dialect == Dialect::Envoy {
-        shared.screen(&call, caller.bearer, &mut admission).await;
+        service.access.redact(&request, caller.bearer, &mut admission).await;
     }
-    let mut response = allow(dialect, &call, &admission)?;
+    let mut response = allow(dialect, &request, &admission)?;
     if let Some(entry) = admission.entry.as_ref().filter(|_| caller.by_cookie && dialect != Dialect::Forward) {
-        auth::renew_cookie(&call, entry, response.headers_mut());
+        auth::renew_cookie(&request, entry, response.headers_mut());
     }
     Ok(response)
 }
 
-/// Never a gRPC status: that comes with 200, which the proxy would take for leave to go on.
+/// Never a gRPC status: that comes with 200, which the proxy would take as permission.
 pub fn refuse(refusal: &Refusal, head: &Parts, gate: Option<&Gate>, trace: &TraceId) -> Response {
-    let response = refusal.respond_in_http(head, gate, trace);
+    let response = reply::refuse_in_http(refusal, head, gate, trace);
     if head.uri.path() == NGINX { for_nginx(response, refusal.status()) } else { response }
 }
 
@@ -83,17 +85,17 @@ fn for_nginx(mut response: Response, status: StatusCode) -> Response {
     response
 }
 
-fn allow(dialect: Dialect, call: &Call, admission: &Admission) -> Result<Response, Refusal> {
-    let identity = admission.entry.as_ref().map(|entry| entry.holder.fields.to_map()).transpose();
+fn allow(dialect: Dialect, request: &RequestInfo, admission: &Admission) -> Result<Response, Refusal> {
+    let identity = admission.entry.as_ref().map(|entry| entry.principal.identity_headers.to_map()).transpose();
     let mut identity = identity.map_err(|_| Refusal::Outage)?.unwrap_or_default();
     // The proxy replaces the headers named here. Whether it removes any other is up to its version and settings.
     let is_forged = |name: &HeaderName| {
-        call.gate.reserved.treatment(name.as_str()) == Treatment::Identity && !identity.contains_key(name)
+        request.gate.reserved.action(name.as_str()) == HeaderAction::Identity && !identity.contains_key(name)
     };
-    if call.headers.all().keys().any(is_forged) {
+    if request.headers.all().keys().any(is_forged) {
         return Err(Refusal::Forbidden("the request carries an identity header of its own".to_owned()));
     }
-    let absent: Vec<_> = call.gate.reserved.identity_names().filter(|name| !identity.contains_key(*name)).collect();
+    let absent: Vec<_> = request.gate.reserved.identity_names().filter(|name| !identity.contains_key(*name)).collect();
     match dialect {
         Dialect::Nginx => {}
         // For a header that is missing, some versions of Caddy send the application their placeholder's text.
@@ -101,32 +103,30 @@ fn allow(dialect: Dialect, call: &Call, admission: &Admission) -> Result<Respons
             absent.iter().filter_map(|name| Some((name.parse::<HeaderName>().ok()?, HeaderValue::from_static("")))),
         ),
         Dialect::Envoy => {
-            let withheld = &admission.withheld;
-            let removed = absent.into_iter().chain(withheld.authorization.then_some("authorization"));
-            let removed = removed.chain((!withheld.subprotocols.is_empty()).then_some("sec-websocket-protocol"));
+            let redactions = &admission.redactions;
+            let removed = absent.into_iter().chain(redactions.authorization.then_some("authorization"));
+            let removed = removed.chain((!redactions.subprotocols.is_empty()).then_some("sec-websocket-protocol"));
             let removed = HeaderValue::try_from(removed.collect::<Vec<_>>().join(",")).map_err(|_| Refusal::Outage)?;
             identity.insert("x-envoy-auth-headers-to-remove", removed);
         }
     }
-    let mut response = reply::empty(StatusCode::OK);
-    *response.headers_mut() = identity;
-    Ok(response)
+    Ok(reply::with_headers(StatusCode::OK, identity))
 }
 
 impl<'a> Original<'a> {
-    fn of(asking: &Call<'a>) -> Result<Self, Refusal> {
-        let header = |name, complaint| only(asking.headers.all(), name).ok_or(Refusal::Malformed(complaint));
-        let says_https =
-            only(asking.headers.all(), "x-forwarded-proto").is_some_and(|scheme| matches!(scheme, "https" | "wss"));
-        let envoy_target = asking.path.strip_prefix("/check/envoy").filter(|path| path.starts_with('/'));
-        let (dialect, method, host, https, target) = match (asking.path, envoy_target) {
+    fn of(subrequest: &RequestInfo<'a>) -> Result<Self, Refusal> {
+        let header = |name, message| single_value(subrequest.headers.all(), name).ok_or(Refusal::Malformed(message));
+        let says_https = single_value(subrequest.headers.all(), "x-forwarded-proto")
+            .is_some_and(|scheme| matches!(scheme, "https" | "wss"));
+        let envoy_target = subrequest.path.strip_prefix("/check/envoy").filter(|path| path.starts_with('/'));
+        let (dialect, method, host, https, target) = match (subrequest.path, envoy_target) {
             (NGINX, _) => {
-                let complaint = "/check/nginx needs one X-Original-Method and one absolute X-Original-URL";
+                let message = "/check/nginx needs one X-Original-Method and one absolute X-Original-URL";
                 let (scheme, rest) =
-                    header("x-original-url", complaint)?.split_once("://").ok_or(Refusal::Malformed(complaint))?;
+                    header("x-original-url", message)?.split_once("://").ok_or(Refusal::Malformed(message))?;
                 // nginx refuses a host with a slash in it, so the first one starts the path.
-                let (host, target) = rest.split_at(rest.find('/').ok_or(Refusal::Malformed(complaint))?);
-                (Dialect::Nginx, header("x-original-method", complaint)?, host, scheme == "https", target.to_owned())
+                let (host, target) = rest.split_at(rest.find('/').ok_or(Refusal::Malformed(message))?);
+                (Dialect::Nginx, header("x-original-method", message)?, host, scheme == "https", target.to_owned())
             }
             ("/check/forward", _) => {
                 let header = |name| header(name, "/check/forward needs one each of X-Forwarded-Method, -Host and -Uri");
@@ -134,8 +134,8 @@ impl<'a> Original<'a> {
                 (Dialect::Forward, header("x-forwarded-method")?, host, says_https, target.to_owned())
             }
             (_, Some(path)) => {
-                let target = asking.query.map_or_else(|| path.to_owned(), |query| format!("{path}?{query}"));
-                (Dialect::Envoy, asking.method.as_str(), asking.host, says_https, target)
+                let target = subrequest.query.map_or_else(|| path.to_owned(), |query| format!("{path}?{query}"));
+                (Dialect::Envoy, subrequest.method.as_str(), subrequest.host, says_https, target)
             }
             _ => return Err(Refusal::NOT_FOUND),
         };
@@ -147,7 +147,7 @@ impl<'a> Original<'a> {
     }
 }
 
-fn only<'a>(headers: &'a HeaderMap, name: &str) -> Option<&'a str> {
+fn single_value<'a>(headers: &'a HeaderMap, name: &str) -> Option<&'a str> {
     let mut values = headers.get_all(name).into_iter();
     values.next().filter(|_| values.next().is_none()).and_then(|value| str::from_utf8(value.as_bytes()).ok())
 }

@@ -1,62 +1,60 @@
 //! One request, from its headers to its response.
 
-#[path = "../upstream/outbound.rs"]
-mod outbound;
-
 use std::convert::Infallible;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
-use std::time::Instant;
 
-use http::Request;
 use http::header::CONNECTION;
 use http::request::Parts;
+use http::{Request, StatusCode};
 use hyper::body::Incoming;
 use hyper::upgrade::OnUpgrade;
 
-pub use outbound::Outbound;
+use super::connection::{Connection, InFlight, InFlightBody};
+use super::{LoggedCaller, auth, forward_auth, reply, websocket};
+use crate::access::CredentialRules;
+use crate::gate::{self, Admission, RequestInfo};
+use crate::http::{Headers, TraceId, X_TRACE_ID};
+use crate::refusal::Refusal;
+use crate::upstream::{self, OutboundRequest, Response};
+use crate::util::{clock, recycle};
 
-use crate::access::{Admission, Needs};
-use crate::grants::Entry;
-use crate::reply::{Refusal, Response};
-use crate::request::{self, Call, Headers, TraceId, X_TRACE_ID};
-use crate::server::{Busy, Connection};
-use crate::{auth, forward_auth, spare, upstream, websocket};
-
-/// Who called, for the access log, once that is known.
-pub type Seen = Option<Arc<Entry>>;
-
-pub async fn answer(busy: Busy, request: Request<Incoming>) -> Result<Response, Infallible> {
-    let started = Instant::now();
-    let connection = busy.connection();
-    let shared = &connection.worker.shared;
-    let (mut head, body) = request.into_parts();
+pub async fn answer(
+    in_flight: InFlight,
+    received: Request<Incoming>,
+) -> Result<http::Response<InFlightBody>, Infallible> {
+    let started = clock::now();
+    let connection = in_flight.connection();
+    let service = &connection.worker.service;
+    let (mut head, body) = received.into_parts();
     let upgrade = head.extensions.remove::<OnUpgrade>();
     let headers = Headers::of(&head.headers);
-    let (trace, gate) = (TraceId::of(headers), shared.gate.load_full());
+    let (trace, gate) = (TraceId::of(headers), service.gate.get());
 
-    let (mut seen, mut address) = (None, connection.peer);
-    let outcome =
-        match gate.as_ref().ok_or(Refusal::Closed).and_then(|gate| Call::new(gate, &head, headers, connection, &trace))
-        {
-            Ok(call) => {
-                address = call.address;
-                route(connection, &call, &head, body, upgrade, &mut seen).await
-            }
-            Err(refusal) => Err(refusal),
-        };
+    let (mut logged_caller, mut address) = (None, connection.peer.address);
+    let request = match &gate {
+        Some(gate) => RequestInfo::new(gate, &head, headers, &connection.peer, &trace),
+        None => Err(Refusal::GateClosed),
+    };
+    let outcome = match request {
+        Ok(request) => {
+            address = request.address;
+            route(connection, &request, &head, body, upgrade, &mut logged_caller).await
+        }
+        Err(refusal) => Err(refusal),
+    };
     let refused = outcome.as_ref().err().map(Refusal::code);
-    let respond = if shared.options.forward_auth { forward_auth::refuse } else { Refusal::respond };
+    let respond = if service.forward_auth { forward_auth::refuse } else { reply::refuse };
     let mut response = outcome.unwrap_or_else(|refusal| respond(&refusal, &head, gate.as_deref(), &trace));
     if let Some(cors) = gate.as_ref().and_then(|gate| gate.cors.as_ref()) {
         cors.decorate(headers, response.headers_mut());
     }
 
-    let seconds = started.elapsed().as_secs_f64();
+    let seconds = clock::now().duration_since(started).as_secs_f64();
     connection.worker.durations.observe(seconds);
-    shared.metrics.answered(response.status());
-    refused.inspect(|reason| shared.metrics.refused(reason));
-    if shared.options.access_log {
+    service.metrics.answered(response.status());
+    refused.inspect(|reason| service.metrics.refused(reason));
+    if service.access_log {
         // Never the query, which may hold a token or a sign-in code.
         tracing::info!(
             target: "access",
@@ -64,85 +62,87 @@ pub async fn answer(busy: Busy, request: Request<Incoming>) -> Result<Response, 
             path = head.uri.path(),
             status = response.status().as_u16(),
             refused,
-            member = seen.as_ref().map(|entry| entry.holder.member.name.as_str()),
+            member = logged_caller.as_ref().map(|entry| entry.principal.member.name.as_str()),
             %address,
             seconds,
             trace_id = trace.as_str(),
         );
     }
     response.headers_mut().insert(&X_TRACE_ID, trace.to_header());
-    if headers.has_token(&CONNECTION, "close") && response.body().is_whole() && !response.status().is_informational() {
-        connection.is_ending.store(true, Relaxed);
+    if headers.has_token(&CONNECTION, "close") && response.body().is_buffered() && !response.status().is_informational()
+    {
+        connection.is_last_response.store(true, Relaxed);
     }
-    spare::leave_headers(head.headers);
-    response.body_mut().occupy(busy);
-    Ok(response)
+    recycle::return_headers(head.headers);
+    Ok(response.map(|body| in_flight.until_end_of(body)))
 }
 
-/// The rarer ways are boxed, since a future is as large as its largest branch.
+/// The rarer branches are boxed, since a future is as large as its largest branch.
 async fn route(
     connection: &Arc<Connection>,
-    call: &Call<'_>,
+    request: &RequestInfo<'_>,
     head: &Parts,
     body: Incoming,
     upgrade: Option<OnUpgrade>,
-    seen: &mut Seen,
+    logged_caller: &mut LoggedCaller,
 ) -> Result<Response, Refusal> {
-    let shared = &connection.worker.shared;
-    let endpoint = call.auth_path().and_then(auth::Endpoint::at);
-    if shared.options.forward_auth && endpoint.is_none() {
-        return Box::pin(forward_auth::check(shared, call, seen)).await;
+    let service = &connection.worker.service;
+    let endpoint = request.auth_path().and_then(auth::Endpoint::at);
+    if service.forward_auth && endpoint.is_none() {
+        return Box::pin(forward_auth::check(service, request, logged_caller)).await;
     }
-    if let Some(answer) = call.gate.cors.as_ref().and_then(|cors| cors.preflight(call)) {
-        return answer;
+    if let Some(cors) = &request.gate.cors
+        && let Some(headers) = cors.preflight(request.method, request.headers)
+    {
+        return Ok(reply::with_headers(StatusCode::NO_CONTENT, headers?));
     }
     if let Some(endpoint) = endpoint {
-        return Box::pin(endpoint.answer(shared, call, seen)).await;
+        return Box::pin(service.auth.answer(endpoint, request, logged_caller)).await;
     }
-    let selection = call.gate.policy.select(call.method.as_str(), call.path)?;
+    let selection = request.gate.policy.select(request.method.as_str(), request.path)?;
     if selection.is_not_found() {
         return Err(Refusal::NOT_FOUND);
     }
-    let caller = shared.identify(call, Needs::of(&selection)).await;
-    *seen = caller.entry.as_ref().ok().cloned();
-    let mut admission = shared.admit(call, &selection, &caller);
+    let caller = service.access.identify(request, CredentialRules::of(&selection)).await;
+    *logged_caller = caller.entry.as_ref().ok().cloned();
+    let mut admission = service.access.admit(request, &selection, &caller);
     if let Ok(admission) = &mut admission {
-        shared.screen(call, caller.bearer, admission).await;
+        service.access.redact(request, caller.bearer, admission).await;
     }
-    if let Some(upgrade) = upgrade.filter(|_| call.is_websocket()) {
-        let handshake = websocket::Handshake { connection, call, head, selection: &selection, caller: &caller };
+    if let Some(upgrade) = upgrade.filter(|_| request.is_websocket()) {
+        let handshake = websocket::Handshake { connection, request, head, selection: &selection, caller: &caller };
         return Box::pin(handshake.answer(admission, upgrade)).await;
     }
     let admission = match admission {
-        Err(refusal) if auth::sign_in_helps(call, &selection, &refusal) => {
-            shared.metrics.refused(refusal.code());
-            return auth::send_to_sign_in(call);
+        Err(refusal) if auth::should_redirect_to_sign_in(request, &selection, &refusal) => {
+            service.metrics.refused(refusal.code());
+            return auth::redirect_to_sign_in(request);
         }
         admission => admission?,
     };
-    let mut response = forward(connection, call, head, &admission, body).await?;
+    let mut response = forward(connection, request, head, &admission, body).await?;
     if let Some(entry) = admission.entry.as_ref().filter(|_| caller.by_cookie) {
-        auth::renew_cookie(call, entry, response.headers_mut());
+        auth::renew_cookie(request, entry, response.headers_mut());
     }
     Ok(response)
 }
 
 async fn forward(
     connection: &Connection,
-    call: &Call<'_>,
+    request: &RequestInfo<'_>,
     head: &Parts,
     admission: &Admission,
     body: Incoming,
 ) -> Result<Response, Refusal> {
     let worker = &connection.worker;
-    let hold = worker.streams.hold(call.gate.clone(), call.method, call.path, admission.entry.clone());
-    let (outbound, grpc) = (Outbound { connection, call, admission }, request::is_grpc(head));
+    let handle = worker.streams.register(request.gate.clone(), request.method, request.path, admission.entry.clone());
+    let (outbound, grpc) = (OutboundRequest { peer: &connection.peer, request, admission }, gate::is_grpc(head));
     let response = if grpc {
-        Box::pin(upstream::call_grpc(&worker.pool, &outbound, body, &hold)).await?
+        Box::pin(upstream::call_grpc(&worker.grpc_channels, &outbound, body, &handle)).await?
     } else {
-        upstream::exchange(&worker.pool, &outbound, body, &hold).await?
+        upstream::exchange(&worker.pool, &outbound, body, &handle).await?
     };
     let (parts, mut body) = response.into_parts();
-    body.hold(hold, &parts.headers, grpc);
+    body.end_with(handle, &parts.headers, grpc);
     Ok(Response::from_parts(parts, body))
 }

@@ -40,7 +40,7 @@ impl Database {
 type Reply = UnboundedSender<Bytes>;
 
 #[derive(Default)]
-pub struct Model {
+pub struct FakeOperator {
     /// Each change, with the database after it. A cursor is a count of these.
     log: Vec<(Event, Database)>,
     pub pruned: usize,
@@ -54,7 +54,7 @@ pub struct Model {
     /// As an operator of 0.1.0 does.
     pub lacks_batches: bool,
     /// A path, and what every call to it gets.
-    pub refuses: Option<(&'static str, StatusCode)>,
+    pub refusal_for: Option<(&'static str, StatusCode)>,
     pub outage_grace_seconds: Option<u64>,
     pub reports: Vec<Report>,
 }
@@ -66,7 +66,7 @@ struct Watch {
     unsent: VecDeque<(Bytes, usize)>,
 }
 
-/// From [`CREDENTIALS`] on, it is junk.
+/// From [`CREDENTIALS`] on, it is unknown to the operator.
 pub fn digest(credential: usize) -> Digest {
     let mut bytes = [0; 32];
     bytes[..size_of::<usize>()].copy_from_slice(&credential.to_le_bytes());
@@ -97,7 +97,7 @@ pub fn config() -> serde_json::Value {
     })
 }
 
-impl Model {
+impl FakeOperator {
     pub fn operator(model: &Arc<Mutex<Self>>) -> Operator {
         let model = model.clone();
         Operator::new("token", move || {
@@ -179,8 +179,8 @@ impl Model {
     }
 
     /// Answers that are on their way can still arrive afterwards, over the old connection.
-    pub fn end_stream(&mut self, last_words: &'static str) {
-        self.watch.take().map(|watch| watch.reply.send(last_words.into()));
+    pub fn end_stream(&mut self, last_line: &'static str) {
+        self.watch.take().map(|watch| watch.reply.send(last_line.into()));
     }
 
     pub fn disconnect(&mut self) {
@@ -190,14 +190,14 @@ impl Model {
 }
 
 async fn serve(
-    model: Arc<Mutex<Model>>,
+    model: Arc<Mutex<FakeOperator>>,
     request: Request<Incoming>,
 ) -> hyper::Result<Response<impl http_body::Body<Data = Bytes, Error = Infallible>>> {
     let (head, body) = request.into_parts();
     let (body, (reply, mut replies)) = (body.collect().await?.to_bytes(), unbounded_channel());
     let model = &mut *model.lock();
     let mut response = Response::builder().header(RETRY_AFTER, 7);
-    let refusal = model.refuses.filter(|(path, _)| *path == head.uri.path()).map(|(_, status)| status);
+    let refusal = model.refusal_for.filter(|(path, _)| *path == head.uri.path()).map(|(_, status)| status);
     match head.uri.path() {
         _ if let Some(status) = refusal => response = response.status(status),
         LOOKUPS if model.lacks_batches => response = response.status(StatusCode::NOT_FOUND),

@@ -7,20 +7,22 @@ use http::header::CONTENT_TYPE;
 use http_body::{Frame, SizeHint};
 use hyper::body::Incoming;
 
-use crate::server::Busy;
-use crate::streams::{Hold, Side};
-use crate::upstream::Download;
+use super::download::{self, Download, Reuse};
+use super::framing::Framing;
+use super::{Socket, Upload};
+use crate::streams::{Side, StreamHandle};
+use crate::util::BoxError;
 
-pub type BoxError = Box<dyn std::error::Error + Send + Sync>;
+pub type Response = http::Response<Body>;
 
+/// The body of every response, the application's and the sidecar's own.
 pub struct Body {
     content: Content,
-    hold: Option<(Hold, Ending)>,
-    busy: Option<Busy>,
+    handle: Option<(StreamHandle, Termination)>,
 }
 
 pub enum Content {
-    Whole(Option<Bytes>),
+    Buffered(Option<Bytes>),
     Http1(Box<Download>),
     Http2 {
         body: Incoming,
@@ -29,9 +31,9 @@ pub enum Content {
     },
 }
 
-/// How a response is ended when its access goes.
+/// How a response is ended when it loses access.
 #[derive(Clone, Copy)]
-enum Ending {
+enum Termination {
     GrpcStatus,
     /// The browser reconnects, and learns why from the refusal.
     EndOfEvents,
@@ -41,30 +43,39 @@ enum Ending {
 
 impl Body {
     pub fn new(content: Content) -> Self {
-        Self { content, hold: None, busy: None }
+        Self { content, handle: None }
     }
 
-    pub fn is_whole(&self) -> bool {
-        matches!(self.content, Content::Whole(_))
+    pub fn is_buffered(&self) -> bool {
+        matches!(self.content, Content::Buffered(_))
     }
 
     /// Makes the body last only as long as the access behind it.
-    pub fn hold(&mut self, hold: Hold, headers: &HeaderMap, grpc: bool) {
-        if self.is_whole() {
+    pub fn end_with(&mut self, handle: StreamHandle, headers: &HeaderMap, grpc: bool) {
+        if self.is_buffered() {
             return;
         }
         let is_events = headers.get(CONTENT_TYPE).is_some_and(|kind| kind.as_bytes().starts_with(b"text/event-stream"));
-        let ending = match (grpc, is_events) {
-            (true, _) => Ending::GrpcStatus,
-            (_, true) => Ending::EndOfEvents,
-            _ => Ending::Abort,
+        let termination = match (grpc, is_events) {
+            (true, _) => Termination::GrpcStatus,
+            (_, true) => Termination::EndOfEvents,
+            _ => Termination::Abort,
         };
-        self.hold = Some((hold, ending));
+        self.handle = Some((handle, termination));
     }
+}
 
-    /// Keeps the client's connection from counting as idle until the body is done.
-    pub fn occupy(&mut self, busy: Busy) {
-        self.busy = Some(busy);
+impl Content {
+    /// A body that arrived together with its head frees the connection at once.
+    pub(super) fn from_http1(mut socket: Socket, framing: Framing, upload: Upload, reuse: Reuse) -> Self {
+        match framing {
+            Framing::Length(length) if length <= socket.buffer.len() as u64 => {
+                let body = socket.buffer.split_to(length as usize).freeze();
+                download::release(socket, &upload, reuse);
+                Self::Buffered((!body.is_empty()).then_some(body))
+            }
+            _ => Self::Http1(Box::new(Download::new(socket, framing, upload, reuse))),
+        }
     }
 }
 
@@ -73,19 +84,19 @@ impl http_body::Body for Body {
     type Error = BoxError;
 
     fn poll_frame(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<Result<Frame<Bytes>, BoxError>>> {
-        if let Some((hold, ending)) = &self.hold
-            && let Poll::Ready(refusal) = hold.poll_ended(Side::Response, cx)
+        if let Some((handle, termination)) = &self.handle
+            && let Poll::Ready(refusal) = handle.poll_ended(Side::Response, cx)
         {
-            let last = match ending {
-                Ending::GrpcStatus => Some(Ok(Frame::trailers(refusal.grpc_status()))),
-                Ending::EndOfEvents => None,
-                Ending::Abort => Some(Err(refusal.into())),
+            let last = match termination {
+                Termination::GrpcStatus => Some(Ok(Frame::trailers(refusal.grpc_status()))),
+                Termination::EndOfEvents => None,
+                Termination::Abort => Some(Err(refusal.into())),
             };
-            (self.content, self.hold) = (Content::Whole(None), None);
+            (self.content, self.handle) = (Content::Buffered(None), None);
             return Poll::Ready(last);
         }
         match &mut self.content {
-            Content::Whole(bytes) => Poll::Ready(bytes.take().map(|bytes| Ok(Frame::data(bytes)))),
+            Content::Buffered(bytes) => Poll::Ready(bytes.take().map(|bytes| Ok(Frame::data(bytes)))),
             Content::Http1(download) => download.poll_frame(cx).map_err(Into::into),
             Content::Http2 { body, .. } => Pin::new(body).poll_frame(cx).map_err(Into::into),
         }
@@ -93,7 +104,7 @@ impl http_body::Body for Body {
 
     fn is_end_stream(&self) -> bool {
         match &self.content {
-            Content::Whole(bytes) => bytes.is_none(),
+            Content::Buffered(bytes) => bytes.is_none(),
             Content::Http1(download) => download.remaining() == Some(0),
             Content::Http2 { body, .. } => body.is_end_stream(),
         }
@@ -101,7 +112,7 @@ impl http_body::Body for Body {
 
     fn size_hint(&self) -> SizeHint {
         match &self.content {
-            Content::Whole(bytes) => SizeHint::with_exact(bytes.as_ref().map_or(0, |bytes| bytes.len() as u64)),
+            Content::Buffered(bytes) => SizeHint::with_exact(bytes.as_ref().map_or(0, |bytes| bytes.len() as u64)),
             Content::Http1(download) => download.remaining().map(SizeHint::with_exact).unwrap_or_default(),
             Content::Http2 { body, .. } => body.size_hint(),
         }

@@ -8,14 +8,14 @@ use tokio::time::timeout;
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
 const LOOPBACKS: [IpAddr; 2] = [IpAddr::V4(Ipv4Addr::LOCALHOST), IpAddr::V6(Ipv6Addr::LOCALHOST)];
 /// Addresses set aside for documentation. Nothing is sent to them: they only select the default route.
-const ELSEWHERE: [IpAddr; 2] =
+const DOCUMENTATION_ADDRESSES: [IpAddr; 2] =
     [IpAddr::V4(Ipv4Addr::new(192, 0, 2, 1)), IpAddr::V6(Ipv6Addr::new(0x2001, 0xdb8, 0, 0, 0, 0, 0, 1))];
 
 /// Connects to a port of this pod, whichever of its addresses the application listens on.
 pub async fn dial(port: u16) -> io::Result<TcpStream> {
     let attempts = async {
         let mut first_error = None;
-        for address in LOOPBACKS.into_iter().chain(ELSEWHERE.into_iter().filter_map(own_address)) {
+        for address in LOOPBACKS.into_iter().chain(DOCUMENTATION_ADDRESSES.into_iter().filter_map(own_address)) {
             match connect(address, port).await {
                 Ok(stream) => return Ok(stream),
                 Err(error) => first_error = first_error.or(Some(error)),
@@ -36,9 +36,9 @@ async fn connect(address: IpAddr, port: u16) -> io::Result<TcpStream> {
     socket.connect((address, port).into()).await
 }
 
-fn own_address(towards: IpAddr) -> Option<IpAddr> {
-    let any: IpAddr = if towards.is_ipv4() { Ipv4Addr::UNSPECIFIED.into() } else { Ipv6Addr::UNSPECIFIED.into() };
+fn own_address(destination: IpAddr) -> Option<IpAddr> {
+    let any: IpAddr = if destination.is_ipv4() { Ipv4Addr::UNSPECIFIED.into() } else { Ipv6Addr::UNSPECIFIED.into() };
     let socket = UdpSocket::bind((any, 0)).ok()?;
-    socket.connect((towards, 9)).ok()?;
+    socket.connect((destination, 9)).ok()?;
     Some(socket.local_addr().ok()?.ip())
 }

@@ -12,28 +12,28 @@ use hyper::client::conn::http2::{self, SendRequest};
 use hyper_util::rt::TokioExecutor;
 use parking_lot::Mutex;
 
-use super::{Pool, dial, unavailable};
+use super::{Body, Content, OutboundRequest, Response, dial, unavailable};
 use crate::gate::Gate;
-use crate::proxy::Outbound;
-use crate::reply::{Body, BoxError, Content, Refusal, Response};
-use crate::request::Fields;
-use crate::streams::{Hold, Side};
+use crate::http::HeaderLines;
+use crate::refusal::Refusal;
+use crate::streams::{Side, StreamHandle};
+use crate::util::{BoxError, boxed_io};
 
 /// Servers commonly allow 100 streams on a connection. Past their limit, calls would wait behind endless streams.
 const CALLS_PER_CONNECTION: usize = 64;
 
 #[derive(Default)]
-pub struct Channels(Mutex<Vec<Channel>>);
+pub struct GrpcChannels(Mutex<Vec<Channel>>);
 
 #[derive(Clone)]
 struct Channel {
     port: u16,
-    sender: SendRequest<Sifted>,
-    /// Cloned for each call, so that its count is theirs.
+    sender: SendRequest<GrpcRequestBody>,
+    /// Cloned for each call, so that its reference count is the number of calls.
     calls: Arc<()>,
 }
 
-impl Channels {
+impl GrpcChannels {
     fn find(&self, port: u16) -> Option<Channel> {
         let has_room = |channel: &&Channel| Arc::strong_count(&channel.calls) <= CALLS_PER_CONNECTION;
         self.0
@@ -45,7 +45,7 @@ impl Channels {
     }
 
     async fn open(&self, port: u16) -> Result<Channel, BoxError> {
-        let (sender, connection) = http2::handshake(TokioExecutor::new(), crate::erased(dial(port).await?)).await?;
+        let (sender, connection) = http2::handshake(TokioExecutor::new(), boxed_io(dial(port).await?)).await?;
         tokio::spawn(connection);
         let channel = Channel { port, sender, calls: Arc::default() };
         self.0.lock().push(channel.clone());
@@ -65,56 +65,62 @@ impl Channels {
 }
 
 /// gRPC has deadlines of its own, and a server may send its headers only with its first message: no time limit here.
-pub async fn call_grpc(pool: &Pool, outbound: &Outbound<'_>, body: Incoming, hold: &Hold) -> Result<Response, Refusal> {
+pub async fn call_grpc(
+    channels: &GrpcChannels,
+    outbound: &OutboundRequest<'_>,
+    body: Incoming,
+    handle: &StreamHandle,
+) -> Result<Response, Refusal> {
     let port = outbound.admission.port;
-    let body = Sifted { body, gate: outbound.call.gate.clone(), hold: hold.clone() };
-    let mut request = build(outbound, body).map_err(|_| Refusal::Malformed("the request's address is not valid"))?;
+    let body = GrpcRequestBody { body, gate: outbound.request.gate.clone(), handle: handle.clone() };
+    let mut grpc_request =
+        build(outbound, body).map_err(|_| Refusal::Malformed("the request's address is not valid"))?;
     let send = async {
-        if let Some(mut channel) = pool.channels.find(port) {
-            match channel.sender.try_send_request(request).await {
+        if let Some(mut channel) = channels.find(port) {
+            match channel.sender.try_send_request(grpc_request).await {
                 Ok(response) => return Ok((response, channel.calls)),
-                Err(mut error) => request = error.take_message().ok_or_else(|| error.into_error())?,
+                Err(mut error) => grpc_request = error.take_message().ok_or_else(|| error.into_error())?,
             }
         }
-        let mut channel = pool.channels.open(port).await?;
-        Ok::<_, BoxError>((channel.sender.send_request(request).await?, channel.calls))
+        let mut channel = channels.open(port).await?;
+        Ok::<_, BoxError>((channel.sender.send_request(grpc_request).await?, channel.calls))
     };
-    let (response, call) = tokio::select! {
+    let (response, call_guard) = tokio::select! {
         biased;
-        refusal = hold.ended() => return Err(refusal),
+        refusal = handle.ended() => return Err(refusal),
         sent = send => sent.map_err(|error| unavailable(port, error))?,
     };
-    Ok(response.map(|body| Body::new(Content::Http2 { body, _call: call })))
+    Ok(response.map(|body| Body::new(Content::Http2 { body, _call: call_guard })))
 }
 
-fn build(outbound: &Outbound, body: Sifted) -> Result<Request<Sifted>, http::Error> {
-    let (call, mut fields) = (outbound.call, Fields::with_capacity(1024));
-    outbound.push_headers(&mut fields, |_| false);
-    let target = outbound.query().map_or_else(|| call.path.to_owned(), |query| format!("{}?{query}", call.path));
-    let uri = http::Uri::builder().scheme("http").authority(call.host).path_and_query(target).build()?;
-    let mut request = Request::builder().version(Version::HTTP_2).method(call.method).uri(uri).body(body)?;
-    *request.headers_mut() = fields.to_map()?;
-    Ok(request)
+fn build(outbound: &OutboundRequest, body: GrpcRequestBody) -> Result<Request<GrpcRequestBody>, http::Error> {
+    let (request, mut lines) = (outbound.request, HeaderLines::with_capacity(1024));
+    outbound.push_headers(&mut lines, |_| false);
+    let target = outbound.query().map_or_else(|| request.path.to_owned(), |query| format!("{}?{query}", request.path));
+    let uri = http::Uri::builder().scheme("http").authority(request.host).path_and_query(target).build()?;
+    let mut grpc_request = Request::builder().version(Version::HTTP_2).method(request.method).uri(uri).body(body)?;
+    *grpc_request.headers_mut() = lines.to_map()?;
+    Ok(grpc_request)
 }
 
 /// The caller's messages, for as long as it has access.
-struct Sifted {
+struct GrpcRequestBody {
     body: Incoming,
     gate: Arc<Gate>,
-    hold: Hold,
+    handle: StreamHandle,
 }
 
-impl http_body::Body for Sifted {
+impl http_body::Body for GrpcRequestBody {
     type Data = Bytes;
     type Error = BoxError;
 
     fn poll_frame(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<Result<Frame<Bytes>, BoxError>>> {
-        if let Poll::Ready(refusal) = self.hold.poll_ended(Side::Request, cx) {
+        if let Poll::Ready(refusal) = self.handle.poll_ended(Side::Request, cx) {
             return Poll::Ready(Some(Err(refusal.into())));
         }
         let frame = ready!(Pin::new(&mut self.body).poll_frame(cx)).transpose()?;
-        let sift = |trailers| Frame::trailers(self.gate.reserved.sift_trailers(trailers));
-        Poll::Ready(frame.map(|frame| Ok(frame.into_trailers().map_or_else(|data| data, sift))))
+        let filter = |trailers| Frame::trailers(self.gate.reserved.filter_trailers(trailers));
+        Poll::Ready(frame.map(|frame| Ok(frame.into_trailers().map_or_else(|data| data, filter))))
     }
 
     fn is_end_stream(&self) -> bool {

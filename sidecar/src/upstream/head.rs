@@ -7,13 +7,13 @@ use bytes::{Buf, Bytes, BytesMut};
 use http::header::{CONNECTION, CONTENT_LENGTH, TRANSFER_ENCODING, UPGRADE};
 use http::{HeaderName, HeaderValue, Response, StatusCode};
 
-use super::download::Framing;
-use crate::spare;
+use super::framing::Framing;
+use crate::util::recycle;
 
 const MAX_HEADERS: usize = 256;
 const MAX_BYTES: usize = 256 * 1024;
 
-pub struct Head {
+pub struct ResponseHead {
     /// Without the headers that concern only the hop from the application.
     pub response: Response<()>,
     pub upgrades_to_websocket: bool,
@@ -22,7 +22,7 @@ pub struct Head {
     chunked: bool,
 }
 
-impl Head {
+impl ResponseHead {
     /// Takes a whole head off `buffer`, passing over interim responses.
     pub(super) fn parse(buffer: &mut BytesMut) -> io::Result<Option<Self>> {
         while !buffer.is_empty() {
@@ -60,7 +60,7 @@ impl Head {
         };
         *head.response.status_mut() = StatusCode::from_u16(parsed.code.unwrap_or(0)).map_err(io::Error::other)?;
         // One copy that all the values share. It leaves the socket's buffer free for the next read.
-        let copy = spare::copy(text);
+        let copy = recycle::copy(text);
         let shared = |part: &[u8]| match part {
             [] => Bytes::new(),
             _ => {
@@ -68,11 +68,11 @@ impl Head {
                 copy.slice(start..start + part.len())
             }
         };
-        let mut headers = spare::headers(parsed.headers.len() + 1);
+        let mut headers = recycle::take_headers(parsed.headers.len() + 1);
         let mut hop_names = Vec::new();
         for header in &*parsed.headers {
             let name = HeaderName::from_bytes(header.name.as_bytes()).map_err(io::Error::other)?;
-            if head.note(&name, header.value, &mut hop_names)? {
+            if head.inspect_header(&name, header.value, &mut hop_names)? {
                 headers.append(name, HeaderValue::from_maybe_shared(shared(header.value)).map_err(io::Error::other)?);
             }
         }
@@ -87,7 +87,7 @@ impl Head {
     }
 
     /// Learns what a header says about the connection, and tells whether the client gets it.
-    fn note(&mut self, name: &HeaderName, value: &[u8], hop_names: &mut Vec<HeaderName>) -> io::Result<bool> {
+    fn inspect_header(&mut self, name: &HeaderName, value: &[u8], hop_names: &mut Vec<HeaderName>) -> io::Result<bool> {
         match *name {
             CONTENT_LENGTH => {
                 let digits = str::from_utf8(value).ok().filter(|text| !text.starts_with('+'));
@@ -115,9 +115,9 @@ impl Head {
         Ok(false)
     }
 
-    pub(super) fn framing(&self, answers_head: bool) -> Framing {
+    pub(super) fn framing(&self, is_head_request: bool) -> Framing {
         match self.length {
-            _ if answers_head || matches!(self.response.status().as_u16(), 204 | 304) => Framing::Length(0),
+            _ if is_head_request || matches!(self.response.status().as_u16(), 204 | 304) => Framing::Length(0),
             _ if self.chunked => Framing::ChunkSize,
             Some(length) => Framing::Length(length),
             None => Framing::UntilClosed,
@@ -135,23 +135,23 @@ mod tests {
         ((content-length|transfer-encoding|connection|x-a) ?: ?(chunked|close|x-a|[-+ ,é]|5|9{20}){0,2}\r?\n){0,4}\r\n){1,2}";
 
     proptest! {
-        #![proptest_config(crate::seeded())]
+        #![proptest_config(crate::tests::seeded())]
 
         #[test]
         fn the_client_is_told_no_length_but_the_one_that_is_read(text in HEAD, cut in any::<prop::sample::Index>()) {
             let (first, second) = text.as_bytes().split_at(cut.index(text.len()));
             let mut buffer = BytesMut::from(first);
-            let head = Head::parse(&mut buffer).transpose().or_else(|| {
+            let head = ResponseHead::parse(&mut buffer).transpose().or_else(|| {
                 buffer.extend_from_slice(second);
-                Head::parse(&mut buffer).transpose()
+                ResponseHead::parse(&mut buffer).transpose()
             });
-            let outcome = |head: &io::Result<Head>| head.as_ref().ok().map(|head| head.framing(false));
-            let uncut = Head::parse(&mut text.as_str().into()).transpose();
+            let outcome = |head: &io::Result<ResponseHead>| head.as_ref().ok().map(|head| head.framing(false));
+            let uncut = ResponseHead::parse(&mut text.as_str().into()).transpose();
             prop_assert_eq!(head.as_ref().map(outcome), uncut.as_ref().map(outcome));
-            if let Some(Ok(Head { response, length, chunked, .. })) = head {
-                let told = response.headers().get_all(CONTENT_LENGTH).iter();
-                let told: Vec<u64> = told.map(|length| length.to_str().unwrap().parse().unwrap()).collect();
-                prop_assert_eq!(told, Vec::from_iter(length.filter(|_| !chunked)));
+            if let Some(Ok(ResponseHead { response, length, chunked, .. })) = head {
+                let forwarded = response.headers().get_all(CONTENT_LENGTH).iter();
+                let forwarded: Vec<u64> = forwarded.map(|length| length.to_str().unwrap().parse().unwrap()).collect();
+                prop_assert_eq!(forwarded, Vec::from_iter(length.filter(|_| !chunked)));
                 prop_assert!(!response.headers().contains_key(TRANSFER_ENCODING));
             }
         }

@@ -2,11 +2,15 @@
 //!
 //! An HTTP/1.1 exchange runs inside the client's task, with no channel and no second task between the two sockets.
 
+mod body;
 mod dial;
 mod download;
+mod framing;
 mod grpc;
 mod head;
+mod outbound;
 mod pool;
+mod socket;
 mod upload;
 
 use std::future::poll_fn;
@@ -17,31 +21,33 @@ use std::task::Poll;
 use http::{Method, StatusCode};
 use hyper::body::Incoming;
 
+pub use body::{Body, Content, Response};
 pub use dial::dial;
-pub use download::Download;
-pub use grpc::call_grpc;
-pub use head::Head;
-pub use pool::{Pool, Socket};
+pub use grpc::{GrpcChannels, call_grpc};
+pub use head::ResponseHead;
+pub use outbound::OutboundRequest;
+pub use pool::Pool;
+pub use socket::Socket;
 use upload::Upload;
 
-use crate::proxy::Outbound;
-use crate::reply::{Body, Content, Refusal, Response};
-use crate::request::Fields;
-use crate::streams::{Hold, Side};
+use crate::http::HeaderLines;
+use crate::refusal::Refusal;
+use crate::streams::{Side, StreamHandle};
+use crate::util::{Throttle, clock};
 
 /// Why an exchange failed.
-pub enum Fault {
+pub enum ExchangeError {
     Application(io::Error),
     Refused(Refusal),
 }
 
-impl From<io::Error> for Fault {
+impl From<io::Error> for ExchangeError {
     fn from(error: io::Error) -> Self {
         Self::Application(error)
     }
 }
 
-impl Fault {
+impl ExchangeError {
     fn into_refusal(self, port: u16) -> Refusal {
         match self {
             Self::Application(error) => unavailable(port, error),
@@ -52,11 +58,11 @@ impl Fault {
 
 pub async fn exchange(
     pool: &Arc<Pool>,
-    outbound: &Outbound<'_>,
+    outbound: &OutboundRequest<'_>,
     body: Incoming,
-    hold: &Hold,
+    handle: &StreamHandle,
 ) -> Result<Response, Refusal> {
-    let (call, port) = (outbound.call, outbound.admission.port);
+    let (request, port) = (outbound.request, outbound.admission.port);
     let mut upload = Upload::new(outbound, body);
     let replayable = outbound.is_idempotent() && !upload.has_body();
     let mut pooled = pool.take(port, !replayable);
@@ -66,75 +72,84 @@ pub async fn exchange(
             Some(socket) => socket,
             None => Box::pin(Socket::open(port)).await?,
         };
-        match converse(&mut socket, &mut upload, hold).await {
+        match send_request(&mut socket, &mut upload, handle).await {
             Ok(head) => break (socket, head),
             // The application closed an idle connection just as it was taken.
-            Err(Fault::Application(_)) if reused && socket.buffer.is_empty() && upload.rewind(outbound, replayable) => {
-            }
-            Err(fault) => return Err(fault.into_refusal(port)),
+            Err(ExchangeError::Application(_))
+                if reused && socket.buffer.is_empty() && upload.rewind(outbound, replayable) => {}
+            Err(error) => return Err(error.into_refusal(port)),
         }
     };
     if head.response.status() == StatusCode::SWITCHING_PROTOCOLS {
         return Err(unavailable(port, "it switched protocols unasked"));
     }
-    Ok(respond(pool, outbound, socket, head, upload, call.method == Method::HEAD))
+    Ok(respond(pool, outbound, socket, head, upload, request.method == Method::HEAD))
 }
 
 /// Sends a WebSocket's handshake, on a connection of its own.
-pub async fn offer_upgrade(outbound: &Outbound<'_>, head: Fields, hold: &Hold) -> Result<(Socket, Head), Refusal> {
+pub async fn offer_upgrade(
+    outbound: &OutboundRequest<'_>,
+    head: HeaderLines,
+    handle: &StreamHandle,
+) -> Result<(Socket, ResponseHead), Refusal> {
     let port = outbound.admission.port;
     let mut socket = Socket::open(port).await?;
-    let head = converse(&mut socket, &mut Upload::bare(head), hold).await.map_err(|fault| fault.into_refusal(port))?;
+    let head = send_request(&mut socket, &mut Upload::without_body(head), handle)
+        .await
+        .map_err(|error| error.into_refusal(port))?;
     Ok((socket, head))
 }
 
-/// The answer to a handshake that the application did not take up.
-pub fn declined_upgrade(pool: &Arc<Pool>, outbound: &Outbound<'_>, socket: Socket, mut head: Head) -> Response {
+/// The answer to a handshake that the application did not accept.
+pub fn declined_upgrade(
+    pool: &Arc<Pool>,
+    outbound: &OutboundRequest<'_>,
+    socket: Socket,
+    mut head: ResponseHead,
+) -> Response {
     head.reusable = false;
     respond(pool, outbound, socket, head, Upload::default(), false)
 }
 
 fn respond(
     pool: &Arc<Pool>,
-    outbound: &Outbound,
+    outbound: &OutboundRequest,
     socket: Socket,
-    head: Head,
+    head: ResponseHead,
     upload: Upload,
-    to_head: bool,
+    is_head_request: bool,
 ) -> Response {
-    let framing = head.framing(to_head);
-    let idle_millis = outbound.call.gate.rules.upstream_idle_seconds.saturating_mul(1000);
-    let home = (head.reusable && idle_millis > 0).then(|| (pool.clone(), idle_millis));
-    head.response.map(|()| Body::new(Download::start(socket, framing, upload, home)))
+    let framing = head.framing(is_head_request);
+    let idle_millis = outbound.request.gate.rules.upstream_idle_seconds.saturating_mul(1000);
+    let reuse = (head.reusable && idle_millis > 0).then(|| (pool.clone(), idle_millis));
+    head.response.map(|()| Body::new(Content::from_http1(socket, framing, upload, reuse)))
 }
 
 /// Sends the request while it waits for the response's headers, since an application may answer early.
-async fn converse(socket: &mut Socket, upload: &mut Upload, hold: &Hold) -> Result<Head, Fault> {
-    hold.await_response();
+async fn send_request(
+    socket: &mut Socket,
+    upload: &mut Upload,
+    handle: &StreamHandle,
+) -> Result<ResponseHead, ExchangeError> {
+    handle.start_response_timer();
     let head = poll_fn(|cx| {
-        if let Poll::Ready(refusal) = hold.poll_ended(Side::Response, cx) {
-            return Poll::Ready(Err(Fault::Refused(refusal)));
+        if let Poll::Ready(refusal) = handle.poll_ended(Side::Response, cx) {
+            return Poll::Ready(Err(ExchangeError::Refused(refusal)));
         }
-        if upload.advance(cx, &mut socket.stream).map_err(Fault::Refused)? {
-            hold.await_response();
+        if upload.advance(cx, &mut socket.stream).map_err(ExchangeError::Refused)? {
+            handle.start_response_timer();
         }
-        socket.poll_head(cx).map_err(Fault::from)
+        socket.poll_head(cx).map_err(ExchangeError::from)
     })
     .await;
-    hold.got_response();
+    handle.stop_response_timer();
     head
 }
 
 fn unavailable(port: u16, error: impl std::fmt::Display) -> Refusal {
-    static LOGGING: crate::grants::Throttle = crate::grants::Throttle::new();
-    if LOGGING.is_due(crate::clock::unix_seconds(), 1) {
+    static LOGGING: Throttle = Throttle::new();
+    if LOGGING.is_due(clock::unix_seconds(), 1) {
         tracing::warn!(port, %error, "the application is not answering");
     }
     Refusal::BadGateway
-}
-
-impl Content {
-    fn whole(bytes: bytes::Bytes) -> Self {
-        Self::Whole((!bytes.is_empty()).then_some(bytes))
-    }
 }

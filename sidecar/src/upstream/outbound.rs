@@ -5,20 +5,19 @@ use std::borrow::Cow;
 use http::header::{AUTHORIZATION, CONNECTION, SEC_WEBSOCKET_PROTOCOL, TE};
 use http::{HeaderName, Method};
 
-use crate::access::Admission;
-use crate::request::{Call, Fields, Treatment, cookies, query};
-use crate::server::Connection;
+use crate::gate::{Admission, HeaderAction, RequestInfo};
+use crate::http::{HeaderLines, Peer, cookies, query};
 
-pub struct Outbound<'a> {
-    pub connection: &'a Connection,
-    pub call: &'a Call<'a>,
+pub struct OutboundRequest<'a> {
+    pub peer: &'a Peer,
+    pub request: &'a RequestInfo<'a>,
     pub admission: &'a Admission,
 }
 
-impl Outbound<'_> {
+impl OutboundRequest<'_> {
     pub fn query(&self) -> Option<Cow<'_, str>> {
-        let query = self.call.query?;
-        if self.admission.withheld.query_token {
+        let query = self.request.query?;
+        if self.admission.redactions.query_token {
             query::without_token(query).map(Cow::Owned)
         } else {
             Some(query.into())
@@ -26,51 +25,52 @@ impl Outbound<'_> {
     }
 
     pub fn is_idempotent(&self) -> bool {
-        [Method::GET, Method::HEAD, Method::OPTIONS, Method::PUT, Method::DELETE].contains(self.call.method)
+        [Method::GET, Method::HEAD, Method::OPTIONS, Method::PUT, Method::DELETE].contains(self.request.method)
     }
 
     /// The request line and headers of HTTP/1.1, but for those that frame the body.
-    pub fn head(&self, skips: impl Fn(&HeaderName) -> bool) -> Fields {
-        let mut head = Fields::for_request(self.call.method, self.call.path, self.query().as_deref());
-        head.push("host", self.call.host.as_bytes());
-        self.push_headers(&mut head, skips);
+    pub fn head(&self, omit: impl Fn(&HeaderName) -> bool) -> HeaderLines {
+        let mut head = HeaderLines::for_request(self.request.method, self.request.path, self.query().as_deref());
+        head.push("host", self.request.host.as_bytes());
+        self.push_headers(&mut head, omit);
         head
     }
 
-    /// The caller's headers are sifted first and the sidecar's added after, so nothing sent can remove those.
-    pub fn push_headers(&self, fields: &mut Fields, skips: impl Fn(&HeaderName) -> bool) {
-        let Self { connection, call, admission } = self;
-        let names_hop_headers = call.headers.tokens(&CONNECTION).any(|token| token != b"keep-alive");
-        let (withheld, sifts_subprotocols) = (&admission.withheld, !admission.withheld.subprotocols.is_empty());
-        for (name, value) in call.headers.all() {
-            let passes = match call.gate.reserved.treatment(name.as_str()) {
-                Treatment::Pass if sifts_subprotocols && name == SEC_WEBSOCKET_PROTOCOL => false,
-                Treatment::Pass => !(withheld.authorization && name == AUTHORIZATION),
-                Treatment::TrustedOnly => call.via_trusted_proxy,
-                Treatment::Drop | Treatment::Identity => false,
+    /// The caller's headers are filtered first and the sidecar's added after, so nothing sent can remove those.
+    pub fn push_headers(&self, lines: &mut HeaderLines, omit: impl Fn(&HeaderName) -> bool) {
+        let Self { peer, request, admission } = self;
+        let names_hop_headers = request.headers.tokens(&CONNECTION).any(|token| token != b"keep-alive");
+        let (redactions, filters_subprotocols) = (&admission.redactions, !admission.redactions.subprotocols.is_empty());
+        for (name, value) in request.headers.all() {
+            let passes = match request.gate.reserved.action(name.as_str()) {
+                HeaderAction::Pass if filters_subprotocols && name == SEC_WEBSOCKET_PROTOCOL => false,
+                HeaderAction::Pass => !(redactions.authorization && name == AUTHORIZATION),
+                HeaderAction::TrustedOnly => request.via_trusted_proxy,
+                HeaderAction::Drop | HeaderAction::Identity => false,
             };
-            if passes && !skips(name) && !(names_hop_headers && call.headers.has_token(&CONNECTION, name.as_str())) {
-                fields.push(name.as_str(), value.as_bytes());
+            if passes && !omit(name) && !(names_hop_headers && request.headers.has_token(&CONNECTION, name.as_str())) {
+                lines.push(name.as_str(), value.as_bytes());
             }
         }
-        if sifts_subprotocols && !skips(&SEC_WEBSOCKET_PROTOCOL) {
-            fields.push_joined(SEC_WEBSOCKET_PROTOCOL.as_str(), ", ", withheld.passing_subprotocols(call));
+        if filters_subprotocols && !omit(&SEC_WEBSOCKET_PROTOCOL) {
+            lines.push_joined(SEC_WEBSOCKET_PROTOCOL.as_str(), ", ", redactions.forwarded_subprotocols(request));
         }
-        let cookies = cookies::foreign(call.headers, &call.gate.cookie_name, call.gate.portal_cookie.as_deref());
-        fields.push_joined("cookie", "; ", cookies);
-        if call.headers.has_token(&TE, "trailers") {
-            fields.push("te", b"trailers");
+        let cookies =
+            cookies::foreign(request.headers, &request.gate.cookie_name, request.gate.portal_cookie.as_deref());
+        lines.push_joined("cookie", "; ", cookies);
+        if request.headers.has_token(&TE, "trailers") {
+            lines.push("te", b"trailers");
         }
-        if call.address == connection.peer {
-            fields.push("x-forwarded-for", connection.peer_text.as_bytes());
+        if request.address == peer.address {
+            lines.push("x-forwarded-for", peer.address_text.as_bytes());
         } else {
-            fields.push("x-forwarded-for", call.address.to_string().as_bytes());
+            lines.push("x-forwarded-for", request.address.to_string().as_bytes());
         }
-        fields.push("x-forwarded-proto", if call.https { b"https" } else { b"http" });
-        fields.push("x-forwarded-host", call.public_host.as_bytes());
-        fields.push("x-trace-id", call.trace.as_bytes());
+        lines.push("x-forwarded-proto", if request.https { b"https" } else { b"http" });
+        lines.push("x-forwarded-host", request.public_host.as_bytes());
+        lines.push("x-trace-id", request.trace.as_bytes());
         if let Some(entry) = &admission.entry {
-            fields.extend(&entry.holder.fields);
+            lines.extend(&entry.principal.identity_headers);
         }
     }
 }

@@ -11,11 +11,11 @@ use http_body::{Body, Frame};
 use hyper::body::Incoming;
 use tokio::net::TcpStream;
 
+use super::OutboundRequest;
 use crate::gate::Gate;
-use crate::proxy::Outbound;
-use crate::reply::Refusal;
-use crate::request::Fields;
-use crate::{gather, spare};
+use crate::http::HeaderLines;
+use crate::refusal::Refusal;
+use crate::util::{recycle, vectored};
 
 #[derive(Default)]
 pub struct Upload {
@@ -24,26 +24,26 @@ pub struct Upload {
     head_sent: usize,
     /// A chunk's size line, its data and its end. A body of known length has only data.
     unsent: [Bytes; 3],
-    source: Option<Source>,
+    source: Option<BodySource>,
     /// The application stopped reading. It may still answer.
-    cut_off: bool,
+    write_closed: bool,
 }
 
-struct Source {
+struct BodySource {
     body: Incoming,
-    /// For a chunked body, whose trailers it sifts.
-    chunked_for: Option<Arc<Gate>>,
+    /// Present if the body is chunked, to filter its trailers.
+    trailer_filter: Option<Arc<Gate>>,
 }
 
 impl Upload {
-    pub fn new(outbound: &Outbound, body: Incoming) -> Self {
+    pub fn new(outbound: &OutboundRequest, body: Incoming) -> Self {
         let length = if body.is_end_stream() { Some(0) } else { body.size_hint().exact() };
         let source = (length != Some(0))
-            .then(|| Source { body, chunked_for: length.is_none().then(|| outbound.call.gate.clone()) });
-        Self { source, ..Self::bare(head(outbound, length)) }
+            .then(|| BodySource { body, trailer_filter: length.is_none().then(|| outbound.request.gate.clone()) });
+        Self { source, ..Self::without_body(head(outbound, length)) }
     }
 
-    pub fn bare(head: Fields) -> Self {
+    pub fn without_body(head: HeaderLines) -> Self {
         Self { head: head.finish(), ..Self::default() }
     }
 
@@ -56,18 +56,18 @@ impl Upload {
     }
 
     /// Makes ready to send the request again, unless the application may have acted on it.
-    pub fn rewind(&mut self, outbound: &Outbound, replayable: bool) -> bool {
+    pub fn rewind(&mut self, outbound: &OutboundRequest, replayable: bool) -> bool {
         if replayable {
-            *self = Self::bare(head(outbound, Some(0)));
+            *self = Self::without_body(head(outbound, Some(0)));
         }
-        self.cut_off = false;
+        self.write_closed = false;
         self.head_sent == 0
     }
 
     /// Sends as much as the client has given and the application will take. True if any of the body came in.
     pub fn advance(&mut self, cx: &mut Context<'_>, stream: &mut TcpStream) -> Result<bool, Refusal> {
         let mut received = false;
-        while !self.cut_off {
+        while !self.write_closed {
             if self.unsent.iter().all(Bytes::is_empty) {
                 received |= self.receive(cx)?;
             }
@@ -78,19 +78,19 @@ impl Upload {
             if pieces.iter().all(|piece| piece.is_empty()) {
                 break;
             }
-            let Poll::Ready(written) = gather::poll_write(stream, cx, &pieces) else { break };
+            let Poll::Ready(written) = vectored::poll_write(stream, cx, &pieces) else { break };
             (&mut head).chain(size).chain(data).chain(end).advance(*written.as_ref().unwrap_or(&0));
             self.head_sent += unsent_head - head.len();
             if head.is_empty() {
-                spare::leave_buffer(std::mem::take(&mut self.head));
+                recycle::return_buffer(std::mem::take(&mut self.head));
             }
-            self.cut_off = !matches!(written, Ok(1..));
+            self.write_closed = !matches!(written, Ok(1..));
         }
         Ok(received)
     }
 
     fn receive(&mut self, cx: &mut Context<'_>) -> Result<bool, Refusal> {
-        let Some(Source { body, chunked_for }) = &mut self.source else { return Ok(false) };
+        let Some(BodySource { body, trailer_filter }) = &mut self.source else { return Ok(false) };
         let frame = loop {
             let Poll::Ready(frame) = Pin::new(&mut *body).poll_frame(cx) else { return Ok(false) };
             let frame =
@@ -101,19 +101,19 @@ impl Upload {
             }
         };
         let mut is_last = !matches!(frame, Some(Ok(_)));
-        match (frame, chunked_for) {
+        match (frame, trailer_filter) {
             (Some(Ok(data)), Some(_)) => self.unsent = [format!("{:x}\r\n", data.len()).into(), data, "\r\n".into()],
             (Some(Ok(data)), None) => {
                 self.unsent[1] = data;
                 is_last = body.size_hint().exact() == Some(0);
             }
             (last, Some(gate)) => {
-                let mut fields = Fields::with_capacity(2);
+                let mut lines = HeaderLines::with_capacity(2);
                 let trailers = last.and_then(|last| last.err()?.into_trailers().ok()).unwrap_or_default();
-                for (name, value) in &gate.reserved.sift_trailers(trailers) {
-                    fields.push(name.as_str(), value.as_bytes());
+                for (name, value) in &gate.reserved.filter_trailers(trailers) {
+                    lines.push(name.as_str(), value.as_bytes());
                 }
-                self.unsent = ["0\r\n".into(), fields.finish().into(), Bytes::new()];
+                self.unsent = ["0\r\n".into(), lines.finish().into(), Bytes::new()];
             }
             (_, None) => {}
         }
@@ -122,11 +122,11 @@ impl Upload {
     }
 }
 
-fn head(outbound: &Outbound, length: Option<u64>) -> Fields {
+fn head(outbound: &OutboundRequest, length: Option<u64>) -> HeaderLines {
     // The sidecar itself sends `100 Continue`, once the request is allowed and the application connected.
     let mut head = outbound.head(|name| name == EXPECT);
     match length {
-        Some(0) if !outbound.call.headers.has(&CONTENT_LENGTH) => {}
+        Some(0) if !outbound.request.headers.has(&CONTENT_LENGTH) => {}
         Some(length) => head.push("content-length", length.to_string().as_bytes()),
         None => head.push("transfer-encoding", b"chunked"),
     }

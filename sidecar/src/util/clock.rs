@@ -1,9 +1,19 @@
-//! Times as plain numbers, which atomics can hold. They may be a few milliseconds old, which makes them far cheaper.
+//! The sidecar's only source of time, beside tokio's timers.
+//!
+//! [`millis`] and [`unix_seconds`] are plain numbers, which atomics can hold. They read the kernel's coarse clocks, which
+//! may be a few milliseconds old and are far cheaper. In this crate's tests, everything here follows tokio's clock.
+
+use std::time::Instant;
 
 #[cfg(test)]
 pub use driven::{millis, unix_seconds};
 #[cfg(not(test))]
 pub use system::{millis, unix_seconds};
+
+/// The exact time, for measuring durations.
+pub fn now() -> Instant {
+    tokio::time::Instant::now().into_std()
+}
 
 #[cfg(not(test))]
 mod system {

@@ -11,7 +11,7 @@ type Label<T = &'static str> = [(&'static str, T); 1];
 
 pub struct Metrics {
     registry: Registry,
-    /// By status class, found ahead so that counting takes no lock.
+    /// By status class, looked up in advance so that counting takes no lock.
     requests: [Counter; 5],
     durations: Family<Label<usize>, Histogram, fn() -> Histogram>,
     refusals: Family<Label, Counter>,

@@ -6,22 +6,24 @@ use std::net::IpAddr;
 use std::num::NonZeroU32;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, LazyLock};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use governor::clock::Clock;
-use governor::{DefaultDirectRateLimiter, Quota, RateLimiter};
+use governor::middleware::NoOpMiddleware;
+use governor::state::{InMemoryState, NotKeyed};
+use governor::{Quota, RateLimiter};
 use quick_cache::sync::Cache;
 use wicket_link::Route;
 
-use crate::clock;
+use super::clock;
 
 const MAX_BUCKETS: usize = 50_000;
 
 /// A keyed hash of whatever is counted, so that no caller can pick one that collides with another's.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
-pub struct Subject(u64);
+pub struct BucketKey(u64);
 
-impl Subject {
+impl BucketKey {
     pub fn of(value: impl Hash) -> Self {
         static KEY: LazyLock<RandomState> = LazyLock::new(RandomState::new);
         Self(KEY.hash_one(value))
@@ -38,7 +40,7 @@ impl Subject {
 
 pub struct Limit {
     /// Made from what is limited and how, so buckets outlive unrelated edits of the Gate.
-    id: Subject,
+    id: BucketKey,
     quota: Quota,
 }
 
@@ -46,7 +48,7 @@ impl Limit {
     pub fn new(name: impl Hash, burst: u32, refill: Duration) -> Self {
         let quota = Quota::with_period(refill).unwrap_or(Quota::per_second(NonZeroU32::MAX));
         let quota = quota.allow_burst(NonZeroU32::new(burst).unwrap_or(NonZeroU32::MIN));
-        Self { id: Subject::of((name, burst, refill)), quota }
+        Self { id: BucketKey::of((name, burst, refill)), quota }
     }
 
     pub fn of_route(route: &Route) -> Option<Self> {
@@ -57,12 +59,22 @@ impl Limit {
     }
 }
 
+struct LimiterClock;
+
+impl Clock for LimiterClock {
+    type Instant = Instant;
+
+    fn now(&self) -> Instant {
+        clock::now()
+    }
+}
+
 struct Bucket {
-    limiter: DefaultDirectRateLimiter,
+    limiter: RateLimiter<NotKeyed, InMemoryState, LimiterClock, NoOpMiddleware<Instant>>,
     empty_until: AtomicU64,
 }
 
-pub struct Buckets(Cache<(Subject, Subject), Arc<Bucket>>);
+pub struct Buckets(Cache<(BucketKey, BucketKey), Arc<Bucket>>);
 
 impl Default for Buckets {
     fn default() -> Self {
@@ -72,21 +84,21 @@ impl Default for Buckets {
 
 impl Buckets {
     /// Takes one token, or says how long until there is one.
-    pub fn take(&self, limit: &Limit, subject: Subject) -> Result<(), Duration> {
-        let Ok(bucket) = self.0.get_or_insert_with(&(limit.id, subject), || {
-            let limiter = RateLimiter::direct(limit.quota);
+    pub fn take(&self, limit: &Limit, bucket_key: BucketKey) -> Result<(), Duration> {
+        let Ok(bucket) = self.0.get_or_insert_with(&(limit.id, bucket_key), || {
+            let limiter = RateLimiter::direct_with_clock(limit.quota, LimiterClock);
             Ok::<_, Infallible>(Arc::new(Bucket { limiter, empty_until: AtomicU64::new(0) }))
         });
         bucket.limiter.check().map_err(|refused| {
-            let wait = refused.wait_time_from(bucket.limiter.clock().now());
+            let wait = refused.wait_time_from(clock::now());
             bucket.empty_until.store(clock::millis() + wait.as_millis() as u64, Relaxed);
             wait
         })
     }
 
     /// Whether the last [`Self::take`] was refused and its wait is not over.
-    pub fn is_empty(&self, limit: &Limit, subject: Subject) -> bool {
-        self.0.get(&(limit.id, subject)).is_some_and(|bucket| bucket.empty_until.load(Relaxed) > clock::millis())
+    pub fn is_empty(&self, limit: &Limit, bucket_key: BucketKey) -> bool {
+        self.0.get(&(limit.id, bucket_key)).is_some_and(|bucket| bucket.empty_until.load(Relaxed) > clock::millis())
     }
 }
 
@@ -95,17 +107,18 @@ mod tests {
     use super::*;
 
     #[test]
-    fn memory_is_bounded_however_many_subjects_call() {
+    fn memory_is_bounded_however_many_callers_there_are() {
         let (buckets, limit) = (Buckets::default(), Limit::new("test", 1, Duration::from_secs(60)));
-        for subject in 0..MAX_BUCKETS + 5000 {
-            assert_eq!(buckets.take(&limit, Subject::of(subject)), Ok(()));
+        for bucket_key in 0..MAX_BUCKETS + 5000 {
+            assert_eq!(buckets.take(&limit, BucketKey::of(bucket_key)), Ok(()));
         }
         assert!(buckets.0.len() <= buckets.0.capacity() as usize && buckets.0.len() < MAX_BUCKETS + 5000);
     }
 
     #[test]
-    fn an_ipv6_network_is_one_subject() {
-        let subject = |address: &str| Subject::of_address(address.parse().unwrap());
-        assert!(subject("2001:db8::1") == subject("2001:db8::2") && subject("2001:db8::1") != subject("2001:db9::1"));
+    fn an_ipv6_network_has_one_bucket() {
+        let bucket_key = |address: &str| BucketKey::of_address(address.parse().unwrap());
+        assert!(bucket_key("2001:db8::1") == bucket_key("2001:db8::2"));
+        assert!(bucket_key("2001:db8::1") != bucket_key("2001:db9::1"));
     }
 }

@@ -1,6 +1,6 @@
-//! Memory that a request leaves to the next on its thread.
+//! Buffers that a thread reuses from one request to the next.
 //!
-//! It is still in the CPU's cache, which a block from the allocator seldom is. Only small ones are kept.
+//! They are still in the CPU's cache, which a new allocation seldom is. Only small ones are kept.
 
 use std::cell::{Cell, RefCell};
 
@@ -18,31 +18,31 @@ thread_local! {
     static COPIES: RefCell<BytesMut> = RefCell::new(BytesMut::with_capacity(TYPICAL_BYTES));
 }
 
-pub fn buffer() -> Vec<u8> {
+pub fn take_buffer() -> Vec<u8> {
     BUFFER.take().unwrap_or_else(|| Vec::with_capacity(TYPICAL_BYTES))
 }
 
-pub fn leave_buffer(mut buffer: Vec<u8>) {
+pub fn return_buffer(mut buffer: Vec<u8>) {
     if (TYPICAL_BYTES..=MAX_BYTES).contains(&buffer.capacity()) {
         buffer.clear();
         BUFFER.set(Some(buffer));
     }
 }
 
-pub fn headers(capacity: usize) -> HeaderMap {
+pub fn take_headers(capacity: usize) -> HeaderMap {
     let mut headers = HEADERS.take().unwrap_or_default();
     headers.reserve(capacity);
     headers
 }
 
-pub fn leave_headers(mut headers: HeaderMap) {
+pub fn return_headers(mut headers: HeaderMap) {
     if headers.capacity() <= MAX_HEADERS {
         headers.clear();
         HEADERS.set(Some(headers));
     }
 }
 
-/// For bytes that are soon dropped, whereupon the next copy takes their place.
+/// For short-lived bytes. Once they are dropped, the next copy reuses their memory.
 pub fn copy(bytes: &[u8]) -> Bytes {
     if bytes.len() > TYPICAL_BYTES {
         return Bytes::copy_from_slice(bytes);
@@ -60,18 +60,18 @@ mod tests {
 
     #[test]
     fn nothing_of_one_request_reaches_the_next() {
-        let mut used = buffer();
+        let mut used = take_buffer();
         used.extend_from_slice(b"cookie: secret");
-        leave_buffer(used);
-        leave_headers(HeaderMap::from_iter([(http::header::COOKIE, http::HeaderValue::from_static("secret"))]));
-        assert!(buffer().is_empty() && headers(1).is_empty());
+        return_buffer(used);
+        return_headers(HeaderMap::from_iter([(http::header::COOKIE, http::HeaderValue::from_static("secret"))]));
+        assert!(take_buffer().is_empty() && take_headers(1).is_empty());
     }
 
     #[test]
     fn a_copy_is_written_over_only_once_it_is_dropped() {
-        let place = copy(b"dropped").as_ptr();
+        let address = copy(b"dropped").as_ptr();
         let kept: Vec<_> = (0..=255).map(|byte| copy(&[byte; 100])).collect();
-        assert_eq!(kept[0].as_ptr(), place);
+        assert_eq!(kept[0].as_ptr(), address);
         assert!((0..=255).zip(kept).all(|(byte, copy)| copy == [byte; 100][..]));
     }
 }

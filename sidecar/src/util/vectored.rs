@@ -35,7 +35,7 @@ pub fn poll_write(
     }
 }
 
-/// For what a shutdown follows at once. The kernel then sends the two in one packet.
+/// For the last write before a shutdown, so that the kernel sends the data and the FIN in one packet.
 pub fn poll_write_last(stream: &TcpStream, cx: &mut Context<'_>, pieces: &[IoSlice<'_>]) -> Poll<io::Result<usize>> {
     loop {
         ready!(stream.poll_write_ready(cx))?;

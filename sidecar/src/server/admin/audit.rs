@@ -13,8 +13,13 @@ use serde_json::Value;
 use wicket_link::Digest;
 use wicket_link::protocol::ReportedEvent;
 
-use crate::reply::{self, Refusal, Response};
-use crate::{Shared, request, secret};
+use crate::gate;
+use crate::http::Headers;
+use crate::link::Reports;
+use crate::refusal::Refusal;
+use crate::service::reply;
+use crate::upstream::Response;
+use crate::util::secret;
 
 const MAX_EVENT_BYTES: usize = 8192;
 const MAX_ACTION: usize = 100;
@@ -25,8 +30,8 @@ pub struct AuditKey(Digest);
 impl AuditKey {
     /// Keeps the key of an earlier run, which the application may have read already.
     pub fn create(file: &Path) -> io::Result<Self> {
-        let kept = fs::read(file).ok().filter(|key| secret::is_generated(key));
-        let key = match kept {
+        let existing = fs::read(file).ok().filter(|key| secret::is_generated(key));
+        let key = match existing {
             Some(key) => key,
             None => {
                 let key = secret::generate().into_bytes();
@@ -42,7 +47,7 @@ impl AuditKey {
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
-struct Posted {
+struct PostedEvent {
     action: String,
     actor: Option<String>,
     target: Option<String>,
@@ -52,16 +57,17 @@ struct Posted {
     metadata: BTreeMap<String, Value>,
 }
 
-pub async fn post(shared: &Shared, key: &AuditKey, request: Request<Incoming>) -> Result<Response, Refusal> {
+pub async fn post(reports: &Reports, key: &AuditKey, request: Request<Incoming>) -> Result<Response, Refusal> {
     if request.method() != Method::POST {
-        return Err(Refusal::Method("POST"));
+        return Err(Refusal::MethodNotAllowed("POST"));
     }
-    if secret::digest(request::bearer(request::Headers::of(request.headers())).ok_or(Refusal::ANONYMOUS)?) != key.0 {
-        return Err(Refusal::Dead);
+    let token = gate::bearer(Headers::of(request.headers())).ok_or(Refusal::ANONYMOUS)?;
+    if secret::digest(token) != key.0 {
+        return Err(Refusal::InvalidCredential);
     }
     let body = Limited::new(request.into_body(), MAX_EVENT_BYTES).collect().await;
     let body = body.map_err(|_| Refusal::BodyTooLarge(MAX_EVENT_BYTES))?.to_bytes();
-    let Posted { action, actor, target, community, address, metadata } =
+    let PostedEvent { action, actor, target, community, address, metadata } =
         serde_json::from_slice(&body).map_err(|error| Refusal::Invalid(format!("the event is not valid: {error}")))?;
     if !(1..=MAX_ACTION).contains(&action.len()) {
         return Err(Refusal::Invalid(format!("action must be 1 to {MAX_ACTION} bytes long")));
@@ -69,5 +75,5 @@ pub async fn post(shared: &Shared, key: &AuditKey, request: Request<Incoming>) -
     let as_text = |value| if let Value::String(text) = value { text } else { value.to_string() };
     let metadata = metadata.into_iter().map(|(name, value)| (name, as_text(value))).collect();
     let event = ReportedEvent { from_application: true, action, actor, target, community, address, metadata };
-    if shared.audit(event) { Ok(reply::empty(StatusCode::ACCEPTED)) } else { Err(Refusal::AuditFull) }
+    if reports.record(event) { Ok(reply::empty(StatusCode::ACCEPTED)) } else { Err(Refusal::AuditFull) }
 }

@@ -3,6 +3,7 @@
 mod audit;
 mod probes;
 
+use std::collections::VecDeque;
 use std::convert::Infallible;
 use std::sync::Arc;
 use std::time::Duration;
@@ -15,14 +16,20 @@ use hyper::service::service_fn;
 use hyper_util::rt::TokioIo;
 use serde_json::json;
 use tokio::net::TcpListener;
-use tokio::task::JoinSet;
+use tokio::task::{AbortHandle, JoinSet};
 use wicket_link::Probe;
 
 pub use audit::AuditKey;
 
-use crate::reply::{self, Refusal, Response};
-use crate::request::{Headers, TraceId};
-use crate::{Shared, server};
+use super::listener::accept;
+use crate::gate::CurrentGate;
+use crate::grants::Grants;
+use crate::http::{Headers, TraceId};
+use crate::link::{Link, Reports};
+use crate::refusal::Refusal;
+use crate::service::reply;
+use crate::upstream::Response;
+use crate::util::metrics::Metrics;
 
 const MAX_CONNECTIONS: usize = 256;
 const MAX_BUFFER: usize = 16 * 1024;
@@ -35,57 +42,68 @@ pub struct Admin {
     pub audit_key: Option<AuditKey>,
 }
 
-pub async fn serve(shared: &Arc<Shared>, listener: TcpListener, admin: Admin) {
-    let (admin, mut connections) = (Arc::new(admin), JoinSet::new());
-    let mut oldest_first = std::collections::VecDeque::<tokio::task::AbortHandle>::new();
-    loop {
-        let (stream, _) = server::accept(&listener).await;
-        while connections.try_join_next().is_some() {}
-        oldest_first.retain(|connection| !connection.is_finished());
-        // The oldest makes room, so that holding connections open cannot fail the kubelet's probes.
-        if oldest_first.len() >= MAX_CONNECTIONS {
-            oldest_first.pop_front().inspect(|oldest| oldest.abort());
+pub struct AdminServer {
+    pub gate: Arc<CurrentGate>,
+    pub link: Arc<Link>,
+    pub grants: Arc<Grants>,
+    pub reports: Arc<Reports>,
+    pub metrics: Arc<Metrics>,
+}
+
+impl AdminServer {
+    pub async fn serve(self: &Arc<Self>, listener: TcpListener, admin: Admin) {
+        let (admin, mut connections) = (Arc::new(admin), JoinSet::new());
+        let mut oldest_first = VecDeque::<AbortHandle>::new();
+        loop {
+            let (stream, _) = accept(&listener).await;
+            while connections.try_join_next().is_some() {}
+            oldest_first.retain(|connection| !connection.is_finished());
+            // The oldest makes room, so that holding connections open cannot fail the kubelet's probes.
+            if oldest_first.len() >= MAX_CONNECTIONS {
+                oldest_first.pop_front().inspect(|oldest| oldest.abort());
+            }
+            let (server, admin) = (self.clone(), admin.clone());
+            oldest_first.push_back(connections.spawn(async move {
+                let service = service_fn(|request| server.answer(&admin, request).map(Ok::<_, Infallible>));
+                let mut builder = http1::Builder::new();
+                builder.timer(hyper_util::rt::TokioTimer::new()).header_read_timeout(Duration::from_secs(90));
+                builder.max_buf_size(MAX_BUFFER).serve_connection(TokioIo::new(stream), service).await.ok();
+            }));
         }
-        let (shared, admin) = (shared.clone(), admin.clone());
-        oldest_first.push_back(connections.spawn(async move {
-            let service = service_fn(|request| answer(&shared, &admin, request).map(Ok::<_, Infallible>));
-            let mut builder = http1::Builder::new();
-            builder.timer(hyper_util::rt::TokioTimer::new()).header_read_timeout(Duration::from_secs(90));
-            builder.max_buf_size(MAX_BUFFER).serve_connection(TokioIo::new(stream), service).await.ok();
-        }));
+    }
+
+    async fn answer(&self, admin: &Admin, request: Request<Incoming>) -> Response {
+        let trace = TraceId::of(Headers::of(request.headers()));
+        let probe = request
+            .uri()
+            .path()
+            .strip_prefix("/probe/")
+            .and_then(|name| admin.probes.iter().find(|probe| probe.name == name));
+        let answer = match (request.uri().path(), probe, &admin.audit_key) {
+            ("/live", ..) => Ok(health(None)),
+            ("/ready", ..) => Ok(health(self.link.outage().filter(|_| !self.link.has_synced()))),
+            ("/health", ..) => Ok(health(self.unhealthy_reason())),
+            ("/metrics", ..) => {
+                self.metrics.link_up.set(self.link.outage().is_none().into());
+                self.metrics.grants.set(self.grants.count() as i64);
+                Ok(reply::with_body(StatusCode::OK, METRICS_TYPE, self.metrics.encode()))
+            }
+            ("/audit", _, Some(key)) => audit::post(&self.reports, key, request).await,
+            (_, Some(probe), _) => Ok(reply::empty(probes::run(probe).await)),
+            _ => Err(Refusal::NOT_FOUND),
+        };
+        answer.unwrap_or_else(|refusal| reply::problem(&refusal, &trace))
+    }
+
+    fn unhealthy_reason(&self) -> Option<String> {
+        let closed =
+            || self.gate.get().is_none().then(|| format!("the operator has closed the Gate {}", self.gate.key));
+        self.link.outage().or_else(closed)
     }
 }
 
-async fn answer(shared: &Shared, admin: &Admin, request: Request<Incoming>) -> Response {
-    let trace = TraceId::of(Headers::of(request.headers()));
-    let probe = request
-        .uri()
-        .path()
-        .strip_prefix("/probe/")
-        .and_then(|name| admin.probes.iter().find(|probe| probe.name == name));
-    let answer = match (request.uri().path(), probe, &admin.audit_key) {
-        ("/live", ..) => Ok(health(None)),
-        ("/ready", ..) => Ok(health(shared.link.outage().filter(|_| !shared.link.has_synced()))),
-        ("/health", ..) => Ok(health(trouble(shared))),
-        ("/metrics", ..) => {
-            shared.metrics.link_up.set(shared.link.outage().is_none().into());
-            shared.metrics.grants.set(shared.grants.count() as i64);
-            Ok(reply::with_body(StatusCode::OK, METRICS_TYPE, shared.metrics.encode()))
-        }
-        ("/audit", _, Some(key)) => audit::post(shared, key, request).await,
-        (_, Some(probe), _) => Ok(reply::empty(probes::run(probe).await)),
-        _ => Err(Refusal::NOT_FOUND),
-    };
-    answer.unwrap_or_else(|refusal| refusal.problem(&trace))
-}
-
-fn trouble(shared: &Shared) -> Option<String> {
-    let closed = || shared.gate.load().is_none().then(|| format!("the operator has closed the Gate {}", shared.key));
-    shared.link.outage().or_else(closed)
-}
-
-fn health(trouble: Option<String>) -> Response {
-    match trouble {
+fn health(unhealthy_reason: Option<String>) -> Response {
+    match unhealthy_reason {
         None => reply::json(StatusCode::OK, &json!({"status": "ok"})),
         Some(reason) => {
             reply::json(StatusCode::SERVICE_UNAVAILABLE, &json!({"status": "unavailable", "reason": reason}))

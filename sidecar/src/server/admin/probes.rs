@@ -16,9 +16,8 @@ use tokio::time::timeout;
 use tokio_rustls::TlsConnector;
 use wicket_link::{Probe, ProbeTarget};
 
-use crate::reply::BoxError;
 use crate::upstream::dial;
-use crate::{Io, secret};
+use crate::util::{BoxError, Io, boxed_io, secret};
 
 const MAX_REDIRECTS: usize = 10;
 /// A `HealthCheckResponse` with the status `SERVING`, after gRPC's five bytes of framing.
@@ -33,8 +32,8 @@ pub async fn run(probe: &Probe) -> StatusCode {
             ProbeTarget::Grpc { service } => grpc(probe.port, service.as_deref().unwrap_or_default()).await,
         }
     };
-    let patience = Duration::from_secs(probe.timeout_seconds.max(1).into());
-    match timeout(patience, outcome).await.unwrap_or_else(|_| Err("it timed out".into())) {
+    let time_limit = Duration::from_secs(probe.timeout_seconds.max(1).into());
+    match timeout(time_limit, outcome).await.unwrap_or_else(|_| Err("it timed out".into())) {
         Ok(()) => StatusCode::OK,
         Err(error) => {
             tracing::info!(probe = probe.name, %error, "the application's probe failed");
@@ -70,7 +69,7 @@ async fn http(port: u16, path: &str, tls: bool, headers: &[(String, String)]) ->
 }
 
 async fn send(stream: impl Io, request: Request<Empty<Bytes>>) -> Result<Response<()>, BoxError> {
-    let (mut sender, connection) = http1::handshake(crate::erased(stream)).await?;
+    let (mut sender, connection) = http1::handshake(boxed_io(stream)).await?;
     let _driver = tokio_util::task::AbortOnDropHandle::new(tokio::spawn(connection));
     Ok(sender.send_request(request).await?.map(drop))
 }
@@ -90,7 +89,7 @@ async fn grpc(port: u16, service: &str) -> Result<(), BoxError> {
         .header(TE, "trailers")
         .body(Full::<Bytes>::from(framed))?;
 
-    let (mut sender, connection) = http2::handshake(TokioExecutor::new(), crate::erased(dial(port).await?)).await?;
+    let (mut sender, connection) = http2::handshake(TokioExecutor::new(), boxed_io(dial(port).await?)).await?;
     tokio::spawn(connection);
     let reply = Limited::new(sender.send_request(request).await?.into_body(), 1024).collect().await?;
     let succeeded =

@@ -12,16 +12,24 @@ use serde_json::json;
 use wicket_link::protocol::{Answer, GATEWAY_TOKEN, GatewayToken, Presented};
 use wicket_link::{CredentialKind, Scopes};
 
-pub use sign_in::{login_url, renew_cookie, send_to_sign_in, sign_in_helps};
+pub use sign_in::{login_url, redirect_to_sign_in, renew_cookie, should_redirect_to_sign_in};
 
-use crate::Shared;
-use crate::access::Needs;
-use crate::grants::{Entry, Holder};
-use crate::operator::LinkError;
-use crate::proxy::Seen;
-use crate::rate_limit::Limit;
-use crate::reply::{self, Refusal, Response};
-use crate::request::{Call, query};
+use super::{LoggedCaller, reply};
+use crate::access::{Access, CredentialRules};
+use crate::gate::{GrantEntry, Principal, RequestInfo};
+use crate::grants::Grants;
+use crate::http::query;
+use crate::link::{Link, LinkError};
+use crate::refusal::Refusal;
+use crate::upstream::Response;
+use crate::util::rate_limit::{Buckets, Limit};
+
+pub struct Auth {
+    pub access: Arc<Access>,
+    pub grants: Arc<Grants>,
+    pub link: Arc<Link>,
+    pub buckets: Arc<Buckets>,
+}
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Endpoint {
@@ -48,52 +56,65 @@ impl Endpoint {
             _ => return None,
         })
     }
+}
 
-    pub async fn answer(self, shared: &Arc<Shared>, call: &Call<'_>, seen: &mut Seen) -> Result<Response, Refusal> {
-        let (reads, posts) = (matches!(*call.method, Method::GET | Method::HEAD), call.method == Method::POST);
-        let community = query::value(call.query, "community");
-        match self {
-            Self::Login if reads => sign_in::login(call, community.as_deref()),
-            Self::Community if reads => sign_in::login(call, Some(community.as_deref().unwrap_or("?"))),
-            Self::Callback if reads => sign_in::callback(shared, call).await,
-            Self::Logout if reads => Ok(sign_out::confirm(call)),
-            Self::Logout if posts => sign_out::logout(shared, call).await,
-            Self::Logout => Err(Refusal::Method("GET, POST")),
-            Self::Me if reads => {
-                let entry = seen.insert(shared.identify(call, Needs::default()).await.entry?);
-                Ok(reply::json(StatusCode::OK, &describe(&entry.holder)))
+impl Auth {
+    pub async fn answer(
+        &self,
+        endpoint: Endpoint,
+        request: &RequestInfo<'_>,
+        logged_caller: &mut LoggedCaller,
+    ) -> Result<Response, Refusal> {
+        let (reads, posts) = (matches!(*request.method, Method::GET | Method::HEAD), request.method == Method::POST);
+        let community = query::value(request.query, "community");
+        match endpoint {
+            Endpoint::Login if reads => sign_in::login(request, community.as_deref()),
+            Endpoint::Community if reads => sign_in::login(request, Some(community.as_deref().unwrap_or("?"))),
+            Endpoint::Callback if reads => sign_in::callback(self, request).await,
+            Endpoint::Logout if reads => Ok(sign_out::confirm(request)),
+            Endpoint::Logout if posts => sign_out::logout(self, request).await,
+            Endpoint::Logout => Err(Refusal::MethodNotAllowed("GET, POST")),
+            Endpoint::Me if reads => {
+                let entry =
+                    logged_caller.insert(self.access.identify(request, CredentialRules::default()).await.entry?);
+                Ok(reply::json(StatusCode::OK, &describe(&entry.principal)))
             }
-            Self::GatewayToken | Self::RefreshGatewayToken if posts => self.gateway_token(shared, call, seen).await,
-            Self::GatewayToken | Self::RefreshGatewayToken => Err(Refusal::Method("POST")),
-            _ => Err(Refusal::Method("GET")),
+            Endpoint::GatewayToken | Endpoint::RefreshGatewayToken if posts => {
+                self.gateway_token(endpoint, request, logged_caller).await
+            }
+            Endpoint::GatewayToken | Endpoint::RefreshGatewayToken => Err(Refusal::MethodNotAllowed("POST")),
+            _ => Err(Refusal::MethodNotAllowed("GET")),
         }
     }
 
-    async fn gateway_token(self, shared: &Arc<Shared>, call: &Call<'_>, seen: &mut Seen) -> Result<Response, Refusal> {
-        let caller = shared.identify(call, Needs::default()).await;
-        let entry = seen.insert(caller.entry?);
-        if caller.by_cookie && call.is_cross_site() {
+    async fn gateway_token(
+        &self,
+        endpoint: Endpoint,
+        request: &RequestInfo<'_>,
+        logged_caller: &mut LoggedCaller,
+    ) -> Result<Response, Refusal> {
+        let caller = self.access.identify(request, CredentialRules::default()).await;
+        let entry = logged_caller.insert(caller.entry?);
+        if caller.by_cookie && request.is_cross_site() {
             return Err(Refusal::CrossSite);
         }
-        let swaps = self == Self::RefreshGatewayToken;
-        match entry.holder.kind {
-            CredentialKind::GatewayToken if swaps => {}
-            CredentialKind::Session | CredentialKind::AccessToken if !swaps => {}
+        let is_refresh = endpoint == Endpoint::RefreshGatewayToken;
+        match entry.principal.kind {
+            CredentialKind::GatewayToken if is_refresh => {}
+            CredentialKind::Session | CredentialKind::AccessToken if !is_refresh => {}
             kind => return Err(wicket_link::Denial::Kind(kind).into()),
         }
-        let token = shared.issue_gateway_token(entry, call.address).await?;
-        if swaps {
-            shared.forget(entry.digest);
+        let token = self.issue_gateway_token(entry, request.address).await?;
+        if is_refresh {
+            self.grants.forget(entry.digest);
         }
         Ok(reply::json(StatusCode::OK, &json!(token)))
     }
-}
 
-impl Shared {
-    pub async fn issue_gateway_token(&self, parent: &Entry, address: IpAddr) -> Result<GatewayToken, Refusal> {
+    pub async fn issue_gateway_token(&self, parent: &GrantEntry, address: IpAddr) -> Result<GatewayToken, Refusal> {
         // Each one is a write to the operator's database.
         let limit = Limit::new("gateway-token", 120, Duration::from_millis(500));
-        self.buckets.take(&limit, parent.holder.subject).map_err(Refusal::RateLimited)?;
+        self.buckets.take(&limit, parent.principal.bucket_key).map_err(Refusal::RateLimited)?;
         let presented = Presented { digest: parent.digest, address: Some(address.to_string()) };
         granted(self.link.call(GATEWAY_TOKEN, &presented).await)
     }
@@ -102,24 +123,24 @@ impl Shared {
 fn granted<T>(answer: Result<Answer<T>, LinkError>) -> Result<T, Refusal> {
     match answer {
         Ok(Answer::Granted(granted)) => Ok(granted),
-        Ok(Answer::Dead) => Err(Refusal::Dead),
+        Ok(Answer::Dead) => Err(Refusal::InvalidCredential),
         Ok(Answer::Forbidden(reason)) => Err(Refusal::Forbidden(reason)),
         Err(error) => Err(error.into()),
     }
 }
 
-fn describe(holder: &Holder) -> serde_json::Value {
+fn describe(principal: &Principal) -> serde_json::Value {
     json!({
-        "id": holder.member.id,
-        "name": holder.member.name,
-        "displayName": holder.member.display_name,
-        "email": holder.member.email,
-        "role": holder.claims().role(),
-        "installationRole": holder.member.role,
-        "groups": holder.member.groups,
-        "community": holder.community,
-        "credential": holder.kind,
-        "scopes": match &holder.scopes {
+        "id": principal.member.id,
+        "name": principal.member.name,
+        "displayName": principal.member.display_name,
+        "email": principal.member.email,
+        "role": principal.claims().role(),
+        "installationRole": principal.member.role,
+        "groups": principal.member.groups,
+        "community": principal.community,
+        "credential": principal.kind,
+        "scopes": match &principal.scopes {
             Scopes::All => json!(["*"]),
             Scopes::Only(scopes) => json!(scopes),
         },

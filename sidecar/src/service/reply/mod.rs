@@ -1,33 +1,27 @@
-//! The responses that the sidecar writes itself, and the body that every response has.
+//! The responses that the sidecar writes itself.
 
-#[path = "../../upstream/body.rs"]
-mod body;
-#[path = "../../gate/cors.rs"]
-mod cors;
 mod page;
-#[path = "../../refusal.rs"]
 mod refusal;
 
 use bytes::Bytes;
 use http::header::{CACHE_CONTROL, CONTENT_TYPE, LOCATION, X_CONTENT_TYPE_OPTIONS};
-use http::{HeaderValue, StatusCode};
+use http::{HeaderMap, HeaderValue, StatusCode};
 
-pub use body::{Body, BoxError, Content};
-pub use cors::CorsPolicy;
 pub use page::{Action, Page};
-pub use refusal::Refusal;
+pub use refusal::{problem, refuse, refuse_in_http};
 
-pub type Response = http::Response<Body>;
+use crate::refusal::Refusal;
+use crate::upstream::{Body, Content, Response};
 
 pub fn empty(status: StatusCode) -> Response {
-    let mut response = Response::new(Body::new(Content::Whole(None)));
+    let mut response = Response::new(Body::new(Content::Buffered(None)));
     *response.status_mut() = status;
     response.headers_mut().insert(CACHE_CONTROL, HeaderValue::from_static("no-store"));
     response
 }
 
 pub fn with_body(status: StatusCode, content_type: &'static str, body: impl Into<Bytes>) -> Response {
-    let mut response = empty(status).map(|_| Body::new(Content::Whole(Some(body.into()))));
+    let mut response = empty(status).map(|_| Body::new(Content::Buffered(Some(body.into()))));
     response.headers_mut().insert(CONTENT_TYPE, HeaderValue::from_static(content_type));
     response.headers_mut().insert(X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));
     response
@@ -42,4 +36,12 @@ pub fn redirect(location: &str) -> Result<Response, Refusal> {
     let mut response = empty(StatusCode::FOUND);
     response.headers_mut().insert(LOCATION, location);
     Ok(response)
+}
+
+/// With these headers and no others.
+pub fn with_headers(status: StatusCode, headers: HeaderMap) -> Response {
+    let mut response = Response::new(Body::new(Content::Buffered(None)));
+    *response.status_mut() = status;
+    *response.headers_mut() = headers;
+    response
 }

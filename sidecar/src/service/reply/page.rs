@@ -6,10 +6,10 @@ use base64::prelude::{BASE64_STANDARD, Engine};
 use http::header::{CONTENT_SECURITY_POLICY, REFERRER_POLICY};
 use http::{HeaderValue, StatusCode};
 
-use super::Response;
 use crate::gate::Gate;
-use crate::request::TraceId;
-use crate::secret;
+use crate::http::TraceId;
+use crate::upstream::Response;
+use crate::util::secret;
 
 const STYLE: &str = include_str!("page.css");
 const COUNTDOWN: &str = "const wait = document.getElementById('wait');\
@@ -35,7 +35,7 @@ pub struct Page {
 pub enum Action {
     SignIn,
     SignOut,
-    Home,
+    StartPage,
     Retry,
     Wait(u64),
 }
@@ -51,7 +51,7 @@ impl Page {
                     r#"<form method="post" action="{prefix}/logout"><button class="action">Sign out</button></form>"#
                 )
             }
-            Action::Home => r#"<a class="action" href="/">Go to the start page</a>"#.to_owned(),
+            Action::StartPage => r#"<a class="action" href="/">Go to the start page</a>"#.to_owned(),
             Action::Retry => RETRY.to_owned(),
             Action::Wait(seconds) => {
                 format!(r#"<p>Try again in <b id="wait">{seconds}</b> s.</p>{RETRY}<script>{COUNTDOWN}</script>"#)

@@ -48,14 +48,14 @@ impl Header {
 }
 
 #[derive(Clone, Copy, PartialEq)]
-pub enum Towards {
+pub enum Recipient {
     Client,
     /// Frames to a server must be masked.
     Application,
 }
 
-pub fn encode(opcode: u8, payload: &[u8], towards: Towards) -> BytesMut {
-    let masked = towards == Towards::Application;
+pub fn encode(opcode: u8, payload: &[u8], recipient: Recipient) -> BytesMut {
+    let masked = recipient == Recipient::Application;
     let mut frame = BytesMut::from(&[0x80 | opcode, u8::from(masked) << 7 | payload.len().min(126) as u8][..]);
     if payload.len() >= 126 {
         frame.extend(u16::try_from(payload.len()).expect("the sidecar's messages are short").to_be_bytes());
@@ -66,7 +66,7 @@ pub fn encode(opcode: u8, payload: &[u8], towards: Towards) -> BytesMut {
     frame
 }
 
-pub fn close(code: u16, reason: &str, towards: Towards) -> BytesMut {
+pub fn close(code: u16, reason: &str, recipient: Recipient) -> BytesMut {
     let reason = &reason[..reason.floor_char_boundary(MAX_CLOSE_REASON)];
-    encode(CLOSE, &[&code.to_be_bytes(), reason.as_bytes()].concat(), towards)
+    encode(CLOSE, &[&code.to_be_bytes(), reason.as_bytes()].concat(), recipient)
 }

@@ -20,21 +20,21 @@ use serde_json::Value;
 use tokio::time::timeout;
 use wicket_link::{CredentialKind, Selection};
 
-use crate::access::{self, Admission, Bearer, Caller};
-use crate::grants::Asker;
-use crate::proxy::Outbound;
-use crate::reply::{self, Refusal, Response};
-use crate::request::{Call, Headers, TraceId, query};
-use crate::server::Connection;
-use crate::upstream::{self, Head, Socket};
-use crate::{Io, clock, secret};
-use relay::{Relay, turn_away};
+use super::{Connection, reply};
+use crate::access::{self, BearerOwner, Caller};
+use crate::gate::{Admission, RequestInfo};
+use crate::grants::LookupKind;
+use crate::http::{Headers, TraceId, query};
+use crate::refusal::Refusal;
+use crate::upstream::{self, OutboundRequest, Response, ResponseHead, Socket};
+use crate::util::Io;
+use relay::{Relay, reject};
 
 const ACCEPT_SUFFIX: &[u8] = b"258EAFA5-E914-47DA-95CA-C5AB0DC85B11";
 
 pub struct Handshake<'a> {
     pub connection: &'a Arc<Connection>,
-    pub call: &'a Call<'a>,
+    pub request: &'a RequestInfo<'a>,
     pub head: &'a Parts,
     pub selection: &'a Selection<'a>,
     pub caller: &'a Caller,
@@ -47,40 +47,41 @@ impl Handshake<'_> {
         let admission = match admission {
             Ok(admission) => admission,
             // A browser cannot read a handshake's status, but can read a close code.
-            Err(refusal) if refusal.is_about_access() && self.takes_gateway_tokens() => {
+            Err(refusal) if refusal.is_access_denied() && self.takes_gateway_tokens() => {
                 let response = self.accept()?;
                 if self.selection.rules().all(|rule| rule.route.first_message)
-                    && query::token(self.call.query).is_none()
+                    && query::token(self.request.query).is_none()
                 {
                     let (connection, head, trace) =
-                        (self.connection.clone(), self.head.clone(), self.call.trace.clone());
+                        (self.connection.clone(), self.head.clone(), self.request.trace.clone());
                     worker.spawn(async move {
                         let Some(client) = client.await else { return };
                         await_token(connection, head, trace, client).await;
                     });
                 } else {
-                    self.refused(&refusal);
+                    self.record_refusal(&refusal);
                     worker.spawn(async move {
                         let Some(client) = client.await else { return };
-                        turn_away(client, &refusal).await;
+                        reject(client, &refusal).await;
                     });
                 }
                 return Ok(response);
             }
             Err(refusal) => return Err(refusal),
         };
-        let (relay, socket, head) = self.offer(&admission, false).await?;
+        let (relay, socket, head) = self.forward_handshake(&admission, false).await?;
         if head.response.status() != StatusCode::SWITCHING_PROTOCOLS {
-            let outbound = Outbound { connection: self.connection, call: self.call, admission: &admission };
+            let outbound =
+                OutboundRequest { peer: &self.connection.peer, request: self.request, admission: &admission };
             let (parts, mut body) = upstream::declined_upgrade(&worker.pool, &outbound, socket, head).into_parts();
-            body.hold(relay.hold, &parts.headers, false);
+            body.end_with(relay.handle, &parts.headers, false);
             return Ok(Response::from_parts(parts, body));
         }
         worker.spawn(async move {
             let Some(client) = client.await else { return };
             relay.run(client, BytesMut::new(), socket).await;
         });
-        let mut response = switching();
+        let mut response = switching_protocols();
         // The application's values share a buffer that is freed once they are sent.
         response.headers_mut().extend(head.response.into_parts().0.headers);
         Ok(response)
@@ -91,41 +92,49 @@ impl Handshake<'_> {
     }
 
     /// Passes the handshake to the application. Once `accepted`, it can agree only to what the sidecar already has.
-    async fn offer(&self, admission: &Admission, accepted: bool) -> Result<(Relay, Socket, Head), Refusal> {
-        let Self { connection, call, .. } = *self;
-        let (outbound, refreshes_tokens) = (Outbound { connection, call, admission }, self.takes_gateway_tokens());
+    async fn forward_handshake(
+        &self,
+        admission: &Admission,
+        accepted: bool,
+    ) -> Result<(Relay, Socket, ResponseHead), Refusal> {
+        let Self { connection, request, .. } = *self;
+        let (outbound, refreshes_tokens) =
+            (OutboundRequest { peer: &connection.peer, request, admission }, self.takes_gateway_tokens());
         // Compression would hide the messages that the sidecar answers.
-        let mut fields = outbound.head(|name| {
+        let mut lines = outbound.head(|name| {
             (refreshes_tokens && name == SEC_WEBSOCKET_EXTENSIONS) || (accepted && name == SEC_WEBSOCKET_PROTOCOL)
         });
-        let agreed = self.first_protocol().filter(|_| accepted && !admission.withheld.subprotocols.contains(&0));
-        fields.push_joined(SEC_WEBSOCKET_PROTOCOL.as_str(), "", agreed);
-        fields.push("connection", b"Upgrade");
-        fields.push("upgrade", b"websocket");
-        let hold = connection.worker.streams.hold(call.gate.clone(), call.method, call.path, admission.entry.clone());
-        let (socket, head) = upstream::offer_upgrade(&outbound, fields, &hold).await?;
+        let agreed = self.first_protocol().filter(|_| accepted && !admission.redactions.subprotocols.contains(&0));
+        lines.push_joined(SEC_WEBSOCKET_PROTOCOL.as_str(), "", agreed);
+        lines.push("connection", b"Upgrade");
+        lines.push("upgrade", b"websocket");
+        let handle = connection.worker.streams.register(
+            request.gate.clone(),
+            request.method,
+            request.path,
+            admission.entry.clone(),
+        );
+        let (socket, head) = upstream::offer_upgrade(&outbound, lines, &handle).await?;
         let switches = head.response.status() == StatusCode::SWITCHING_PROTOCOLS;
-        if (switches || accepted) && !(switches && head.upgrades_to_websocket) {
+        let is_websocket = switches && head.upgrades_to_websocket;
+        // An ordinary response can be passed on, unless the client has already been told that the socket is open.
+        if !is_websocket && (switches || accepted) {
             return Err(Refusal::BadGateway);
         }
         if switches && refreshes_tokens {
-            connection.worker.shared.audit(access::event(
-                "websocket.opened",
-                call,
-                admission.entry.as_deref(),
-                call.path,
-            ));
+            let event = access::audit_event("websocket.opened", request, admission.entry.as_deref(), request.path);
+            connection.worker.service.reports.record(event);
         }
-        Ok((Relay { connection: connection.clone(), hold, address: call.address, refreshes_tokens }, socket, head))
+        Ok((Relay { connection: connection.clone(), handle, address: request.address, refreshes_tokens }, socket, head))
     }
 
     /// Completes the handshake without the application.
     fn accept(&self) -> Result<Response, Refusal> {
         let key =
-            self.call.headers.get(&SEC_WEBSOCKET_KEY).ok_or(Refusal::Malformed("Sec-WebSocket-Key is missing"))?;
+            self.request.headers.get(&SEC_WEBSOCKET_KEY).ok_or(Refusal::Malformed("Sec-WebSocket-Key is missing"))?;
         let proof =
             BASE64_STANDARD.encode(digest(&SHA1_FOR_LEGACY_USE_ONLY, &[key.as_bytes(), ACCEPT_SUFFIX].concat()));
-        let mut response = switching();
+        let mut response = switching_protocols();
         response.headers_mut().insert(SEC_WEBSOCKET_ACCEPT, proof.try_into().expect("base64 is ASCII"));
         let protocol = self.first_protocol().and_then(|protocol| HeaderValue::from_bytes(protocol).ok());
         response.headers_mut().extend(protocol.map(|protocol| (SEC_WEBSOCKET_PROTOCOL, protocol)));
@@ -133,20 +142,21 @@ impl Handshake<'_> {
     }
 
     fn first_protocol(&self) -> Option<&[u8]> {
-        self.call.headers.tokens(&SEC_WEBSOCKET_PROTOCOL).next()
+        self.request.headers.tokens(&SEC_WEBSOCKET_PROTOCOL).next()
     }
 
-    fn refused(&self, refusal: &Refusal) {
-        let shared = &self.connection.worker.shared;
+    fn record_refusal(&self, refusal: &Refusal) {
+        let service = &self.connection.worker.service;
         let route = &self.selection.written().route.path;
-        let mut event = access::event("websocket.refused", self.call, self.caller.entry.as_deref().ok(), route);
+        let mut event =
+            access::audit_event("websocket.refused", self.request, self.caller.entry.as_deref().ok(), route);
         event.metadata.insert("reason".to_owned(), refusal.code().to_owned());
-        shared.reports.summarise(event);
-        shared.metrics.refused(refusal.code());
+        service.reports.record_aggregated(event);
+        service.metrics.refused(refusal.code());
     }
 }
 
-fn switching() -> Response {
+fn switching_protocols() -> Response {
     let mut response = reply::empty(StatusCode::SWITCHING_PROTOCOLS);
     response.headers_mut().clear();
     response.headers_mut().insert(CONNECTION, HeaderValue::from_static("Upgrade"));
@@ -157,14 +167,14 @@ fn switching() -> Response {
 /// Serves a socket whose first message is to bring its gateway token.
 async fn await_token(connection: Arc<Connection>, head: Parts, trace: TraceId, mut client: impl Io) {
     let mut input = BytesMut::new();
-    let patience = connection.worker.shared.options.header_timeout;
-    let message = timeout(patience, pipe::first_message(&mut client, &mut input)).await.ok().flatten();
+    let time_limit = connection.worker.service.first_message_timeout;
+    let message = timeout(time_limit, pipe::first_message(&mut client, &mut input)).await.ok().flatten();
     let opened = Box::pin(open_with(message, &connection, &head, &trace)).await;
     // The headers hold on to the connection's whole read buffer.
     drop(head);
     match opened {
         Ok((relay, socket)) => relay.run(client, input, socket).await,
-        Err(refusal) => turn_away(client, &refusal).await,
+        Err(refusal) => reject(client, &refusal).await,
     }
 }
 
@@ -174,24 +184,21 @@ async fn open_with(
     head: &Parts,
     trace: &TraceId,
 ) -> Result<(Relay, Socket), Refusal> {
-    let shared = &connection.worker.shared;
-    let gate = shared.gate.load_full().ok_or(Refusal::Closed)?;
-    let call = Call::new(&gate, head, Headers::of(&head.headers), connection, trace)?;
-    let selection = gate.policy.select(call.method.as_str(), call.path)?;
+    let service = &connection.worker.service;
+    let gate = service.gate.get().ok_or(Refusal::GateClosed)?;
+    let request = RequestInfo::new(&gate, head, Headers::of(&head.headers), &connection.peer, trace)?;
+    let selection = gate.policy.select(request.method.as_str(), request.path)?;
     let message: Value = message.and_then(|text| serde_json::from_slice(&text).ok()).unwrap_or_default();
     let entry = match message["auth"]["token"].as_str().filter(|_| message["type"] == "connect") {
-        Some(token) => {
-            shared
-                .grant(&gate, secret::digest(token.as_bytes()), Asker::Caller(call.address), clock::unix_seconds())
-                .await
-        }
+        Some(token) => service.access.resolve_token(&gate, token, LookupKind::Required(request.address)).await,
         None => Err(Refusal::Malformed(r#"the first message must be {"type":"connect","auth":{"token":"..."}}"#)),
     };
-    let entry = entry.and_then(|entry| access::of_kind(entry, CredentialKind::GatewayToken));
-    let caller = Caller { entry, by_cookie: false, bearer: Bearer::Wickets };
-    let handshake = Handshake { connection, call: &call, head, selection: &selection, caller: &caller };
-    let mut admission = shared.admit(&call, &selection, &caller).inspect_err(|refusal| handshake.refused(refusal))?;
-    shared.screen(&call, caller.bearer, &mut admission).await;
-    let (relay, socket, _) = handshake.offer(&admission, true).await?;
+    let entry = entry.and_then(|entry| access::require_kind(entry, CredentialKind::GatewayToken));
+    let caller = Caller { entry, by_cookie: false, bearer: BearerOwner::Wicket };
+    let handshake = Handshake { connection, request: &request, head, selection: &selection, caller: &caller };
+    let mut admission =
+        service.access.admit(&request, &selection, &caller).inspect_err(|refusal| handshake.record_refusal(refusal))?;
+    service.access.redact(&request, caller.bearer, &mut admission).await;
+    let (relay, socket, _) = handshake.forward_handshake(&admission, true).await?;
     Ok((relay, socket))
 }

@@ -21,7 +21,7 @@ pub struct Pipe {
     input: BytesMut,
     output: BytesMut,
     /// Of the frame being passed on.
-    left: u64,
+    frame_bytes_left: u64,
     within_message: bool,
     intercept: Option<Intercept>,
     /// A message of the sidecar's, waiting for a gap between the sender's.
@@ -31,7 +31,7 @@ pub struct Pipe {
     close_passed: bool,
 }
 
-pub enum Stop {
+pub enum Outcome {
     Intercepted(String),
     Ended,
 }
@@ -54,17 +54,17 @@ impl Pipe {
         &mut self,
         from: &mut (impl AsyncRead + Unpin),
         to: &mut (impl AsyncWrite + Unpin),
-    ) -> io::Result<Stop> {
+    ) -> io::Result<Outcome> {
         loop {
             if let Some(message) = self.scan() {
-                return Ok(Stop::Intercepted(message));
+                return Ok(Outcome::Intercepted(message));
             }
             to.write_all_buf(&mut self.output).await?;
             to.flush().await?;
             // An idle socket holds no buffer.
             self.output = BytesMut::new();
-            if (self.finishing && self.left == 0) || !read_more(from, &mut self.input).await? {
-                return Ok(Stop::Ended);
+            if (self.finishing && self.frame_bytes_left == 0) || !read_more(from, &mut self.input).await? {
+                return Ok(Outcome::Ended);
             }
         }
     }
@@ -78,7 +78,7 @@ impl Pipe {
     ) -> io::Result<()> {
         self.finishing = true;
         self.run(from, to).await?;
-        if self.left == 0 && !self.close_passed {
+        if self.frame_bytes_left == 0 && !self.close_passed {
             to.write_all(close).await?;
         }
         to.shutdown().await
@@ -87,10 +87,10 @@ impl Pipe {
     /// Moves to the output whatever can be passed on.
     fn scan(&mut self) -> Option<String> {
         loop {
-            let length = self.left.min(self.input.len() as u64);
+            let length = self.frame_bytes_left.min(self.input.len() as u64);
             self.output.unsplit(self.input.split_to(length as usize));
-            self.left -= length;
-            if self.left > 0 || self.finishing {
+            self.frame_bytes_left -= length;
+            if self.frame_bytes_left > 0 || self.finishing {
                 return None;
             }
             if !self.within_message && !self.close_passed && !self.inserted.is_empty() {
@@ -104,7 +104,7 @@ impl Pipe {
                 self.input.advance(header.frame_size() as usize);
                 return Some(message);
             }
-            self.left = header.frame_size();
+            self.frame_bytes_left = header.frame_size();
             self.close_passed |= header.opcode == CLOSE;
             if !header.is_control() {
                 self.within_message = !header.is_final;
@@ -115,20 +115,25 @@ impl Pipe {
 
 /// Reads a client's first text message, and leaves what follows it in `input`. Empty if it sends anything else.
 pub async fn first_message(from: &mut (impl AsyncRead + Unpin), input: &mut BytesMut) -> Option<Vec<u8>> {
-    let (mut message, mut expected, mut allowance) = (Vec::new(), TEXT, MAX_MESSAGE as u64);
+    let (mut message, mut expected, mut bytes_left) = (Vec::new(), TEXT, MAX_MESSAGE as u64);
     loop {
         let header = Header::parse(input);
-        if header.is_some_and(|header| header.payload > allowance || header.opcode == CLOSE) {
+        if header.is_some_and(|header| header.payload > bytes_left || header.opcode == CLOSE) {
             return None;
         }
         let Some((header, payload)) = header.and_then(|header| Some((header, header.read(input)?))) else {
-            read_more(from, input).await.ok()?.then_some(())?;
+            if !read_more(from, input).await.ok()? {
+                return None;
+            }
             continue;
         };
         input.advance(header.frame_size() as usize);
-        allowance = allowance.checked_sub(header.payload.max(1))?;
+        bytes_left = bytes_left.checked_sub(header.payload.max(1))?;
         if !header.is_control() {
-            (header.opcode == std::mem::replace(&mut expected, CONTINUATION)).then_some(())?;
+            if header.opcode != expected {
+                return None;
+            }
+            expected = CONTINUATION;
             message.extend(payload);
             if header.is_final {
                 return Some(message);
@@ -143,8 +148,8 @@ pub async fn read_more(from: &mut (impl AsyncRead + Unpin), input: &mut BytesMut
         *input = BytesMut::new();
     }
     poll_fn(|cx| {
-        let mut room = [MaybeUninit::uninit(); READ_SIZE];
-        let mut read = ReadBuf::uninit(&mut room);
+        let mut buffer = [MaybeUninit::uninit(); READ_SIZE];
+        let mut read = ReadBuf::uninit(&mut buffer);
         ready!(Pin::new(&mut *from).poll_read(cx, &mut read))?;
         input.extend_from_slice(read.filled());
         Ok(!read.filled().is_empty()).into()
@@ -158,7 +163,7 @@ mod tests {
     use proptest::collection::vec;
     use proptest::prelude::*;
 
-    use super::super::frames::{Towards, encode};
+    use super::super::frames::{Recipient, encode};
     use super::*;
 
     /// What comes out, and what is intercepted, with `input` arriving `step` bytes at a time.
@@ -182,18 +187,18 @@ mod tests {
     fn an_insertion_waits_for_the_end_of_a_fragmented_message() {
         let mut pipe = Pipe::new(BytesMut::from(&b"\x01\x02ab"[..]), None);
         pipe.scan();
-        pipe.insert(encode(TEXT, b"own", Towards::Client));
+        pipe.insert(encode(TEXT, b"own", Recipient::Client));
         pipe.input.extend_from_slice(b"\x89\x00\x80\x01c\x81\x01d");
         pipe.scan();
         assert_eq!(&pipe.output[..], b"\x01\x02ab\x89\x00\x80\x01c\x81\x03own\x81\x01d");
     }
 
     proptest! {
-        #![proptest_config(crate::seeded())]
+        #![proptest_config(crate::tests::seeded())]
 
         #[test]
         fn only_the_sidecars_messages_are_taken_out(texts in vec("!?[a-z]{0,200}", 0..8), step in 1..300usize) {
-            let frames: Vec<_> = texts.iter().map(|text| (text, encode(TEXT, text.as_bytes(), Towards::Application))).collect();
+            let frames: Vec<_> = texts.iter().map(|text| (text, encode(TEXT, text.as_bytes(), Recipient::Application))).collect();
             let input: Vec<u8> = frames.iter().flat_map(|(_, frame)| frame.to_vec()).collect();
             let passed = frames.iter().filter(|(text, _)| !text.starts_with('!')).flat_map(|(_, frame)| frame.to_vec());
             let taken = texts.iter().filter_map(|text| Some(text.strip_prefix('!')?.to_owned()));

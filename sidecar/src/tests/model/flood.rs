@@ -1,35 +1,35 @@
-//! First visits among junk, at the rates that the manual states.
+//! First visits among invalid tokens, at the rates that the manual states.
 
 use tokio::task::JoinSet;
 
-use super::operator::{CREDENTIALS, Model};
-use super::{Run, TICK};
-use crate::grants::Asker;
+use super::{Simulation, TICK};
+use crate::grants::LookupKind;
+use crate::tests::operator::{CREDENTIALS, FakeOperator};
 
 const TICKS_PER_SECOND: usize = 1000 / TICK.as_millis() as usize;
 
 struct Outcome {
     /// Of [`CREDENTIALS`] first visits, one each second.
     admitted: usize,
-    junk_refused_unasked: usize,
+    refused_without_lookup: usize,
     looked_up: usize,
     calls: usize,
 }
 
-fn caller(host: u8) -> Asker {
-    Asker::Caller([203, 0, 113, host].into())
+fn caller(host: u8) -> LookupKind {
+    LookupKind::Required([203, 0, 113, host].into())
 }
 
-async fn visit_among_junk(junk_per_second: usize, visitor: Asker, lacks_batches: bool) -> Outcome {
-    let mut model = Model::default();
+async fn visit_during_flood(invalid_per_second: usize, visitor: LookupKind, lacks_batches: bool) -> Outcome {
+    let mut model = FakeOperator::default();
     model.lacks_batches = lacks_batches;
-    let run = Run::start(0, model).await;
-    let (mut visits, mut junk, mut junk_credentials) = (JoinSet::new(), JoinSet::new(), CREDENTIALS..);
-    let mut outcome = Outcome { admitted: 0, junk_refused_unasked: 0, looked_up: 0, calls: 0 };
+    let run = Simulation::start(0, model).await;
+    let (mut visits, mut flood, mut invalid_credentials) = (JoinSet::new(), JoinSet::new(), CREDENTIALS..);
+    let mut outcome = Outcome { admitted: 0, refused_without_lookup: 0, looked_up: 0, calls: 0 };
     for tick in 1.. {
         if tick <= CREDENTIALS * TICKS_PER_SECOND {
-            for credential in junk_credentials.by_ref().take(junk_per_second / TICKS_PER_SECOND) {
-                junk.spawn(run.grant(credential, caller(1)));
+            for credential in invalid_credentials.by_ref().take(invalid_per_second / TICKS_PER_SECOND) {
+                flood.spawn(run.grant(credential, caller(1)));
             }
             if tick % TICKS_PER_SECOND == 0 {
                 visits.spawn(run.grant(tick / TICKS_PER_SECOND - 1, visitor));
@@ -49,30 +49,30 @@ async fn visit_among_junk(junk_per_second: usize, visitor: Asker, lacks_batches:
         while let Some(verdict) = visits.try_join_next() {
             outcome.admitted += usize::from(verdict.unwrap().is_ok());
         }
-        while let Some(verdict) = junk.try_join_next() {
-            outcome.junk_refused_unasked += usize::from(verdict.unwrap().err().unwrap().status() == 429);
+        while let Some(verdict) = flood.try_join_next() {
+            outcome.refused_without_lookup += usize::from(verdict.unwrap().err().unwrap().status() == 429);
         }
     }
     outcome
 }
 
 #[tokio::test(start_paused = true)]
-async fn a_thousand_junk_tokens_a_second_from_the_same_address_keep_nobody_out() {
-    let outcome = visit_among_junk(1000, caller(1), false).await;
-    assert_eq!((outcome.admitted, outcome.junk_refused_unasked), (CREDENTIALS, 0));
+async fn a_thousand_invalid_tokens_a_second_from_the_same_address_keep_nobody_out() {
+    let outcome = visit_during_flood(1000, caller(1), false).await;
+    assert_eq!((outcome.admitted, outcome.refused_without_lookup), (CREDENTIALS, 0));
     assert!(outcome.calls < 60 * CREDENTIALS, "{} calls", outcome.calls);
 }
 
 #[tokio::test(start_paused = true)]
 async fn two_hundred_a_second_keep_nobody_out_at_an_operator_that_takes_no_batches() {
-    let outcome = visit_among_junk(200, caller(1), true).await;
-    assert_eq!((outcome.admitted, outcome.junk_refused_unasked), (CREDENTIALS, 0));
+    let outcome = visit_during_flood(200, caller(1), true).await;
+    assert_eq!((outcome.admitted, outcome.refused_without_lookup), (CREDENTIALS, 0));
 }
 
 #[tokio::test(start_paused = true)]
 async fn a_flood_keeps_no_other_address_out_and_does_not_reach_the_operator() {
-    let outcome = visit_among_junk(3000, caller(2), false).await;
+    let outcome = visit_during_flood(3000, caller(2), false).await;
     assert_eq!(outcome.admitted, CREDENTIALS);
-    assert!(outcome.junk_refused_unasked > 1000 * CREDENTIALS);
+    assert!(outcome.refused_without_lookup > 1000 * CREDENTIALS);
     assert!(outcome.looked_up < 1000 * (CREDENTIALS + 2), "{} looked up", outcome.looked_up);
 }

@@ -3,10 +3,9 @@
 use proptest::prelude::*;
 use wicket_link::protocol::{Answer, Event};
 
-use super::operator::{config, digest, grant};
-use crate::gate::Gate;
-use crate::grants::{Entry, Holders};
-use crate::rate_limit::{Buckets, Subject};
+use crate::gate::{Gate, GrantEntry, PrincipalInterner};
+use crate::tests::operator::{config, digest, grant};
+use crate::util::rate_limit::{BucketKey, Buckets};
 
 /// `message` with a few pieces cut out or put in.
 fn damaged(message: serde_json::Value) -> impl Strategy<Value = String> {
@@ -22,7 +21,7 @@ fn damaged(message: serde_json::Value) -> impl Strategy<Value = String> {
 }
 
 proptest! {
-    #![proptest_config(proptest::test_runner::Config { cases: 1000, ..crate::seeded() })]
+    #![proptest_config(proptest::test_runner::Config { cases: 1000, ..crate::tests::seeded() })]
 
     #[test]
     fn a_damaged_config_lets_no_stranger_in(text in damaged(config())) {
@@ -32,18 +31,18 @@ proptest! {
             let (origin, buckets) = (gate.main_origin(), Buckets::default());
             prop_assert!(origin.url.ends_with(origin.authority()));
             prop_assert!(gate.policy.select("GET", "/api/a").unwrap().decide(None).is_err());
-            prop_assert!(gate.limits.iter().flatten().all(|limit| buckets.take(limit, Subject::of(1)).is_ok()));
+            prop_assert!(gate.limits.iter().flatten().all(|limit| buckets.take(limit, BucketKey::of(1)).is_ok()));
         }
     }
 
     #[test]
     fn a_damaged_grant_adds_no_header_line(text in damaged(serde_json::json!(Answer::Granted(grant(1))))) {
         if let Ok(Answer::<wicket_link::Grant>::Granted(grant)) = serde_json::from_str(&text)
-            && let Ok(entry) = Entry::new(digest(1), grant.clone(), &mut Holders::default())
+            && let Ok(entry) = GrantEntry::new(digest(1), grant.clone(), &mut PrincipalInterner::default())
         {
-            let line_ends = entry.holder.fields.as_bytes().iter().filter(|byte| b"\r\n".contains(byte)).count();
+            let line_ends = entry.principal.identity_headers.as_bytes().iter().filter(|byte| b"\r\n".contains(byte)).count();
             prop_assert_eq!(line_ends, 2 * grant.headers.len());
-            prop_assert_eq!(entry.holder.fields.to_map().unwrap().len(), grant.headers.len());
+            prop_assert_eq!(entry.principal.identity_headers.to_map().unwrap().len(), grant.headers.len());
         }
     }
 }

@@ -12,8 +12,7 @@ use futures_util::task::AtomicWaker;
 use parking_lot::Mutex;
 use slab::Slab;
 
-use super::Connection;
-use crate::clock;
+use crate::util::clock;
 
 /// Longer than cloud load balancers keep theirs, so that they are the ones to close.
 const IDLE_MILLIS: u64 = 11 * 60 * 1000;
@@ -21,49 +20,46 @@ const NEVER: u64 = u64::MAX;
 
 /// One thread's connections.
 #[derive(Default)]
-pub struct Activities(Mutex<Slab<Arc<Activity>>>);
+pub struct ActivityTable(Mutex<Slab<Arc<Activity>>>);
 
 pub struct Activity {
-    place: usize,
+    key: usize,
     requests: AtomicUsize,
     idle_since: AtomicU64,
     head_since: AtomicU64,
-    order: AtomicU8,
+    shutdown: AtomicU8,
     waker: AtomicWaker,
 }
 
 /// Each includes the one before it.
 #[derive(Clone, Copy)]
-pub enum Order {
+pub enum Shutdown {
     /// Answer the requests in flight, and take no more.
-    Finish = 1,
-    Close,
+    Graceful = 1,
+    Immediate,
 }
 
-/// A request in flight.
-pub struct Busy(Arc<Connection>);
-
-impl Activities {
+impl ActivityTable {
     pub fn add(&self) -> Arc<Activity> {
-        let (mut places, now) = (self.0.lock(), clock::millis());
-        let place = places.vacant_entry();
+        let (mut table, now) = (self.0.lock(), clock::millis());
+        let key = table.vacant_entry();
         let activity = Activity {
-            place: place.key(),
+            key: key.key(),
             requests: AtomicUsize::new(0),
             idle_since: now.into(),
             head_since: now.into(),
-            order: AtomicU8::new(0),
+            shutdown: AtomicU8::new(0),
             waker: AtomicWaker::new(),
         };
-        place.insert(Arc::new(activity)).clone()
+        key.insert(Arc::new(activity)).clone()
     }
 
     pub fn remove(&self, activity: &Activity) {
-        self.0.lock().remove(activity.place);
+        self.0.lock().remove(activity.key);
     }
 
-    pub fn order_all(&self, order: Order) {
-        self.0.lock().iter().for_each(|(_, activity)| activity.order(order));
+    pub fn shut_down_all(&self, shutdown: Shutdown) {
+        self.0.lock().iter().for_each(|(_, activity)| activity.shut_down(shutdown));
     }
 
     /// Closes those whose client has taken too long over a request's headers, or has long been idle.
@@ -73,7 +69,7 @@ impl Activities {
             let head_deadline = activity.head_since.load(Relaxed).saturating_add(header_millis);
             let idle_deadline = activity.idle_since.load(Relaxed) + IDLE_MILLIS;
             if !activity.is_busy() && head_deadline.min(idle_deadline) <= now {
-                activity.order(Order::Close);
+                activity.shut_down(Shutdown::Immediate);
             }
         }
     }
@@ -84,8 +80,18 @@ impl Activity {
         self.requests.load(Relaxed) > 0
     }
 
+    pub fn on_request_start(&self) {
+        self.requests.fetch_add(1, Relaxed);
+        self.head_since.store(NEVER, Relaxed);
+    }
+
+    pub fn on_request_end(&self) {
+        self.idle_since.store(clock::millis(), Relaxed);
+        self.requests.fetch_sub(1, Relaxed);
+    }
+
     /// Bytes between HTTP/1 requests can only be the head of the next. True if these are such bytes.
-    pub fn received(&self) -> bool {
+    pub fn on_read(&self) -> bool {
         let is_between_requests = !self.is_busy();
         if is_between_requests && self.head_since.load(Relaxed) == NEVER {
             self.head_since.store(clock::millis(), Relaxed);
@@ -93,14 +99,18 @@ impl Activity {
         is_between_requests
     }
 
-    /// Runs `work` on the connection's own task until it ends, or until that order is given.
-    pub fn until<F: Future>(&self, order: Order, mut work: Pin<&mut F>) -> impl Future<Output = Option<F::Output>> {
+    /// Runs `work` on the connection's own task until it ends, or until `shutdown` is requested.
+    pub fn until<F: Future>(
+        &self,
+        shutdown: Shutdown,
+        mut work: Pin<&mut F>,
+    ) -> impl Future<Output = Option<F::Output>> {
         poll_fn(move |cx| {
             if let Poll::Ready(output) = work.as_mut().poll(cx) {
                 return Poll::Ready(Some(output));
             }
             self.waker.register(cx.waker());
-            if self.order.load(Relaxed) >= order as u8 { Poll::Ready(None) } else { Poll::Pending }
+            if self.shutdown.load(Relaxed) >= shutdown as u8 { Poll::Ready(None) } else { Poll::Pending }
         })
     }
 
@@ -109,28 +119,9 @@ impl Activity {
         self.waker.take();
     }
 
-    fn order(&self, order: Order) {
-        if self.order.fetch_max(order as u8, Relaxed) < order as u8 {
+    fn shut_down(&self, shutdown: Shutdown) {
+        if self.shutdown.fetch_max(shutdown as u8, Relaxed) < shutdown as u8 {
             self.waker.wake();
         }
-    }
-}
-
-impl Busy {
-    pub fn new(connection: Arc<Connection>) -> Self {
-        connection.activity.requests.fetch_add(1, Relaxed);
-        connection.activity.head_since.store(NEVER, Relaxed);
-        Self(connection)
-    }
-
-    pub fn connection(&self) -> &Arc<Connection> {
-        &self.0
-    }
-}
-
-impl Drop for Busy {
-    fn drop(&mut self) {
-        self.0.activity.idle_since.store(clock::millis(), Relaxed);
-        self.0.activity.requests.fetch_sub(1, Relaxed);
     }
 }

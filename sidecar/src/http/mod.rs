@@ -1,0 +1,16 @@
+//! Reads and writes the parts of an HTTP message, whatever the Gate's rules are.
+
+pub mod cookies;
+pub mod forwarded;
+mod header_lines;
+mod headers;
+mod peer;
+pub mod query;
+mod trace;
+
+pub use header_lines::HeaderLines;
+pub use headers::Headers;
+pub use peer::Peer;
+pub use trace::{TraceId, X_TRACE_ID};
+
+pub const MAX_HEAD_BYTES: usize = 64 * 1024;

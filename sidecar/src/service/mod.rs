@@ -1,0 +1,39 @@
+//! Answers requests: by forwarding them, on the sidecar's own routes, or as another proxy's check.
+
+mod activity;
+mod auth;
+mod connection;
+mod forward_auth;
+mod proxy;
+pub mod reply;
+mod websocket;
+mod worker;
+
+use std::sync::Arc;
+use std::time::Duration;
+
+pub use activity::{ActivityTable, Shutdown};
+pub use auth::Auth;
+pub use connection::{Connection, InFlight};
+pub use proxy::answer;
+pub use worker::Worker;
+
+use crate::access::Access;
+use crate::gate::{CurrentGate, GrantEntry};
+use crate::link::Reports;
+use crate::util::metrics::Metrics;
+
+pub struct Service {
+    pub gate: Arc<CurrentGate>,
+    pub access: Arc<Access>,
+    pub auth: Auth,
+    pub reports: Arc<Reports>,
+    pub metrics: Arc<Metrics>,
+    pub forward_auth: bool,
+    pub access_log: bool,
+    /// How long a WebSocket's client may take to send the message with its token.
+    pub first_message_timeout: Duration,
+}
+
+/// Who called, for the access log, once that is known.
+type LoggedCaller = Option<Arc<GrantEntry>>;
