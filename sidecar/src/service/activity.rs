@@ -1,0 +1,127 @@
+//! What each connection is doing, in a few atomics. One sweep for each thread reads them, so that neither a connection
+//! nor a request needs a timer.
+
+use std::future::poll_fn;
+use std::pin::Pin;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU8, AtomicU64, AtomicUsize, Ordering::Relaxed};
+use std::task::Poll;
+use std::time::Duration;
+
+use futures_util::task::AtomicWaker;
+use parking_lot::Mutex;
+use slab::Slab;
+
+use crate::util::clock;
+
+/// Longer than cloud load balancers keep theirs, so that they are the ones to close.
+const IDLE_MILLIS: u64 = 11 * 60 * 1000;
+const NEVER: u64 = u64::MAX;
+
+/// One thread's connections.
+#[derive(Default)]
+pub struct ActivityTable(Mutex<Slab<Arc<Activity>>>);
+
+pub struct Activity {
+    key: usize,
+    requests: AtomicUsize,
+    idle_since: AtomicU64,
+    head_since: AtomicU64,
+    shutdown: AtomicU8,
+    waker: AtomicWaker,
+}
+
+/// Each includes the one before it.
+#[derive(Clone, Copy)]
+pub enum Shutdown {
+    /// Answer the requests in flight, and take no more.
+    Graceful = 1,
+    Immediate,
+}
+
+impl ActivityTable {
+    pub fn add(&self) -> Arc<Activity> {
+        let (mut table, now) = (self.0.lock(), clock::millis());
+        let key = table.vacant_entry();
+        let activity = Activity {
+            key: key.key(),
+            requests: AtomicUsize::new(0),
+            idle_since: now.into(),
+            head_since: now.into(),
+            shutdown: AtomicU8::new(0),
+            waker: AtomicWaker::new(),
+        };
+        key.insert(Arc::new(activity)).clone()
+    }
+
+    pub fn remove(&self, activity: &Activity) {
+        self.0.lock().remove(activity.key);
+    }
+
+    pub fn shut_down_all(&self, shutdown: Shutdown) {
+        self.0.lock().iter().for_each(|(_, activity)| activity.shut_down(shutdown));
+    }
+
+    /// Closes those whose client has taken too long over a request's headers, or has long been idle.
+    pub fn close_stalled(&self, header_timeout: Duration) {
+        let (now, header_millis) = (clock::millis(), header_timeout.as_millis() as u64);
+        for (_, activity) in &*self.0.lock() {
+            let head_deadline = activity.head_since.load(Relaxed).saturating_add(header_millis);
+            let idle_deadline = activity.idle_since.load(Relaxed) + IDLE_MILLIS;
+            if !activity.is_busy() && head_deadline.min(idle_deadline) <= now {
+                activity.shut_down(Shutdown::Immediate);
+            }
+        }
+    }
+}
+
+impl Activity {
+    pub fn is_busy(&self) -> bool {
+        self.requests.load(Relaxed) > 0
+    }
+
+    pub fn on_request_start(&self) {
+        self.requests.fetch_add(1, Relaxed);
+        self.head_since.store(NEVER, Relaxed);
+    }
+
+    pub fn on_request_end(&self) {
+        self.idle_since.store(clock::millis(), Relaxed);
+        self.requests.fetch_sub(1, Relaxed);
+    }
+
+    /// Bytes between HTTP/1 requests can only be the head of the next. True if these are such bytes.
+    pub fn on_read(&self) -> bool {
+        let is_between_requests = !self.is_busy();
+        if is_between_requests && self.head_since.load(Relaxed) == NEVER {
+            self.head_since.store(clock::millis(), Relaxed);
+        }
+        is_between_requests
+    }
+
+    /// Runs `work` on the connection's own task until it ends, or until `shutdown` is requested.
+    pub fn until<F: Future>(
+        &self,
+        shutdown: Shutdown,
+        mut work: Pin<&mut F>,
+    ) -> impl Future<Output = Option<F::Output>> {
+        poll_fn(move |cx| {
+            if let Poll::Ready(output) = work.as_mut().poll(cx) {
+                return Poll::Ready(Some(output));
+            }
+            self.waker.register(cx.waker());
+            if self.shutdown.load(Relaxed) >= shutdown as u8 { Poll::Ready(None) } else { Poll::Pending }
+        })
+    }
+
+    /// A WebSocket outlives the connection's task, which its waker would keep in memory.
+    pub fn forget_task(&self) {
+        self.waker.take();
+    }
+
+    fn shut_down(&self, shutdown: Shutdown) {
+        if self.shutdown.fetch_max(shutdown as u8, Relaxed) < shutdown as u8 {
+            self.waker.wake();
+        }
+    }
+}

@@ -1,0 +1,148 @@
+//! One request, from its headers to its response.
+
+use std::convert::Infallible;
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+
+use http::header::CONNECTION;
+use http::request::Parts;
+use http::{Request, StatusCode};
+use hyper::body::Incoming;
+use hyper::upgrade::OnUpgrade;
+
+use super::connection::{Connection, InFlight, InFlightBody};
+use super::{LoggedCaller, auth, forward_auth, reply, websocket};
+use crate::access::CredentialRules;
+use crate::gate::{self, Admission, RequestInfo};
+use crate::http::{Headers, TraceId, X_TRACE_ID};
+use crate::refusal::Refusal;
+use crate::upstream::{self, OutboundRequest, Response};
+use crate::util::{clock, recycle};
+
+pub async fn answer(
+    in_flight: InFlight,
+    received: Request<Incoming>,
+) -> Result<http::Response<InFlightBody>, Infallible> {
+    let started = clock::now();
+    let connection = in_flight.connection();
+    let service = &connection.worker.service;
+    let (mut head, body) = received.into_parts();
+    let upgrade = head.extensions.remove::<OnUpgrade>();
+    let headers = Headers::of(&head.headers);
+    let (trace, gate) = (TraceId::of(headers), service.gate.get());
+
+    let (mut logged_caller, mut address) = (None, connection.peer.address);
+    let request = match &gate {
+        Some(gate) => RequestInfo::new(gate, &head, headers, &connection.peer, &trace),
+        None => Err(Refusal::GateClosed),
+    };
+    let outcome = match request {
+        Ok(request) => {
+            address = request.address;
+            route(connection, &request, &head, body, upgrade, &mut logged_caller).await
+        }
+        Err(refusal) => Err(refusal),
+    };
+    let refused = outcome.as_ref().err().map(Refusal::code);
+    let respond = if service.forward_auth { forward_auth::refuse } else { reply::refuse };
+    let mut response = outcome.unwrap_or_else(|refusal| respond(&refusal, &head, gate.as_deref(), &trace));
+    if let Some(cors) = gate.as_ref().and_then(|gate| gate.cors.as_ref()) {
+        cors.decorate(headers, response.headers_mut());
+    }
+
+    let seconds = clock::now().duration_since(started).as_secs_f64();
+    connection.worker.durations.observe(seconds);
+    service.metrics.answered(response.status());
+    refused.inspect(|reason| service.metrics.refused(reason));
+    if service.access_log {
+        // Never the query, which may hold a token or a sign-in code.
+        tracing::info!(
+            target: "access",
+            method = head.method.as_str(),
+            path = head.uri.path(),
+            status = response.status().as_u16(),
+            refused,
+            member = logged_caller.as_ref().map(|entry| entry.principal.member.name.as_str()),
+            %address,
+            seconds,
+            trace_id = trace.as_str(),
+        );
+    }
+    response.headers_mut().insert(&X_TRACE_ID, trace.to_header());
+    if headers.has_token(&CONNECTION, "close") && response.body().is_buffered() && !response.status().is_informational()
+    {
+        connection.is_last_response.store(true, Relaxed);
+    }
+    recycle::return_headers(head.headers);
+    Ok(response.map(|body| in_flight.until_end_of(body)))
+}
+
+/// The rarer branches are boxed, since a future is as large as its largest branch.
+async fn route(
+    connection: &Arc<Connection>,
+    request: &RequestInfo<'_>,
+    head: &Parts,
+    body: Incoming,
+    upgrade: Option<OnUpgrade>,
+    logged_caller: &mut LoggedCaller,
+) -> Result<Response, Refusal> {
+    let service = &connection.worker.service;
+    let endpoint = request.auth_path().and_then(auth::Endpoint::at);
+    if service.forward_auth && endpoint.is_none() {
+        return Box::pin(forward_auth::check(service, request, logged_caller)).await;
+    }
+    if let Some(cors) = &request.gate.cors
+        && let Some(headers) = cors.preflight(request.method, request.headers)
+    {
+        return Ok(reply::with_headers(StatusCode::NO_CONTENT, headers?));
+    }
+    if let Some(endpoint) = endpoint {
+        return Box::pin(service.auth.answer(endpoint, request, logged_caller)).await;
+    }
+    let selection = request.gate.policy.select(request.method.as_str(), request.path)?;
+    if selection.is_not_found() {
+        return Err(Refusal::NOT_FOUND);
+    }
+    let caller = service.access.identify(request, CredentialRules::of(&selection)).await;
+    *logged_caller = caller.entry.as_ref().ok().cloned();
+    let mut admission = service.access.admit(request, &selection, &caller);
+    if let Ok(admission) = &mut admission {
+        service.access.redact(request, caller.bearer, admission).await;
+    }
+    if let Some(upgrade) = upgrade.filter(|_| request.is_websocket()) {
+        let handshake = websocket::Handshake { connection, request, head, selection: &selection, caller: &caller };
+        return Box::pin(handshake.answer(admission, upgrade)).await;
+    }
+    let admission = match admission {
+        Err(refusal) if auth::should_redirect_to_sign_in(request, &selection, &refusal) => {
+            service.metrics.refused(refusal.code());
+            return auth::redirect_to_sign_in(request);
+        }
+        admission => admission?,
+    };
+    let mut response = forward(connection, request, head, &admission, body).await?;
+    if let Some(entry) = admission.entry.as_ref().filter(|_| caller.by_cookie) {
+        auth::renew_cookie(request, entry, response.headers_mut());
+    }
+    Ok(response)
+}
+
+async fn forward(
+    connection: &Connection,
+    request: &RequestInfo<'_>,
+    head: &Parts,
+    admission: &Admission,
+    body: Incoming,
+) -> Result<Response, Refusal> {
+    let worker = &connection.worker;
+    let handle = worker.streams.register(request.gate.clone(), request.method, request.path, admission.entry.clone());
+    let (outbound, grpc) = (OutboundRequest { peer: &connection.peer, request, admission }, gate::is_grpc(head));
+    let response = if grpc {
+        Box::pin(upstream::call_grpc(&worker.grpc_channels, &outbound, body, &handle)).await?
+    } else {
+        upstream::exchange(&worker.pool, &outbound, body, &handle).await?
+    };
+    let (parts, mut body) = response.into_parts();
+    body.end_with(handle, &parts.headers, grpc);
+    Ok(Response::from_parts(parts, body))
+}
