@@ -9,7 +9,7 @@ use http::header::SEC_WEBSOCKET_VERSION;
 use wicket_link::protocol::ReportedEvent;
 use wicket_link::{CredentialKind, LimitBy, Selection, TOKEN_PREFIX};
 
-use crate::gate::{self, Admission, Gate, GrantEntry, Redactions, RequestInfo};
+use crate::gate::{Admission, Gate, GrantEntry, Redactions, RequestInfo};
 use crate::grants::{Grants, LookupKind, Verdict};
 use crate::http::{cookies, query};
 use crate::link::Reports;
@@ -62,7 +62,7 @@ impl Access {
         let lookup_kind = |optional| {
             if optional { LookupKind::Optional(request.address) } else { LookupKind::Required(request.address) }
         };
-        let bearer = gate::bearer(request.headers);
+        let bearer = request.headers.bearer();
         let has_prefix = bearer.is_some_and(|token| token.starts_with(TOKEN_PREFIX.as_bytes()));
         let bearer_owner = if has_prefix { BearerOwner::Wicket } else { BearerOwner::Unchecked };
         let mut caller = Caller { entry: Err(Refusal::ANONYMOUS), by_cookie: false, bearer: bearer_owner };

@@ -19,7 +19,7 @@ pub use cors::CorsPolicy;
 pub use current::CurrentGate;
 pub use entry::GrantEntry;
 pub use principal::{Principal, PrincipalInterner};
-pub use request::{RequestInfo, bearer, is_grpc, is_navigation};
+pub use request::{RequestInfo, is_grpc};
 pub use reserved::{HeaderAction, ReservedHeaders};
 
 use crate::http::cookies;

@@ -4,7 +4,7 @@ use std::net::IpAddr;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
-use http::header::{ACCEPT, AUTHORIZATION, CONNECTION, CONTENT_TYPE, HOST, ORIGIN, TRANSFER_ENCODING, UPGRADE};
+use http::header::{AUTHORIZATION, CONNECTION, CONTENT_TYPE, HOST, ORIGIN, TRANSFER_ENCODING, UPGRADE};
 use http::request::Parts;
 use http::{HeaderName, Method, Version};
 
@@ -14,7 +14,6 @@ use crate::refusal::Refusal;
 
 static X_FORWARDED_HOST: HeaderName = HeaderName::from_static("x-forwarded-host");
 static X_FORWARDED_PROTO: HeaderName = HeaderName::from_static("x-forwarded-proto");
-static SEC_FETCH_MODE: HeaderName = HeaderName::from_static("sec-fetch-mode");
 static SEC_FETCH_SITE: HeaderName = HeaderName::from_static("sec-fetch-site");
 
 /// A request to be authorized: the one received or, for forward auth, the one that it asks about.
@@ -128,19 +127,6 @@ fn validate_head(head: &Parts, peer: &Peer) -> Result<(), Refusal> {
         Err(Refusal::Malformed("CONNECT is not supported"))
     } else {
         Ok(())
-    }
-}
-
-pub fn bearer(headers: Headers<'_>) -> Option<&[u8]> {
-    let (scheme, token) = headers.get(&AUTHORIZATION)?.as_bytes().split_at_checked("Bearer ".len())?;
-    scheme.eq_ignore_ascii_case(b"Bearer ").then(|| token.trim_ascii())
-}
-
-/// Whether a browser is loading a page, so that a person will see the answer.
-pub fn is_navigation(headers: Headers) -> bool {
-    match headers.get(&SEC_FETCH_MODE) {
-        Some(mode) => mode == "navigate",
-        None => headers.tokens(&ACCEPT).any(|accepted| accepted.starts_with(b"text/html")),
     }
 }
 

@@ -1,4 +1,7 @@
+use http::header::{ACCEPT, AUTHORIZATION};
 use http::{HeaderMap, HeaderName, HeaderValue};
+
+static SEC_FETCH_MODE: HeaderName = HeaderName::from_static("sec-fetch-mode");
 
 /// A message's headers, for looking up. Most lookups are for a header that is absent, and these skip the hashing.
 #[derive(Clone, Copy)]
@@ -53,6 +56,15 @@ impl<'a> Headers<'a> {
     pub fn has_token(self, name: &HeaderName, wanted: &str) -> bool {
         self.if_in_filter(name).is_some()
             && self.tokens(name).any(|token| token.eq_ignore_ascii_case(wanted.as_bytes()))
+    }
+
+    #[inline]
+    pub fn bearer(self) -> Option<&'a [u8]> {
+        wicket_link::bearer(self.get(&AUTHORIZATION)?.as_bytes())
+    }
+
+    pub fn is_navigation(self) -> bool {
+        wicket_link::is_navigation(self.get(&SEC_FETCH_MODE).map(HeaderValue::as_bytes), || self.lines(&ACCEPT))
     }
 }
 

@@ -11,6 +11,7 @@ mod trace;
 pub use header_lines::HeaderLines;
 pub use headers::Headers;
 pub use peer::Peer;
-pub use trace::{TraceId, X_TRACE_ID};
+pub use trace::{X_TRACE_ID, trace_header};
+pub use wicket_link::TraceId;
 
 pub const MAX_HEAD_BYTES: usize = 64 * 1024;

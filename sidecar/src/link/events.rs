@@ -87,8 +87,8 @@ impl Watcher<'_> {
                 read = timeout(HEARTBEAT_TIMEOUT, read_available(&mut stream, &mut text)) => read,
             };
             let complete = text.iter().rposition(|byte| *byte == b'\n').map_or(0, |last| last + 1);
-            let events = serde_json::Deserializer::from_slice(&text[..complete]).into_iter();
-            self.apply(events.collect::<Result<_, _>>()?, &channel);
+            let lines = text[..complete].split(|byte| *byte == b'\n').filter(|line| !line.trim_ascii().is_empty());
+            self.apply(lines.map(parse_event).collect::<Result<_, _>>()?, &channel);
             text.drain(..complete);
             read.map_err(|_| LinkError::TimedOut)??;
             if text.len() > MAX_MESSAGE {
@@ -179,6 +179,21 @@ impl Watcher<'_> {
     fn grace_millis(&self) -> u64 {
         self.gate.get().map_or(0, |gate| gate.rules.outage_grace_seconds.saturating_mul(1000))
     }
+}
+
+/// A `Config` that cannot be read closes the Gate. As an error it would leave the old rules in effect for the grace, and
+/// the revocations that came with it unheard.
+fn parse_event(line: &[u8]) -> serde_json::Result<Event> {
+    #[derive(serde::Deserialize)]
+    struct Tag {
+        event: String,
+    }
+    serde_json::from_slice(line).or_else(|error| match serde_json::from_slice(line) {
+        Ok(Tag { event }) if event == "config" => {
+            Ok(Event::Closed { reason: format!("this sidecar cannot read the Gate's rules: {error}") })
+        }
+        _ => Err(error),
+    })
 }
 
 /// Waits for some text, and takes whatever else has already arrived.

@@ -21,8 +21,8 @@ use serde::de::DeserializeOwned;
 use tokio::sync::Notify;
 use tokio::time::timeout;
 use tokio_util::sync::CancellationToken;
-use wicket_link::GateKey;
-use wicket_link::protocol::GATE_HEADER;
+use wicket_link::protocol::{GATE_HEADER, RULES_HEADER};
+use wicket_link::{GateKey, KnownRules};
 
 pub use endpoint::Operator;
 pub use events::watch_events;
@@ -77,6 +77,8 @@ impl From<LinkError> for Refusal {
 pub struct Link {
     operator: Operator,
     gate: String,
+    /// The names of the rules that this sidecar enforces.
+    rules: String,
     state: Mutex<State>,
     /// Wakes calls in the order in which they began to wait, which a `watch` channel does not.
     state_changed: Notify,
@@ -108,6 +110,7 @@ impl Link {
         Self {
             operator,
             gate: gate.to_string(),
+            rules: KnownRules::current().to_string(),
             state: Mutex::new(State::Down {
                 since: clock::millis(),
                 reason: "not yet linked to the operator".to_owned(),
@@ -192,6 +195,7 @@ impl Link {
             .uri(format!("https://{}{path}", self.operator.authority))
             .header(AUTHORIZATION, self.operator.authorization_header().map_err(LinkError::Token)?)
             .header(GATE_HEADER, &self.gate)
+            .header(RULES_HEADER, &self.rules)
             .header(CONTENT_TYPE, HeaderValue::from_static("application/json"))
             .body(Full::new(body))
             .map_err(|error| LinkError::Transport(error.into()))?;

@@ -14,7 +14,7 @@ use super::connection::{Connection, InFlight, InFlightBody};
 use super::{LoggedCaller, auth, forward_auth, reply, websocket};
 use crate::access::CredentialRules;
 use crate::gate::{self, Admission, RequestInfo};
-use crate::http::{Headers, TraceId, X_TRACE_ID};
+use crate::http::{Headers, X_TRACE_ID, trace_header};
 use crate::refusal::Refusal;
 use crate::upstream::{self, OutboundRequest, Response};
 use crate::util::{clock, recycle};
@@ -29,7 +29,7 @@ pub async fn answer(
     let (mut head, body) = received.into_parts();
     let upgrade = head.extensions.remove::<OnUpgrade>();
     let headers = Headers::of(&head.headers);
-    let (trace, gate) = (TraceId::of(headers), service.gate.get());
+    let (trace, gate) = (headers.trace_id(), service.gate.get());
 
     let (mut logged_caller, mut address) = (None, connection.peer.address);
     let request = match &gate {
@@ -68,7 +68,7 @@ pub async fn answer(
             trace_id = trace.as_str(),
         );
     }
-    response.headers_mut().insert(&X_TRACE_ID, trace.to_header());
+    response.headers_mut().insert(&X_TRACE_ID, trace_header(&trace));
     if headers.has_token(&CONNECTION, "close") && response.body().is_buffered() && !response.status().is_informational()
     {
         connection.is_last_response.store(true, Relaxed);

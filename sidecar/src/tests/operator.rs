@@ -17,8 +17,10 @@ use parking_lot::Mutex;
 use serde_json::json;
 use tokio::sync::mpsc::{UnboundedSender, unbounded_channel};
 use tokio_util::task::AbortOnDropHandle;
-use wicket_link::protocol::{Answer, Event, Finding, LOOKUP, LOOKUPS, Lookup, Lookups, REPORT, Report, WATCH};
-use wicket_link::{Digest, Grant};
+use wicket_link::protocol::{
+    Answer, Event, Finding, LOOKUP, LOOKUPS, Lookup, Lookups, REPORT, RULES_HEADER, Report, WATCH,
+};
+use wicket_link::{Digest, Grant, KnownRules};
 
 use crate::Operator;
 
@@ -178,6 +180,10 @@ impl FakeOperator {
         }
     }
 
+    pub fn send_line(&mut self, line: &serde_json::Value) {
+        self.watch.as_ref().unwrap().reply.send(format!("{line}\n").into()).unwrap();
+    }
+
     /// Answers that are on their way can still arrive afterwards, over the old connection.
     pub fn end_stream(&mut self, last_line: &'static str) {
         self.watch.take().map(|watch| watch.reply.send(last_line.into()));
@@ -215,6 +221,7 @@ async fn serve(
             reply.send("null".into()).unwrap();
         }
         WATCH => {
+            assert_eq!(KnownRules::parse(head.headers[RULES_HEADER].to_str().unwrap()), KnownRules::current());
             let since = head.uri.query().map(|query| query["since=".len()..].parse().unwrap());
             let since = since.filter(|since| *since >= model.pruned);
             model.watch = Some(Watch { reply, cursor: since.unwrap_or(model.cursor()), unsent: VecDeque::new() });

@@ -13,7 +13,6 @@ use serde_json::Value;
 use wicket_link::Digest;
 use wicket_link::protocol::ReportedEvent;
 
-use crate::gate;
 use crate::http::Headers;
 use crate::link::Reports;
 use crate::refusal::Refusal;
@@ -61,7 +60,7 @@ pub async fn post(reports: &Reports, key: &AuditKey, request: Request<Incoming>)
     if request.method() != Method::POST {
         return Err(Refusal::MethodNotAllowed("POST"));
     }
-    let token = gate::bearer(Headers::of(request.headers())).ok_or(Refusal::ANONYMOUS)?;
+    let token = Headers::of(request.headers()).bearer().ok_or(Refusal::ANONYMOUS)?;
     if secret::digest(token) != key.0 {
         return Err(Refusal::InvalidCredential);
     }

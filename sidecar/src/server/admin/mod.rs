@@ -24,7 +24,7 @@ pub use audit::AuditKey;
 use super::listener::accept;
 use crate::gate::CurrentGate;
 use crate::grants::Grants;
-use crate::http::{Headers, TraceId};
+use crate::http::Headers;
 use crate::link::{Link, Reports};
 use crate::refusal::Refusal;
 use crate::service::reply;
@@ -73,7 +73,7 @@ impl AdminServer {
     }
 
     async fn answer(&self, admin: &Admin, request: Request<Incoming>) -> Response {
-        let trace = TraceId::of(Headers::of(request.headers()));
+        let trace = Headers::of(request.headers()).trace_id();
         let probe = request
             .uri()
             .path()

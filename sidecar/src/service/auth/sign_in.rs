@@ -7,7 +7,7 @@ use wicket_link::{CredentialKind, Digest, Selection};
 
 use super::Auth;
 use crate::access::CredentialRules;
-use crate::gate::{self, GrantEntry, Origin, RequestInfo};
+use crate::gate::{GrantEntry, Origin, RequestInfo};
 use crate::grants::LookupKind;
 use crate::http::{cookies, query};
 use crate::refusal::Refusal;
@@ -26,7 +26,7 @@ pub fn should_redirect_to_sign_in(request: &RequestInfo, selection: &Selection, 
     refusal.status() == StatusCode::UNAUTHORIZED
         && selection.accepts(CredentialKind::Session)
         && matches!(*request.method, Method::GET | Method::HEAD)
-        && gate::is_navigation(request.headers)
+        && request.headers.is_navigation()
 }
 
 /// The Gate's own sign-in address, which leads back to this request's.
@@ -155,7 +155,7 @@ async fn redeem(auth: &Auth, request: &RequestInfo<'_>) -> Result<Redeemed, Refu
 
 /// A session rolls on as it is used, so its cookie is set again: once a day, on a page that is then kept private.
 pub fn renew_cookie(request: &RequestInfo, entry: &GrantEntry, response: &mut HeaderMap) {
-    if !gate::is_navigation(request.headers) || !entry.cookie_throttle.is_due(clock::unix_seconds(), RENEWAL_SECONDS) {
+    if !request.headers.is_navigation() || !entry.cookie_throttle.is_due(clock::unix_seconds(), RENEWAL_SECONDS) {
         return;
     }
     let origin = request.origin();

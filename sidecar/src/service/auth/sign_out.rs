@@ -4,7 +4,7 @@ use wicket_link::CredentialKind;
 use wicket_link::protocol::{LOGOUT, Presented};
 
 use super::Auth;
-use crate::gate::{self, RequestInfo};
+use crate::gate::RequestInfo;
 use crate::grants::LookupKind;
 use crate::http::cookies;
 use crate::refusal::Refusal;
@@ -27,7 +27,7 @@ pub async fn logout(auth: &Auth, request: &RequestInfo<'_>) -> Result<Response, 
     let origin = request.origin();
     let mut presented: Vec<_> = cookies::values(request.headers, &origin.session_cookie).map(secret::digest).collect();
     if presented.is_empty() {
-        presented.extend(gate::bearer(request.headers).map(secret::digest));
+        presented.extend(request.headers.bearer().map(secret::digest));
     }
     // Even without a cookie: another site's form is sent none, but its answer would clear one.
     if request.is_cross_site() {
@@ -58,7 +58,7 @@ pub async fn logout(auth: &Auth, request: &RequestInfo<'_>) -> Result<Response, 
             auth.grants.forget(digest);
         }
     }
-    let mut response = if gate::is_navigation(request.headers) {
+    let mut response = if request.headers.is_navigation() {
         let page =
             Page { heading: "You are signed out", text: "You can close this tab.".to_owned(), action: Action::SignIn };
         page.respond(StatusCode::OK, Some(request.gate), request.trace)

@@ -6,7 +6,7 @@ use http::{HeaderValue, StatusCode, Version};
 use serde_json::json;
 
 use super::{Action, Page};
-use crate::gate::{Gate, is_grpc, is_navigation};
+use crate::gate::{Gate, is_grpc};
 use crate::http::{Headers, TraceId};
 use crate::refusal::Refusal;
 use crate::upstream::Response;
@@ -22,7 +22,7 @@ pub fn refuse(refusal: &Refusal, head: &Parts, gate: Option<&Gate>, trace: &Trac
 }
 
 pub fn refuse_in_http(refusal: &Refusal, head: &Parts, gate: Option<&Gate>, trace: &TraceId) -> Response {
-    let mut response = if is_navigation(Headers::of(&head.headers)) {
+    let mut response = if Headers::of(&head.headers).is_navigation() {
         page(refusal).respond(refusal.status(), gate, trace)
     } else {
         problem(refusal, trace)

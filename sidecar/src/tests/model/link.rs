@@ -8,7 +8,7 @@ use wicket_link::protocol::{Event, GATEWAY_TOKEN, LOOKUPS, REPORT, ReportedEvent
 
 use super::{Simulation, TICK};
 use crate::grants::LookupKind;
-use crate::http::{Headers, TraceId};
+use crate::http::Headers;
 use crate::refusal::Refusal;
 use crate::service::reply;
 use crate::tests::operator::FakeOperator;
@@ -80,7 +80,7 @@ async fn the_operators_rate_limit_reaches_the_caller_as_one() {
     let (auth, entry) = (&run.sidecar.server.service.auth, run.grant(0, LookupKind::Internal).await.unwrap());
     let is_passed_on = |refusal: Option<Refusal>| {
         let (head, ()) = http::Request::new(()).into_parts();
-        let trace = TraceId::of(Headers::of(&head.headers));
+        let trace = Headers::of(&head.headers).trace_id();
         let response = reply::refuse(&refusal.unwrap(), &head, None, &trace);
         response.status() == 429 && response.headers()["retry-after"] == "8"
     };
@@ -107,4 +107,15 @@ async fn audit_events_wait_out_a_rate_limit_in_bounded_memory_and_are_dropped_wh
         assert!(actions.eq((0..recorded).map(|number| number.to_string())), "{status}");
         assert_eq!(run.sidecar.server.metrics.events_dropped.get(), 2500 - recorded);
     }
+}
+
+#[tokio::test(start_paused = true)]
+async fn rules_that_cannot_be_read_close_the_gate_and_keep_the_link() {
+    let mut run = linked().await;
+    let mut config = crate::tests::operator::config();
+    config["rules"]["routes"][0]["auth"] = serde_json::json!(["OfANewerOperator"]);
+    run.model.lock().send_line(&config);
+    run.run_until_idle().await;
+    assert!(run.sidecar.server.service.gate.get().is_none());
+    assert_eq!((run.ended, run.sidecar.link.outage()), (2, None));
 }
