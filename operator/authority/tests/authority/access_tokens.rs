@@ -1,11 +1,9 @@
 use jsonwebtoken::{Algorithm, DecodingKey, Validation};
 use serde_json::Value;
 use wicket_authority::*;
+use wicket_authority_testing::*;
 use wicket_link::protocol::{Answer, Presented};
 use wicket_link::{CredentialKind, GateRules};
-
-use crate::assert_refused;
-use crate::support::*;
 
 pub async fn verified(install: &Install, jwt: &str, audience: &str) -> Value {
     let keys = install.public_keys().await.unwrap();
@@ -30,7 +28,7 @@ async fn gateway_token(install: &Install, from: &str, name: Option<&str>) -> Res
     Ok(issued.secret.expose_secret().into())
 }
 
-#[tokio::test]
+#[wicket_timeout::test]
 async fn an_access_token_verifies_and_works_for_fifteen_minutes_at_its_audience_alone() {
     let install = Install::new().await;
     let session = install.session("alice").await;
@@ -46,7 +44,7 @@ async fn an_access_token_verifies_and_works_for_fifteen_minutes_at_its_audience_
 
     assert_eq!(install.grant("chat", &for_chat).await.kind, CredentialKind::AccessToken);
     for (name, credential) in [("wiki", &for_chat), ("chat", &for_portal), ("chat", &refresh)] {
-        assert_eq!(install.ask(name, credential).await, Answer::Dead);
+        assert_eq!(install.look_up(name, credential).await, Answer::Dead);
     }
     assert!(install.authenticate(&for_portal, client(1)).await.is_ok());
     assert_refused!(install.authenticate(&for_chat, client(1)).await, Unauthenticated);
@@ -54,7 +52,7 @@ async fn an_access_token_verifies_and_works_for_fifteen_minutes_at_its_audience_
     assert!(!install.opens("chat", &for_chat).await);
 }
 
-#[tokio::test]
+#[wicket_timeout::test]
 async fn reusing_a_refresh_token_ends_its_family_and_no_other() {
     let install = Install::new().await;
     let session = install.session("alice").await;
@@ -70,7 +68,7 @@ async fn reusing_a_refresh_token_ends_its_family_and_no_other() {
     assert_eq!(install.audited("refresh_token.reused").await.len(), 1);
 }
 
-#[tokio::test]
+#[wicket_timeout::test]
 async fn no_exchange_widens_an_audience() {
     let install = Install::new().await;
     let session = install.session("alice").await;
@@ -85,7 +83,7 @@ async fn no_exchange_widens_an_audience() {
     );
 }
 
-#[tokio::test]
+#[wicket_timeout::test]
 async fn a_gateway_token_is_swapped_expires_and_ends_with_the_sign_in() {
     let install = Install::new().await;
     let session = install.session("alice").await;
@@ -116,7 +114,7 @@ async fn a_gateway_token_is_swapped_expires_and_ends_with_the_sign_in() {
     assert!(!install.opens("chat", &fourth).await);
 }
 
-#[tokio::test]
+#[wicket_timeout::test]
 async fn an_assertion_is_for_its_gate_and_outlives_the_grant_that_carries_it() {
     let install = Install::new().await;
     let asserting = GateRules { assertion_header: Some("X-Assertion".into()), ..rules("chat") };
@@ -125,5 +123,5 @@ async fn an_assertion_is_for_its_gate_and_outlives_the_grant_that_carries_it() {
     let (_, assertion) = grant.headers.iter().find(|(name, _)| name == "x-assertion").unwrap();
     let claims = verified(&install, assertion, "chat/chat").await;
     assert!(claims["exp"].as_u64().unwrap() > grant.expires_at.unwrap());
-    assert_eq!(install.ask("chat", assertion).await, Answer::Dead);
+    assert_eq!(install.look_up("chat", assertion).await, Answer::Dead);
 }

@@ -1,11 +1,9 @@
 use wicket_authority::*;
+use wicket_authority_testing::*;
 use wicket_link::{GateRules, Role};
 
-use crate::assert_refused;
-use crate::support::*;
-
-#[tokio::test]
-async fn nobody_acts_above_their_role_or_on_their_own_standing() {
+#[wicket_timeout::test]
+async fn nobody_acts_above_their_role_or_on_themselves() {
     let install = Install::new().await;
     install.declare(&member("adam", Role::Admin)).await;
     let (resources, adam, alice) =
@@ -28,7 +26,7 @@ async fn nobody_acts_above_their_role_or_on_their_own_standing() {
     assert_eq!(install.audited("member.removed").await[0].actor.as_deref(), Some("adam"));
 }
 
-#[tokio::test]
+#[wicket_timeout::test]
 async fn a_member_is_shown_only_the_applications_that_admit_them() {
     let install = Install::new().await;
     let (resources, olive) = (&*install.resources, install.signed_in("olive").await);
@@ -48,7 +46,7 @@ async fn a_member_is_shown_only_the_applications_that_admit_them() {
     assert_eq!(shown().await, ["chat", "wiki"]);
 }
 
-#[tokio::test]
+#[wicket_timeout::test]
 async fn an_edit_is_judged_on_the_resource_and_not_on_a_projection_that_lags() {
     let install = Install::new().await;
     install.declare(&member("adam", Role::Admin)).await;

@@ -1,9 +1,7 @@
 use wicket_authority::*;
+use wicket_authority_testing::*;
 use wicket_link::Role;
 use wicket_link::protocol::ReportedEvent;
-
-use crate::assert_refused;
-use crate::support::*;
 
 /// Each kind of change, by the action that it is recorded under.
 const ACTIONS: [&str; 14] = [
@@ -23,7 +21,7 @@ const ACTIONS: [&str; 14] = [
     "session.expired",
 ];
 
-#[tokio::test]
+#[wicket_timeout::test]
 async fn every_change_is_recorded_and_one_that_cannot_be_does_not_happen() {
     let install = Install::new().await;
     install
@@ -39,7 +37,7 @@ async fn every_change_is_recorded_and_one_that_cannot_be_does_not_happen() {
         "login.succeeded" => install.follow_sign_in_link(link.expose_secret(), &from).await.map(drop),
         "login.failed" => {
             let callback = Callback::default();
-            install.finish_sign_in(&*install.resources, "idp", &callback, &[], &from).await.map(drop)
+            install.complete_sign_in(&*install.resources, "idp", &callback, &[], &from).await.map(drop)
         }
         "session.logged_out" => install.logout(&session, &from).await,
         "token.created" => install.create_token(&alice, "alice", TokenRequest::default()).await.map(drop),
@@ -84,7 +82,7 @@ async fn every_change_is_recorded_and_one_that_cannot_be_does_not_happen() {
     }
 }
 
-#[tokio::test]
+#[wicket_timeout::test]
 async fn a_pods_events_carry_their_source_and_are_bounded() {
     let install = Install::new().await;
     let posing = ReportedEvent {
@@ -99,7 +97,7 @@ async fn a_pods_events_carry_their_source_and_are_bounded() {
     assert!(record.actor.as_ref().unwrap().len() < 520);
 }
 
-#[tokio::test]
+#[wicket_timeout::test]
 async fn records_are_filtered_paged_and_kept_for_the_retention() {
     let install = Install::new().await;
     install.clock().advance(60 * DAY);

@@ -1,12 +1,11 @@
 use std::sync::Arc;
 
 use wicket_authority::*;
+use wicket_authority_testing::*;
 
 use crate::access_tokens::verified;
-use crate::assert_refused;
-use crate::support::*;
 
-#[tokio::test]
+#[wicket_timeout::test]
 async fn a_backup_of_sqlite_restores_whole_into_either_database_and_back() {
     let mut install = Install::on(Arc::new(Database::sqlite()), Settings::default()).await;
     install
@@ -33,7 +32,7 @@ async fn a_backup_of_sqlite_restores_whole_into_either_database_and_back() {
     assert_eq!(install.audited("token.created").await.len(), 1);
 }
 
-#[tokio::test]
+#[wicket_timeout::test]
 async fn a_backup_holds_no_credential() {
     let install = Install::new().await;
     install.give_password("alice").await;
@@ -42,7 +41,7 @@ async fn a_backup_holds_no_credential() {
     assert!(file.contains("$argon2id$") && !secrets.iter().any(|secret| file.contains(secret)));
 }
 
-#[tokio::test]
+#[wicket_timeout::test]
 async fn a_backup_taken_during_writes_is_of_one_moment() {
     let install = Install::new().await;
     let alice = install.signed_in("alice").await;
@@ -60,7 +59,7 @@ async fn a_backup_taken_during_writes_is_of_one_moment() {
     tokio::join!(writing, reading);
 }
 
-#[tokio::test]
+#[wicket_timeout::test]
 async fn a_refused_restore_changes_nothing() {
     let install = Install::new().await;
     let file = install.contents().await;

@@ -3,11 +3,9 @@
 use std::collections::BTreeSet;
 
 use wicket_authority::*;
+use wicket_authority_testing::*;
 use wicket_link::Role;
 use wicket_link::protocol::{Answer, Presented, ReportedEvent};
-
-use crate::assert_refused;
-use crate::support::*;
 
 /// Adds `count` rows. `values` may use `n`, which counts them from 1.
 async fn add_rows(install: &Install, into: &str, values: &str, count: u32) {
@@ -50,7 +48,7 @@ async fn assert_rate<T>(install: &Install, limit: &str, allowed: u32, call: impl
     install.database.execute("DELETE FROM attempts").await;
 }
 
-#[tokio::test]
+#[wicket_timeout::test]
 async fn every_table_in_the_schema_has_its_bounds_in_the_manual_and_a_test() {
     let install = Install::new().await;
     let contents = install.contents().await;
@@ -291,7 +289,7 @@ async fn sign_ins(install: &Install) {
         ProviderDeclaration { name: "github".into(), kind: ProviderKind::GitHub, enabled: true, ..Default::default() };
     install.apply_provider(&github, &CLIENT_SECRET.into()).await.unwrap();
     let start = async |next: String| {
-        install.start_sign_in("github", BROWSER, Errand { next, ..Default::default() }, &client(1)).await
+        install.start_sign_in("github", BROWSER, SignInIntent { next, ..Default::default() }, &client(1)).await
     };
     assert_refused!(start("\"".repeat(16 * 1024)).await, Invalid);
     assert_rate(install, "sign-in", 600, async || start("/".into()).await).await;
@@ -318,9 +316,9 @@ async fn signing_keys(install: &Install) {
 async fn withdrawn_requests(install: &Install) {
     let later = (install.clock().now() + HOUR).as_millisecond();
     add_rows(install, "withdrawn_requests", &format!("'chat', 'r' || n, NULL, {later}"), 200).await;
-    let asked = Asked::default();
+    let asked = RequestedAccess::default();
     for name in ["chat/one", "chat/two"] {
-        install.note_withdrawn(name, "1", &asked).await.unwrap();
+        install.record_withdrawn_request(name, "1", &asked).await.unwrap();
     }
     assert_eq!(rows(install, "withdrawn_requests").await, 201);
     assert!(install.replaces_a_narrower_request("chat/two", "2", &asked).await.unwrap());

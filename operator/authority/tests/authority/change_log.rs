@@ -1,10 +1,9 @@
 use wicket_authority::*;
+use wicket_authority_testing::*;
 use wicket_link::protocol::Event;
 use wicket_link::{GateRules, HeaderPreset, StaticToken};
 
-use crate::support::*;
-
-#[tokio::test]
+#[wicket_timeout::test]
 async fn a_revocation_on_one_replica_reaches_the_sidecars_of_another() {
     let install = Install::new().await;
     let token = install.token("alice", Terms::default()).await;
@@ -12,15 +11,15 @@ async fn a_revocation_on_one_replica_reaches_the_sidecars_of_another() {
     replica.serve();
     let (mut sidecar, opening) = Sidecar::link(&replica, None).await;
     assert!(matches!(&opening[..], [Event::Flush, Event::Config(config)] if config.rules == rules("chat")));
-    assert_eq!(sidecar.beat().await, []);
+    assert_eq!(sidecar.next_batch().await, []);
 
     install.revoke_presented(&token, &client(1)).await.unwrap();
-    assert_eq!(sidecar.news().await, [Event::Revoked { credential }]);
+    assert_eq!(sidecar.next_events().await, [Event::Revoked { credential }]);
     install.edit("alice", |alice| alice.suspended = true).await;
-    assert_eq!(sidecar.news().await, [Event::Changed { member: "id-alice".into() }]);
+    assert_eq!(sidecar.next_events().await, [Event::Changed { member: "id-alice".into() }]);
 }
 
-#[tokio::test]
+#[wicket_timeout::test]
 async fn a_sidecar_that_was_away_hears_what_it_missed_or_drops_everything() {
     let install = Install::new().await;
     let cursor = Sidecar::link(&install, None).await.0.cursor;
@@ -38,7 +37,7 @@ async fn a_sidecar_that_was_away_hears_what_it_missed_or_drops_everything() {
     }
 }
 
-#[tokio::test]
+#[wicket_timeout::test]
 async fn a_gates_edit_flushes_grants_only_if_it_changes_them_and_reaches_no_other_gate() {
     let install = Install::new().await;
     install.serve();
@@ -46,16 +45,16 @@ async fn a_gates_edit_flushes_grants_only_if_it_changes_them_and_reaches_no_othe
     install.apply_gate(&gate("wiki"), Err("broken".into())).await.unwrap();
     let mut edited = GateRules { port: 4000, ..rules("chat") };
     install.apply_gate(&gate("chat"), Ok(edited.clone())).await.unwrap();
-    assert!(matches!(&sidecar.news().await[..], [Event::Config(config)] if config.rules.port == 4000));
+    assert!(matches!(&sidecar.next_events().await[..], [Event::Config(config)] if config.rules.port == 4000));
 
     edited.headers.preset = Some(HeaderPreset::Remote);
     install.apply_gate(&gate("chat"), Ok(edited)).await.unwrap();
-    assert!(matches!(sidecar.news().await[..], [Event::Flush, Event::Config(_)]));
+    assert!(matches!(sidecar.next_events().await[..], [Event::Flush, Event::Config(_)]));
     install.delete_gate(&gate("chat")).await.unwrap();
-    assert!(matches!(sidecar.news().await[..], [Event::Flush, Event::Closed { .. }]));
+    assert!(matches!(sidecar.next_events().await[..], [Event::Flush, Event::Closed { .. }]));
 }
 
-#[tokio::test]
+#[wicket_timeout::test]
 async fn a_static_grant_follows_its_member() {
     let install = Install::new().await;
     let static_token = Some(StaticToken { digest: digest_of("old-client"), member: "alice".into() });
@@ -67,13 +66,13 @@ async fn a_static_grant_follows_its_member() {
     assert!(has_grant(opening));
     for suspended in [true, false] {
         install.edit("alice", |alice| alice.suspended = suspended).await;
-        let news = sidecar.news().await;
+        let news = sidecar.next_events().await;
         assert!(matches!(news.last(), Some(Event::Config(_))));
         assert_eq!(has_grant(news), !suspended);
     }
 }
 
-#[tokio::test]
+#[wicket_timeout::test]
 async fn ten_thousand_revocations_at_once_commit_and_are_heard() {
     let install = Install::new().await;
     let olive = install.signed_in("olive").await;
@@ -85,10 +84,10 @@ async fn ten_thousand_revocations_at_once_commit_and_are_heard() {
     install.serve();
     let (mut sidecar, _) = Sidecar::link(&install, None).await;
     assert_eq!(install.revoke_sessions(&olive, "alice", None).await.unwrap(), 10_000);
-    assert_eq!(sidecar.news().await, [Event::Changed { member: "id-alice".into() }]);
+    assert_eq!(sidecar.next_events().await, [Event::Changed { member: "id-alice".into() }]);
 }
 
-#[tokio::test]
+#[wicket_timeout::test]
 async fn a_pod_without_an_open_gate_hears_nothing_until_it_has_one() {
     for is_missing in [true, false] {
         let install = Install::new().await;
@@ -106,18 +105,18 @@ async fn a_pod_without_an_open_gate_hears_nothing_until_it_has_one() {
         let while_closed = sidecar.cursor.clone();
         install.revoke_presented(&token, &client(1)).await.unwrap();
         install.edit("alice", |alice| alice.suspended = true).await;
-        assert_eq!(sidecar.beat().await, []);
+        assert_eq!(sidecar.next_batch().await, []);
         assert_eq!(sidecar.cursor, while_closed);
 
         install.apply_gate(&gate("chat"), Ok(rules("chat"))).await.unwrap();
-        assert!(matches!(sidecar.news().await[..], [Event::Flush, Event::Config(_)]));
+        assert!(matches!(sidecar.next_events().await[..], [Event::Flush, Event::Config(_)]));
         assert!(matches!(Sidecar::link(&install, Some(&while_closed)).await.1[..], [Event::Flush, Event::Config(_)]));
         install.edit("alice", |alice| alice.suspended = false).await;
-        assert_eq!(sidecar.news().await, [Event::Changed { member: "id-alice".into() }]);
+        assert_eq!(sidecar.next_events().await, [Event::Changed { member: "id-alice".into() }]);
     }
 }
 
-#[tokio::test]
+#[wicket_timeout::test]
 async fn only_a_gate_on_the_portals_host_is_told_the_name_of_its_cookie() {
     let settings =
         Settings { portal_url: "https://example.com".into(), cookie_name: "sid".into(), ..Default::default() };

@@ -1,9 +1,7 @@
 use wicket_authority::*;
+use wicket_authority_testing::*;
 use wicket_link::protocol::Answer;
 use wicket_link::{GateRules, Role};
-
-use crate::assert_refused;
-use crate::support::*;
 
 fn community(name: &str) -> Community {
     Community { id: format!("id-{name}"), name: name.into(), display_name: None }
@@ -29,7 +27,7 @@ async fn install() -> Install {
     install
 }
 
-#[tokio::test]
+#[wicket_timeout::test]
 async fn headers_follow_the_credentials_community_which_opens_no_others_gate() {
     let install = install().await;
     for (name, role, opens_wiki) in [("acme", "owner", true), ("beta", "member", false)] {
@@ -39,10 +37,13 @@ async fn headers_follow_the_credentials_community_which_opens_no_others_gate() {
         assert!(headers.contains(&("x-user-role".into(), role.into())));
         assert_eq!(install.opens("wiki", &token).await, opens_wiki);
     }
-    assert!(matches!(install.ask("chat", &install.token("alice", Terms::default()).await).await, Answer::Forbidden(_)));
+    assert!(matches!(
+        install.look_up("chat", &install.token("alice", Terms::default()).await).await,
+        Answer::Forbidden(_)
+    ));
 }
 
-#[tokio::test]
+#[wicket_timeout::test]
 async fn a_member_of_several_chooses_and_an_outsider_is_refused() {
     let install = install().await;
     let session = install.session("alice").await;
@@ -57,7 +58,7 @@ async fn a_member_of_several_chooses_and_an_outsider_is_refused() {
     assert!(!install.opens("chat", &beta).await);
 }
 
-#[tokio::test]
+#[wicket_timeout::test]
 async fn a_missing_community_comes_back_whole_and_a_deleted_one_does_not() {
     let install = install().await;
     let (acme, beta) = (install.token("alice", bound_to("acme")).await, install.token("alice", bound_to("beta")).await);

@@ -1,12 +1,10 @@
 //! No stored row can block a revocation.
 
 use wicket_authority::*;
+use wicket_authority_testing::*;
 use wicket_link::Role;
 
-use crate::assert_refused;
-use crate::support::*;
-
-#[tokio::test]
+#[wicket_timeout::test]
 async fn a_time_that_cannot_be_stored_is_refused_and_one_that_was_stored_works() {
     let install = Install::new().await;
     let alice = install.signed_in("alice").await;
@@ -20,7 +18,7 @@ async fn a_time_that_cannot_be_stored_is_refused_and_one_that_was_stored_works()
     assert!(!install.opens("chat", token.expose_secret()).await);
 }
 
-#[tokio::test]
+#[wicket_timeout::test]
 async fn a_damaged_credential_opens_nothing_and_holds_up_no_revocation() {
     let install = Install::new().await;
     let olive = install.signed_in("olive").await;
@@ -47,7 +45,7 @@ async fn a_damaged_credential_opens_nothing_and_holds_up_no_revocation() {
     }
 }
 
-#[tokio::test]
+#[wicket_timeout::test]
 async fn a_damaged_member_or_gate_is_closed_until_it_is_projected_again() {
     let install = Install::new().await;
     let token = install.token("alice", Terms::default()).await;
@@ -67,7 +65,7 @@ async fn a_damaged_member_or_gate_is_closed_until_it_is_projected_again() {
     assert_eq!(install.database.number("SELECT COUNT(*) FROM credentials").await, 0);
 }
 
-#[tokio::test]
+#[wicket_timeout::test]
 async fn a_damaged_request_still_takes_its_token_with_it() {
     let install = Install::new().await;
     let token = install.requested_token("alice").await;

@@ -2,10 +2,8 @@ use std::time::Duration;
 
 use secrecy::SecretString;
 use wicket_authority::*;
+use wicket_authority_testing::*;
 use wicket_link::Role;
-
-use crate::assert_refused;
-use crate::support::*;
 
 fn entry(source: TokenSource, ttl: Option<Duration>) -> DeclaredToken {
     DeclaredToken { name: "ci".into(), source, terms: scoped(&["read"]), ttl }
@@ -31,7 +29,7 @@ async fn deliver(install: &Install, in_secret: Option<&str>) -> String {
     token
 }
 
-#[tokio::test]
+#[wicket_timeout::test]
 async fn a_crash_before_the_secret_is_written_leaves_one_token() {
     let install = with_entry(entry(TokenSource::Secret, None)).await;
     let never_written = step(&install, None).await.unwrap();
@@ -41,7 +39,7 @@ async fn a_crash_before_the_secret_is_written_leaves_one_token() {
     assert_eq!(install.audited("token").await.len(), 1);
 }
 
-#[tokio::test]
+#[wicket_timeout::test]
 async fn a_token_is_renewed_with_an_overlap() {
     let install = with_entry(entry(TokenSource::Secret, Some(90 * DAY))).await;
     let first = deliver(&install, None).await;
@@ -54,7 +52,7 @@ async fn a_token_is_renewed_with_an_overlap() {
     assert!(!install.opens("chat", &first).await && install.opens("chat", &second).await);
 }
 
-#[tokio::test]
+#[wicket_timeout::test]
 async fn a_revoked_token_or_a_lost_secret_is_made_anew() {
     let install = with_entry(entry(TokenSource::Secret, None)).await;
     let first = deliver(&install, None).await;
@@ -65,7 +63,7 @@ async fn a_revoked_token_or_a_lost_secret_is_made_anew() {
     assert!(install.opens("chat", &third).await);
 }
 
-#[tokio::test]
+#[wicket_timeout::test]
 async fn editing_the_entry_changes_the_token_and_removing_it_revokes_it() {
     let install = with_entry(entry(TokenSource::Secret, None)).await;
     let token = deliver(&install, None).await;
@@ -76,7 +74,7 @@ async fn editing_the_entry_changes_the_token_and_removing_it_revokes_it() {
     assert!(!install.opens("chat", &token).await);
 }
 
-#[tokio::test]
+#[wicket_timeout::test]
 async fn importing_is_idempotent_and_survives_a_rename() {
     let install = with_entry(entry(TokenSource::Sha256(digest_of("legacy-token")), None)).await;
     for _ in 0..2 {
@@ -93,7 +91,7 @@ async fn importing_is_idempotent_and_survives_a_rename() {
     assert_refused!(install.import_token("id-olive", "ci").await, Conflict);
 }
 
-#[tokio::test]
+#[wicket_timeout::test]
 async fn importing_never_revives_a_token_however_it_ended() {
     for ending in ["revoked", "expired", "member deleted"] {
         let imported = entry(TokenSource::Sha256(digest_of("legacy-token")), Some(DAY));

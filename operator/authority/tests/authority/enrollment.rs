@@ -3,10 +3,8 @@ use std::time::Duration;
 use futures_util::future::join_all;
 use proptest::prelude::*;
 use wicket_authority::*;
+use wicket_authority_testing::*;
 use wicket_link::Role;
-
-use crate::assert_refused;
-use crate::support::*;
 
 struct Device {
     secret: String,
@@ -35,7 +33,7 @@ async fn approve(install: &Install, by: &Caller, device: &Device, approval: Appr
     install.approve_enrollment(&*install.resources, by, &device.code, approval).await
 }
 
-#[tokio::test]
+#[wicket_timeout::test]
 async fn of_racing_polls_on_two_replicas_exactly_one_gets_the_token() {
     let install = Install::new().await;
     let (device, replica) = (start(&install).await, install.replica().await);
@@ -60,7 +58,7 @@ async fn of_racing_polls_on_two_replicas_exactly_one_gets_the_token() {
     assert_eq!(story, ["enrollment.requested", "enrollment.approved", "enrollment.issued", "enrollment.deleted"]);
 }
 
-#[tokio::test]
+#[wicket_timeout::test]
 async fn jitter_is_tolerated_and_a_refused_poll_does_not_move_the_window() {
     let install = Install::new().await;
     let device = start(&install).await;
@@ -77,7 +75,7 @@ async fn jitter_is_tolerated_and_a_refused_poll_does_not_move_the_window() {
     assert_eq!(install.database.number(last_poll).await, before);
 }
 
-#[tokio::test]
+#[wicket_timeout::test]
 async fn a_request_ends_by_denial_expiry_or_the_loss_of_its_member() {
     let install = Install::new().await;
     let olive = install.signed_in("olive").await;
@@ -101,7 +99,7 @@ async fn a_request_ends_by_denial_expiry_or_the_loss_of_its_member() {
     assert_eq!(install.audited("enrollment.expired").await.len(), 2);
 }
 
-#[tokio::test]
+#[wicket_timeout::test]
 async fn an_approver_needs_the_right_and_hands_out_no_more_than_they_have() {
     let install = Install::new().await;
     install.declare(&member("adam", Role::Admin)).await;
@@ -122,7 +120,7 @@ async fn an_approver_needs_the_right_and_hands_out_no_more_than_they_have() {
     assert!(matches!(poll(&install, &device).await, Poll::Issued(token) if token.credential.member_id == "id-robot"));
 }
 
-#[tokio::test]
+#[wicket_timeout::test]
 async fn settings_allow_or_forbid_approving_ones_own_device() {
     let install = Install::with(Settings { self_approval: true, ..Default::default() }).await;
     let (device, alice) = (start(&install).await, install.signed_in("alice").await);
@@ -137,7 +135,7 @@ async fn settings_allow_or_forbid_approving_ones_own_device() {
     approve(&install, &olive, &device, as_member("alice")).await.unwrap();
 }
 
-#[tokio::test]
+#[wicket_timeout::test]
 async fn requests_and_wrong_codes_are_limited() {
     let install = Install::with(Settings { max_pending_enrollments: 11, ..Default::default() }).await;
     for _ in 0..10 {
@@ -157,7 +155,7 @@ async fn requests_and_wrong_codes_are_limited() {
     try_start(&install, 3).await.unwrap();
 }
 
-#[tokio::test]
+#[wicket_timeout::test]
 async fn a_request_by_hand_is_delivered_once_and_its_token_lasts_as_long_as_it_does() {
     let install = Install::new().await;
     let mut declared = EnrollmentDeclaration {

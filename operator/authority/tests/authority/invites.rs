@@ -1,9 +1,7 @@
 use serde_json::json;
 use wicket_authority::*;
+use wicket_authority_testing::*;
 use wicket_link::Role;
-
-use crate::assert_refused;
-use crate::support::*;
 
 /// An invite to `acme` as an admin, for a day. Gives its name and code.
 async fn invite(install: &Install, max_uses: Option<u32>) -> (String, String) {
@@ -22,17 +20,17 @@ async fn accept(install: &Install, member: &str, code: &str) -> Result<(), Invit
     }
 }
 
-fn carrying(code: &str) -> Errand {
-    Errand { invite: Some(code.into()), ..Default::default() }
+fn with_invite(code: &str) -> SignInIntent {
+    SignInIntent { invite: Some(code.into()), ..Default::default() }
 }
 
-#[tokio::test]
-async fn a_stranger_becomes_a_plain_member_with_the_invites_role_in_its_community() {
+#[wicket_timeout::test]
+async fn a_new_account_becomes_a_plain_member_with_the_invites_role_in_its_community() {
     let (install, mock) = Install::with_provider(ProviderKind::GitHub).await;
     let (_, code) = invite(&install, None).await;
     mock.add("2", "bob", &[]);
-    install.come_back(&install.depart(&mock, "2", carrying(&code)).await).await.unwrap().unwrap();
-    let bob = install.who_is(&mock, "2").await;
+    install.call_back(&install.authorize(&mock, "2", with_invite(&code)).await).await.unwrap().unwrap();
+    let bob = install.member_for(&mock, "2").await;
     assert_eq!(
         (bob.role, &bob.communities),
         (Role::Member, &vec![Membership { name: "acme".into(), role: Role::Admin }])
@@ -40,7 +38,7 @@ async fn a_stranger_becomes_a_plain_member_with_the_invites_role_in_its_communit
     assert_eq!(install.audited("invite.accepted").await[0].actor.as_deref(), Some("bob"));
 }
 
-#[tokio::test]
+#[wicket_timeout::test]
 async fn used_up_expired_and_revoked_each_say_so_but_let_a_member_pass() {
     let install = Install::new().await;
     let ((_, single), (_, expiring), (name, revoked)) =
@@ -58,21 +56,21 @@ async fn used_up_expired_and_revoked_each_say_so_but_let_a_member_pass() {
     assert_refused!(install.invite("guessed").await, NotFound);
 }
 
-#[tokio::test]
+#[wicket_timeout::test]
 async fn the_last_use_goes_to_exactly_one_of_those_who_race_on_two_replicas() {
     let (install, mock) = Install::with_provider(ProviderKind::Oidc).await;
     let ((_, code), replica, mut callbacks) = (invite(&install, Some(1)).await, install.replica().await, Vec::new());
     for subject in ["2", "3", "4", "5"] {
         mock.add(subject, &format!("racer-{subject}"), &[]);
-        callbacks.push(install.depart(&mock, subject, carrying(&code)).await);
+        callbacks.push(install.authorize(&mock, subject, with_invite(&code)).await);
     }
-    let racers = callbacks.iter().zip([&install, &replica].repeat(2)).map(|(callback, at)| at.come_back(callback));
+    let racers = callbacks.iter().zip([&install, &replica].repeat(2)).map(|(callback, at)| at.call_back(callback));
     let outcomes = futures_util::future::join_all(racers).await;
     assert_eq!(outcomes.iter().filter(|it| matches!(it, Err(Error::InviteClosed(InvitePhase::UsedUp)))).count(), 3);
     assert_eq!(install.database.number("SELECT COUNT(*) FROM members WHERE name LIKE 'racer%'").await, 1);
 }
 
-#[tokio::test]
+#[wicket_timeout::test]
 async fn a_lost_secret_gets_a_new_link_that_ends_the_old_and_keeps_the_count() {
     let install = Install::new().await;
     let (name, old) = invite(&install, Some(2)).await;

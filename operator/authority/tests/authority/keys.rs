@@ -1,6 +1,5 @@
 use crate::access_tokens::verified;
-use crate::assert_refused;
-use crate::support::*;
+use wicket_authority_testing::*;
 
 const SECOND: &str = "the second encryption key";
 
@@ -10,7 +9,7 @@ async fn access_token(install: &Install) -> String {
     tokens.access.secret.expose_secret().into()
 }
 
-#[tokio::test]
+#[wicket_timeout::test]
 async fn a_wrong_key_stops_startup_and_changes_nothing() {
     let install = Install::new().await;
     let before = install.contents().await;
@@ -20,7 +19,7 @@ async fn a_wrong_key_stops_startup_and_changes_nothing() {
     assert_eq!(install.contents().await, before);
 }
 
-#[tokio::test]
+#[wicket_timeout::test]
 async fn the_encryption_key_rotates_while_replicas_serve() {
     let install = Install::new().await;
     let (replica, session) = (install.replica().await, install.session("alice").await);
@@ -34,7 +33,7 @@ async fn the_encryption_key_rotates_while_replicas_serve() {
     assert_refused!(start(&install.database.url, keys(KEY, &[])).await, WrongKey);
 }
 
-#[tokio::test]
+#[wicket_timeout::test]
 async fn a_retired_signing_key_is_published_until_its_tokens_have_expired() {
     let install = Install::new().await;
     let old = access_token(&install).await;

@@ -1,9 +1,7 @@
 use wicket_authority::*;
+use wicket_authority_testing::*;
 use wicket_link::protocol::{Answer, Finding, Lookups};
 use wicket_link::{GateRules, StaticToken};
-
-use crate::assert_refused;
-use crate::support::*;
 
 /// What the Gate `chat` is told, which is the same for each credential alone as for all together.
 async fn find(install: &Install, credentials: &[&str]) -> Vec<&'static str> {
@@ -22,7 +20,7 @@ async fn find(install: &Install, credentials: &[&str]) -> Vec<&'static str> {
     together
 }
 
-#[tokio::test]
+#[wicket_timeout::test]
 async fn a_batch_tells_wickets_credentials_from_anyone_elses() {
     let install = Install::new().await;
     let static_token = Some(StaticToken { digest: digest_of("old-client"), member: "alice".into() });
@@ -37,13 +35,13 @@ async fn a_batch_tells_wickets_credentials_from_anyone_elses() {
     assert_eq!(find(&install, &["junk", &token, &admin, "junk"]).await, ["unknown", "granted", "forbidden", "unknown"]);
     assert_eq!(find(&install, &elsewhere).await, ["unusable"; 5]);
     for credential in elsewhere {
-        assert_eq!(install.ask("chat", credential).await, Answer::Dead, "the single call answers as it always has");
+        assert_eq!(install.look_up("chat", credential).await, Answer::Dead, "the single call answers as it always has");
     }
     install.edit("alice", |alice| alice.suspended = true).await;
     assert_eq!(find(&install, &[&token, "junk"]).await, ["unusable", "unknown"]);
 }
 
-#[tokio::test]
+#[wicket_timeout::test]
 async fn an_unreadable_row_is_refused_alone() {
     let install = Install::new().await;
     let (good, bad) = (install.token("alice", Terms::default()).await, install.token("olive", Terms::default()).await);
@@ -52,7 +50,7 @@ async fn an_unreadable_row_is_refused_alone() {
     assert!(matches!(findings[..], [Finding::Unusable, Finding::Granted(_)]));
 }
 
-#[tokio::test]
+#[wicket_timeout::test]
 async fn a_batch_is_bounded() {
     let install = Install::new().await;
     let digests = [digest_of("junk"); Lookups::MAX_DIGESTS + 1];

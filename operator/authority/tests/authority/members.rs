@@ -1,13 +1,11 @@
 use std::collections::HashSet;
 
 use wicket_authority::*;
+use wicket_authority_testing::*;
 use wicket_link::Role;
 use wicket_link::protocol::Answer;
 
-use crate::assert_refused;
-use crate::support::*;
-
-#[tokio::test]
+#[wicket_timeout::test]
 async fn a_grant_carries_the_identity_as_encoded_headers() {
     let install = Install::new().await;
     install
@@ -31,7 +29,7 @@ async fn a_grant_carries_the_identity_as_encoded_headers() {
     assert!(grant.scopes.holds("read") && !grant.scopes.holds("write"));
 }
 
-#[tokio::test]
+#[wicket_timeout::test]
 async fn applying_the_same_member_again_writes_nothing() {
     let install = Install::new().await;
     let (bob, revision) = (member("bob", Role::Member), next_revision("id-bob"));
@@ -43,17 +41,17 @@ async fn applying_the_same_member_again_writes_nothing() {
     assert_eq!(install.database.number(written).await, before);
 }
 
-#[tokio::test]
+#[wicket_timeout::test]
 async fn suspension_stops_credentials_until_it_is_lifted() {
     let install = Install::new().await;
     let token = install.token("alice", Terms::default()).await;
     install.edit("alice", |alice| alice.suspended = true).await;
-    assert_eq!(install.ask("chat", &token).await, Answer::Dead);
+    assert_eq!(install.look_up("chat", &token).await, Answer::Dead);
     install.edit("alice", |alice| alice.suspended = false).await;
     assert!(install.opens("chat", &token).await);
 }
 
-#[tokio::test]
+#[wicket_timeout::test]
 async fn a_replica_that_lags_undoes_nothing() {
     let install = Install::new().await;
     let token = install.token("alice", Terms::default()).await;
@@ -68,7 +66,7 @@ async fn a_replica_that_lags_undoes_nothing() {
     assert!(install.opens("chat", &token).await);
 }
 
-#[tokio::test]
+#[wicket_timeout::test]
 async fn a_deleted_member_leaves_nothing_to_inherit() {
     let install = Install::new().await;
     install.give_password("alice").await;
@@ -76,12 +74,12 @@ async fn a_deleted_member_leaves_nothing_to_inherit() {
     install.delete_member("alice", "uid-id-alice").await.unwrap();
     install.declare(&member("alice", Role::Member)).await;
 
-    assert_eq!(install.ask("chat", &token).await, Answer::Dead);
+    assert_eq!(install.look_up("chat", &token).await, Answer::Dead);
     assert_refused!(install.authenticate(&session, client(1)).await, Unauthenticated);
     assert!(!install.member("alice").await.unwrap().unwrap().has_password);
 }
 
-#[tokio::test]
+#[wicket_timeout::test]
 async fn a_missing_member_is_disabled_and_purged_only_after_thirty_days() {
     let install = Install::new().await;
     let token = install.token("alice", Terms::default()).await;
@@ -96,7 +94,7 @@ async fn a_missing_member_is_disabled_and_purged_only_after_thirty_days() {
     }
 }
 
-#[tokio::test]
+#[wicket_timeout::test]
 async fn a_name_passes_to_a_new_id_without_its_credentials_and_an_id_cannot_be_shared() {
     let install = Install::new().await;
     let token = install.token("alice", Terms::default()).await;
@@ -104,10 +102,10 @@ async fn a_name_passes_to_a_new_id_without_its_credentials_and_an_id_cannot_be_s
     assert_refused!(install.apply_member(&copy, &next_revision("copy")).await, Conflict);
 
     install.declare(&MemberDeclaration { id: "another".into(), ..member("alice", Role::Member) }).await;
-    assert_eq!(install.ask("chat", &token).await, Answer::Dead);
+    assert_eq!(install.look_up("chat", &token).await, Answer::Dead);
 }
 
-#[tokio::test]
+#[wicket_timeout::test]
 async fn search_takes_its_text_literally_and_pages() {
     let install = Install::new().await;
     install.edit("alice", |alice| alice.display_name = Some("ZOË 100%".into())).await;

@@ -1,7 +1,5 @@
 use wicket_authority::*;
-
-use crate::assert_refused;
-use crate::support::*;
+use wicket_authority_testing::*;
 
 async fn login(install: &Install, email: &str, password: &str, client: Client) -> Result<Issued> {
     install
@@ -12,7 +10,7 @@ async fn login(install: &Install, email: &str, password: &str, client: Client) -
         .await
 }
 
-#[tokio::test]
+#[wicket_timeout::test]
 async fn an_unknown_email_a_wrong_password_and_a_suspension_get_the_same_answer() {
     let install = Install::new().await;
     install.give_password("alice").await;
@@ -30,7 +28,7 @@ async fn an_unknown_email_a_wrong_password_and_a_suspension_get_the_same_answer(
     assert!(!format!("{failures:?}").contains("typed-in"));
 }
 
-#[tokio::test]
+#[wicket_timeout::test]
 async fn ten_tries_a_minute_hold_across_replicas_and_an_ipv6_network() {
     let install = Install::new().await;
     install.give_password("alice").await;
@@ -49,7 +47,7 @@ async fn ten_tries_a_minute_hold_across_replicas_and_an_ipv6_network() {
     assert_eq!(install.audited("rate_limit.exceeded").await.len(), 1);
 }
 
-#[tokio::test]
+#[wicket_timeout::test]
 async fn a_changed_secret_ends_sessions_only_if_the_password_changed() {
     let install = Install::new().await;
     install.give_password("alice").await;
@@ -68,7 +66,7 @@ async fn a_changed_secret_ends_sessions_only_if_the_password_changed() {
     login(&install, "alice@example.com", "a new long password", client(1)).await.unwrap();
 }
 
-#[tokio::test]
+#[wicket_timeout::test]
 async fn changing_ones_password_needs_the_old_one_and_ends_other_sessions() {
     let install = Install::new().await;
     let (here, elsewhere) = (install.session("alice").await, install.session("alice").await);

@@ -7,17 +7,15 @@ use futures_util::StreamExt;
 use futures_util::future::join_all;
 use tokio::time::{sleep, timeout};
 use wicket_authority::*;
+use wicket_authority_testing::*;
 use wicket_link::protocol::Event;
 
-use crate::assert_refused;
-use crate::support::*;
-
-/// A serving replica that reaches the installation's database through the relay.
-async fn relayed(install: &Install) -> (Install, Relay) {
-    let relay = Relay::before(&install.database).await;
-    let replica = Install::reached_at(&relay.url, install.database.clone(), Settings::default()).await;
+/// A serving replica that reaches the installation's database through the proxy.
+async fn behind_proxy(install: &Install) -> (Install, FaultProxy) {
+    let proxy = FaultProxy::start(&install.database).await;
+    let replica = Install::reached_at(&proxy.url, install.database.clone(), Settings::default()).await;
     replica.serve();
-    (replica, relay)
+    (replica, proxy)
 }
 
 async fn until(holds: impl AsyncFn() -> bool) {
@@ -26,36 +24,36 @@ async fn until(holds: impl AsyncFn() -> bool) {
             sleep(Duration::from_millis(20)).await;
         }
     };
-    timeout(MINUTE, waiting).await.expect("it never came to pass");
+    timeout(MINUTE, waiting).await.expect("the condition never held");
 }
 
-#[tokio::test]
+#[wicket_timeout::test]
 #[ignore = "needs PostgreSQL"]
 async fn a_revocation_made_while_a_replica_was_cut_off_reaches_its_sidecars() {
     let install = Install::new().await;
-    let (token, (replica, relay)) = (install.token("alice", Terms::default()).await, relayed(&install).await);
+    let (token, (replica, proxy)) = (install.token("alice", Terms::default()).await, behind_proxy(&install).await);
     let credential = replica.grant("chat", &token).await.credential;
     let (mut sidecar, _) = Sidecar::link(&replica, None).await;
-    assert_eq!(sidecar.beat().await, []);
+    assert_eq!(sidecar.next_batch().await, []);
 
-    relay.state().refusing = true;
-    relay.close_all();
+    proxy.state().refusing = true;
+    proxy.close_all();
     assert_refused!(replica.check_health().await, Unavailable);
     install.revoke_presented(&token, &client(1)).await.unwrap();
-    relay.state().refusing = false;
-    assert_eq!(sidecar.news().await, [Event::Revoked { credential }]);
+    proxy.state().refusing = false;
+    assert_eq!(sidecar.next_events().await, [Event::Revoked { credential }]);
 }
 
-#[tokio::test]
+#[wicket_timeout::test]
 #[ignore = "needs PostgreSQL"]
 async fn heartbeats_stop_while_packets_are_dropped_and_silent_connections_are_replaced() {
     let install = Install::new().await;
-    let (token, (replica, relay)) = (install.token("alice", Terms::default()).await, relayed(&install).await);
+    let (token, (replica, proxy)) = (install.token("alice", Terms::default()).await, behind_proxy(&install).await);
     let credential = replica.grant("chat", &token).await.credential;
     let (mut sidecar, _) = Sidecar::link(&replica, None).await;
-    assert_eq!(sidecar.beat().await, []);
+    assert_eq!(sidecar.next_batch().await, []);
 
-    relay.state().silent_below = usize::MAX;
+    proxy.state().silent_below = usize::MAX;
     // The replica may have gone silent in a write, which the server ends only after a while.
     until(async || install.revoke_presented(&token, &client(1)).await.is_ok()).await;
     let two_beats = Duration::from_secs(2 * wicket_link::protocol::HEARTBEAT_SECONDS);
@@ -65,20 +63,20 @@ async fn heartbeats_stop_while_packets_are_dropped_and_silent_connections_are_re
         assert!(heard <= 1, "only a beat that was on its way may arrive");
     }
 
-    let opened_so_far = relay.state().connections.len();
-    relay.state().silent_below = opened_so_far;
-    assert_eq!(sidecar.news().await, [Event::Revoked { credential }]);
+    let opened_so_far = proxy.state().connections.len();
+    proxy.state().silent_below = opened_so_far;
+    assert_eq!(sidecar.next_events().await, [Event::Revoked { credential }]);
 }
 
-#[tokio::test]
+#[wicket_timeout::test]
 #[ignore = "needs PostgreSQL"]
 async fn a_write_that_goes_silent_is_undone_and_holds_up_no_replica_for_good() {
     let install = Install::new().await;
-    let (alice, (replica, relay)) = (install.signed_in("alice").await, relayed(&install).await);
+    let (alice, (replica, proxy)) = (install.signed_in("alice").await, behind_proxy(&install).await);
     let create = async |at: &Install| at.create_token(&alice, "alice", TokenRequest::default()).await;
-    relay.state().silence_at = Some("INSERT INTO audit");
+    proxy.state().silence_at = Some("INSERT INTO audit");
     let elsewhere = async {
-        until(async || relay.state().silence_at.is_none()).await;
+        until(async || proxy.state().silence_at.is_none()).await;
         create(&install).await.unwrap();
     };
     let (lost, ()) = tokio::join!(create(&replica), elsewhere);
@@ -88,11 +86,11 @@ async fn a_write_that_goes_silent_is_undone_and_holds_up_no_replica_for_good() {
     assert_eq!(install.tokens(&alice, "alice").await.unwrap().len(), 2);
 }
 
-#[tokio::test]
+#[wicket_timeout::test]
 #[ignore = "needs PostgreSQL"]
 async fn a_hundred_sidecars_take_no_more_than_eight_connections() {
     let install = Install::new().await;
-    let (token, (replica, relay)) = (install.token("alice", Terms::default()).await, relayed(&install).await);
+    let (token, (replica, proxy)) = (install.token("alice", Terms::default()).await, behind_proxy(&install).await);
     let pod = async || {
         let (sidecar, _) = Sidecar::link(&replica, None).await;
         (sidecar, replica.grant("chat", &token).await.credential)
@@ -104,22 +102,22 @@ async fn a_hundred_sidecars_take_no_more_than_eight_connections() {
     }
     replica.revoke_presented(&token, &client(1)).await.unwrap();
     for (mut sidecar, credential) in pods {
-        assert_eq!(sidecar.news().await, [Event::Revoked { credential }]);
+        assert_eq!(sidecar.next_events().await, [Event::Revoked { credential }]);
     }
-    assert!(relay.state().most_at_once <= 8);
+    assert!(proxy.state().most_at_once <= 8);
 }
 
-#[tokio::test]
+#[wicket_timeout::test]
 #[ignore = "needs PostgreSQL"]
 async fn a_replica_that_dies_while_migrating_leaves_nothing_and_blocks_nobody() {
     let database = Arc::new(Database::new().await);
-    let relay = Relay::before(&database).await;
-    relay.state().silence_at = Some("INSERT INTO migrations");
+    let proxy = FaultProxy::start(&database).await;
+    proxy.state().silence_at = Some("INSERT INTO migrations");
     let kill = async {
-        until(async || relay.state().silence_at.is_none()).await;
-        relay.close_all();
+        until(async || proxy.state().silence_at.is_none()).await;
+        proxy.close_all();
     };
-    let (died, ()) = tokio::join!(start(&relay.url, keys(KEY, &[])), kill);
+    let (died, ()) = tokio::join!(start(&proxy.url, keys(KEY, &[])), kill);
     assert_refused!(died, Unavailable);
     assert_eq!(database.number("SELECT COUNT(*) FROM pg_tables WHERE schemaname = 'public'").await, 0);
 
@@ -127,7 +125,7 @@ async fn a_replica_that_dies_while_migrating_leaves_nothing_and_blocks_nobody() 
     assert_eq!(database.number("SELECT COUNT(*) FROM signing_keys").await, 1);
 }
 
-#[tokio::test]
+#[wicket_timeout::test]
 #[ignore = "needs PostgreSQL"]
 async fn a_replica_serves_on_while_a_newer_one_adds_a_column() {
     let install = Install::new().await;

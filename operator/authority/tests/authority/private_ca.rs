@@ -8,8 +8,7 @@ use tokio::net::{TcpListener, TcpStream};
 use tokio_rustls::TlsAcceptor;
 use tokio_rustls::server::TlsStream;
 use wicket_authority::*;
-
-use crate::support::*;
+use wicket_authority_testing::*;
 
 struct TlsListener(TcpListener, TlsAcceptor);
 
@@ -49,25 +48,25 @@ async fn issuer_under(root_name: &str, clock: &Clock) -> (MockProvider, String) 
     (mock, root.pem())
 }
 
-#[tokio::test]
+#[wicket_timeout::test]
 async fn a_bundle_covers_every_call_and_a_bad_one_is_a_fault() {
     let install = Install::new().await;
-    install.known_as("alice", serde_json::json!({"subject": "1"})).await;
+    install.set_identity("alice", serde_json::json!({"subject": "1"})).await;
     let ((mock, root), (_, unrelated)) =
         (issuer_under("private", install.clock()).await, issuer_under("unrelated", install.clock()).await);
-    let trust = |bundle: Option<String>| install.trust(&mock, |provider| provider.ca_bundle = bundle);
+    let trust = |bundle: Option<String>| install.declare_provider(&mock, |provider| provider.ca_bundle = bundle);
     assert!(trust(None).await.unwrap().contains("UnknownIssuer"));
     assert!(trust(Some("not PEM".into())).await.unwrap().contains("CA bundle"));
 
     assert_eq!(trust(Some(unrelated + &root)).await, None);
-    mock.world().id_token = serde_json::json!({"groups": null});
+    mock.state().id_token = serde_json::json!({"groups": null});
     install.sign_in(&mock, "1").await;
     assert_eq!(mock.requests_for("/userinfo"), 1);
 }
 
 /// The system's roots are named by the environment, so the test runs again in a process that has its own.
 #[cfg(target_os = "linux")]
-#[tokio::test]
+#[wicket_timeout::test]
 async fn a_bundle_adds_to_the_systems_roots() {
     let Ok(system_roots) = std::env::var("WICKET_TEST_ROOTS") else {
         let roots = tempfile::NamedTempFile::new().unwrap();
@@ -81,5 +80,5 @@ async fn a_bundle_adds_to_the_systems_roots() {
     let ((mock, root), (_, private)) =
         (issuer_under("system", install.clock()).await, issuer_under("private", install.clock()).await);
     std::fs::write(system_roots, root).unwrap();
-    assert_eq!(install.trust(&mock, |provider| provider.ca_bundle = Some(private)).await, None);
+    assert_eq!(install.declare_provider(&mock, |provider| provider.ca_bundle = Some(private)).await, None);
 }

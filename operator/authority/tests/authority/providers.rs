@@ -1,8 +1,6 @@
 use serde_json::json;
 use wicket_authority::*;
-
-use crate::assert_refused;
-use crate::support::*;
+use wicket_authority_testing::*;
 
 fn change(mock: &MockProvider, fields: serde_json::Value) -> ProviderChange {
     let declared = mock.declaration();
@@ -10,7 +8,7 @@ fn change(mock: &MockProvider, fields: serde_json::Value) -> ProviderChange {
     serde_json::from_value(overlay(usual, &fields)).unwrap()
 }
 
-#[tokio::test]
+#[wicket_timeout::test]
 async fn an_owner_adds_tests_turns_off_and_deletes_a_provider() {
     for kind in KINDS {
         let install = Install::new().await;
@@ -26,19 +24,19 @@ async fn an_owner_adds_tests_turns_off_and_deletes_a_provider() {
             format!("SELECT COUNT(*) FROM providers WHERE sealed_secret || declared LIKE '%{CLIENT_SECRET}%'");
         assert_eq!(install.database.number(&in_clear).await, 0);
         assert_refused!(install.add_provider(resources, &olive, change(&mock, json!({}))).await, Conflict);
-        install.known_as("alice", json!({"login": "alice"})).await;
+        install.set_identity("alice", json!({"login": "alice"})).await;
         let session = install.sign_in(&mock, "1").await;
 
         let off = change(&mock, json!({"enabled": false, "clientSecret": null}));
         install.change_provider(resources, &olive, off).await.unwrap();
-        assert_refused!(install.start_sign_in("idp", BROWSER, Errand::default(), &client(1)).await, NotFound);
+        assert_refused!(install.start_sign_in("idp", BROWSER, SignInIntent::default(), &client(1)).await, NotFound);
         assert!(install.is_live(&session).await);
         install.remove_provider(resources, &olive, "idp").await.unwrap();
         assert!(!install.is_live(&session).await);
     }
 }
 
-#[tokio::test]
+#[wicket_timeout::test]
 async fn admins_and_bad_settings_are_refused() {
     let install = Install::new().await;
     let (mock, resources) = (MockProvider::start(ProviderKind::Oidc, install.clock()).await, &*install.resources);
@@ -58,21 +56,21 @@ async fn admins_and_bad_settings_are_refused() {
     assert_eq!(mock.requests_for("/"), 0);
 }
 
-#[tokio::test]
+#[wicket_timeout::test]
 async fn a_missing_provider_signs_nobody_out() {
     let (install, mock) = Install::with_provider(ProviderKind::Oidc).await;
     let session = install.sign_in(&mock, "1").await;
     install.retain_providers(&[]).await.unwrap();
     assert!(install.providers().await.unwrap().is_empty() && install.is_live(&session).await);
-    install.trust(&mock, |_| {}).await;
-    assert_eq!(install.who_is(&mock, "1").await.name, "alice");
+    install.declare_provider(&mock, |_| {}).await;
+    assert_eq!(install.member_for(&mock, "1").await.name, "alice");
 }
 
-#[tokio::test]
+#[wicket_timeout::test]
 async fn the_environment_seeds_providers_once() {
     let install = Install::new().await;
     let (mock, resources) = (MockProvider::start(ProviderKind::Gitea, install.clock()).await, &*install.resources);
-    let url = mock.world().url.clone();
+    let url = mock.state().url.clone();
     let listed =
         json!([{"name": "forge", "type": "Gitea", "url": url, "clientID": "a", "clientSecret": "b"}]).to_string();
     let environment = [

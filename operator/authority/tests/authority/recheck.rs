@@ -1,15 +1,13 @@
 use serde_json::json;
 use wicket_authority::*;
-
-use crate::assert_refused;
-use crate::support::*;
+use wicket_authority_testing::*;
 
 async fn recheck(install: &Install) {
     install.clock().advance(install.settings().recheck_interval + MINUTE);
     install.recheck_identities().await.unwrap();
 }
 
-#[tokio::test]
+#[wicket_timeout::test]
 async fn groups_follow_the_provider_and_a_removed_account_is_signed_out_everywhere() {
     for kind in KINDS {
         let (install, mock) = Install::with_provider(kind).await;
@@ -23,19 +21,19 @@ async fn groups_follow_the_provider_and_a_removed_account_is_signed_out_everywhe
             recheck(&install).await;
             assert_eq!(install.grant("chat", &at_gate).await.member.groups, ["idp:acme"]);
         }
-        mock.world().people.clear();
+        mock.state().people.clear();
         recheck(&install).await;
         assert!(!install.opens("chat", &at_gate).await);
         assert_eq!(install.audited("identity.refused").await.len(), 1);
     }
 }
 
-#[tokio::test]
+#[wicket_timeout::test]
 async fn the_tokens_of_someone_whom_the_provider_refuses_wait_for_their_next_sign_in() {
     let (install, mock) = Install::with_provider(ProviderKind::Oidc).await;
     install.sign_in(&mock, "1").await;
     let (hers, anothers) = (install.token("alice", scoped(&[])).await, install.token("olive", scoped(&[])).await);
-    mock.world().people.clear();
+    mock.state().people.clear();
     recheck(&install).await;
     assert!(!install.opens("chat", &hers).await && install.opens("chat", &anothers).await);
     assert!(install.tokens(&install.signed_in("olive").await, "alice").await.unwrap()[0].is_paused());
@@ -45,36 +43,36 @@ async fn the_tokens_of_someone_whom_the_provider_refuses_wait_for_their_next_sig
     assert!(install.opens("chat", &hers).await);
 }
 
-#[tokio::test]
+#[wicket_timeout::test]
 async fn an_outage_a_rate_limit_and_a_wrong_client_secret_sign_nobody_out() {
     for kind in KINDS {
         let (install, mock) = Install::with_provider(kind).await;
         mock.add("1", "alice", &["acme"]);
         let session = install.sign_in(&mock, "1").await;
         for failing in [("", 503), ("", 429), ("", 403), ("", 404), ("/user", 500), ("per_page=100", 403)] {
-            mock.world().failing = Some(failing);
+            mock.state().failing = Some(failing);
             recheck(&install).await;
             assert_eq!(install.caller(&session).await.member.provider_groups, ["idp:acme"], "{kind:?} {failing:?}");
         }
-        mock.world().failing = None;
-        mock.world().client_secret = "rotated".into();
+        mock.state().failing = None;
+        mock.state().client_secret = "rotated".into();
         recheck(&install).await;
-        mock.world().client_secret = CLIENT_SECRET.into();
+        mock.state().client_secret = CLIENT_SECRET.into();
         mock.add("1", "alice", &["beta"]);
         recheck(&install).await;
         assert_eq!(install.caller(&session).await.member.provider_groups, ["idp:beta"]);
     }
 }
 
-#[tokio::test]
+#[wicket_timeout::test]
 async fn leaving_the_group_that_admitted_someone_ends_their_sessions_and_tokens() {
     for kind in KINDS {
         let (install, mock) = Install::with_provider(kind).await;
         let rule = serde_json::from_value(json!({"groups": ["acme"]})).unwrap();
-        install.trust(&mock, |provider| provider.sign_up = rule).await;
+        install.declare_provider(&mock, |provider| provider.sign_up = rule).await;
         mock.add("2", "bob", &["acme"]);
         let (session, token) = (install.sign_in(&mock, "2").await, install.token("bob", Terms::default()).await);
-        install.trust(&mock, |_| {}).await;
+        install.declare_provider(&mock, |_| {}).await;
         recheck(&install).await;
         assert!(install.is_live(&session).await, "closing sign-up keeps those who came in by it");
 
@@ -83,11 +81,11 @@ async fn leaving_the_group_that_admitted_someone_ends_their_sessions_and_tokens(
         assert!(!install.is_live(&session).await && !install.is_live(&token).await);
         assert_refused!(install.try_sign_in(&mock, "2").await, Forbidden);
         mock.add("2", "bob", &["acme"]);
-        assert_eq!(install.who_is(&mock, "2").await.name, "bob");
+        assert_eq!(install.member_for(&mock, "2").await.name, "bob");
     }
 }
 
-#[tokio::test]
+#[wicket_timeout::test]
 async fn two_replicas_do_not_spend_one_refresh_token_twice() {
     let (install, mock) = Install::with_provider(ProviderKind::Oidc).await;
     let (session, replica) = (install.sign_in(&mock, "1").await, install.replica().await);

@@ -1,8 +1,6 @@
 use totp_rs::Totp;
 use wicket_authority::*;
-
-use crate::assert_refused;
-use crate::support::*;
+use wicket_authority_testing::*;
 
 /// Alice has a second factor. Gives her app and her recovery codes.
 async fn install() -> (Install, Totp, Vec<String>) {
@@ -27,7 +25,7 @@ async fn login(install: &Install, totp: Option<&str>) -> Result<Issued> {
     install.password_login(PasswordLogin { email, password, totp, limit: None }, &client(1)).await
 }
 
-#[tokio::test]
+#[wicket_timeout::test]
 async fn a_code_works_once_even_when_two_race() {
     let (install, app, _) = install().await;
     assert!(matches!(login(&install, None).await, Err(Error::SecondFactorRequired { wrong_code: false, .. })));
@@ -38,7 +36,7 @@ async fn a_code_works_once_even_when_two_race() {
     login(&install, Some(&next_code(&install, &app))).await.unwrap();
 }
 
-#[tokio::test]
+#[wicket_timeout::test]
 async fn a_recovery_code_works_once_however_it_is_typed() {
     let (install, _, codes) = install().await;
     login(&install, Some(&codes[0].to_uppercase().replace('-', " "))).await.unwrap();
@@ -46,7 +44,7 @@ async fn a_recovery_code_works_once_however_it_is_typed() {
     assert_eq!(install.recovery_codes_left(&install.signed_in("alice").await, "alice").await.unwrap(), Some(9));
 }
 
-#[tokio::test]
+#[wicket_timeout::test]
 async fn guesses_are_limited_for_the_member_and_a_ticket_is_short_lived() {
     let (install, app, _) = install().await;
     let Err(Error::SecondFactorRequired { ticket, .. }) = login(&install, None).await else { panic!("no ticket") };
@@ -60,7 +58,7 @@ async fn guesses_are_limited_for_the_member_and_a_ticket_is_short_lived() {
     assert_refused!(install.second_factor_login(&"made up".into(), &code, &client(1)).await, Unauthenticated);
 }
 
-#[tokio::test]
+#[wicket_timeout::test]
 async fn removing_ones_own_needs_a_code_and_a_manager_needs_none() {
     let (install, _, _) = install().await;
     assert_refused!(install.remove_totp(&install.signed_in("alice").await, "alice", "").await, Forbidden);
@@ -69,7 +67,7 @@ async fn removing_ones_own_needs_a_code_and_a_manager_needs_none() {
     assert_eq!(install.database.number("SELECT COUNT(*) FROM recovery_codes").await, 0);
 }
 
-#[tokio::test]
+#[wicket_timeout::test]
 async fn a_ticket_that_has_expired_or_been_voided_uses_up_no_tries() {
     for voided in [false, true] {
         let (install, app, _) = install().await;

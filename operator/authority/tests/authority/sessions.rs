@@ -1,21 +1,19 @@
 use wicket_authority::*;
+use wicket_authority_testing::*;
 use wicket_link::protocol::{Answer, LoginRequest, Presented, Redeem};
 
-use crate::assert_refused;
-use crate::support::*;
-
-#[tokio::test]
+#[wicket_timeout::test]
 async fn a_gate_session_opens_its_own_gate_and_nothing_else() {
     let install = Install::new().await;
     let portal = install.session("alice").await;
     let chat = install.gate_session(&portal, "chat", None).await;
     assert!(install.opens("chat", &chat).await);
-    assert_eq!(install.ask("wiki", &chat).await, Answer::Dead);
-    assert_eq!(install.ask("chat", &portal).await, Answer::Dead);
+    assert_eq!(install.look_up("wiki", &chat).await, Answer::Dead);
+    assert_eq!(install.look_up("chat", &portal).await, Answer::Dead);
     assert_refused!(install.authenticate(&chat, client(1)).await, Unauthenticated);
 }
 
-#[tokio::test]
+#[wicket_timeout::test]
 async fn a_code_works_once_in_its_browser_at_its_gate_for_a_minute() {
     let install = Install::new().await;
     let portal = install.session("alice").await;
@@ -33,7 +31,7 @@ async fn a_code_works_once_in_its_browser_at_its_gate_for_a_minute() {
     assert!(is_dead("chat", &late).await);
 }
 
-#[tokio::test]
+#[wicket_timeout::test]
 async fn only_the_gates_origins_are_return_addresses() {
     let install = Install::new().await;
     let alice = install.signed_in("alice").await;
@@ -52,7 +50,7 @@ async fn only_the_gates_origins_are_return_addresses() {
     }
 }
 
-#[tokio::test]
+#[wicket_timeout::test]
 async fn logout_at_one_gate_ends_that_sign_in_everywhere_and_no_other() {
     let install = Install::new().await;
     let (portal, other) = (install.session("alice").await, install.session("alice").await);
@@ -71,7 +69,7 @@ async fn logout_at_one_gate_ends_that_sign_in_everywhere_and_no_other() {
     assert_eq!(install.audited("session.logged_out").await.len(), 1);
 }
 
-#[tokio::test]
+#[wicket_timeout::test]
 async fn use_at_a_gate_rolls_the_session_up_to_its_limit() {
     let install = Install::with(Settings { session_limit: Some(70 * DAY), ..Default::default() }).await;
     let chat = install.gate_session(&install.session("alice").await, "chat", None).await;
@@ -82,7 +80,7 @@ async fn use_at_a_gate_rolls_the_session_up_to_its_limit() {
     }
 }
 
-#[tokio::test]
+#[wicket_timeout::test]
 async fn an_unused_session_expires_and_a_late_report_does_not_revive_it() {
     let install = Install::new().await;
     let chat = install.gate_session(&install.session("alice").await, "chat", None).await;
@@ -98,7 +96,7 @@ async fn an_unused_session_expires_and_a_late_report_does_not_revive_it() {
     assert_eq!(install.audited("session.expired").await.len(), 1);
 }
 
-#[tokio::test]
+#[wicket_timeout::test]
 async fn a_sign_in_link_works_once_and_is_no_credential() {
     let install = Install::new().await;
     let link = install.sign_in_link("alice").await.unwrap();
@@ -107,7 +105,7 @@ async fn a_sign_in_link_works_once_and_is_no_credential() {
     assert_refused!(install.follow_sign_in_link(link.expose_secret(), &client(1)).await, Unauthenticated);
 }
 
-#[tokio::test]
+#[wicket_timeout::test]
 async fn a_new_gate_of_a_deleted_ones_name_inherits_no_session() {
     let install = Install::new().await;
     let chat = install.gate_session(&install.session("alice").await, "chat", None).await;

@@ -1,9 +1,7 @@
 use serde_json::json;
 use wicket_authority::*;
+use wicket_authority_testing::*;
 use wicket_link::Role;
-
-use crate::assert_refused;
-use crate::support::*;
 
 async fn fresh() -> (Install, String) {
     let install = Install::empty(Settings::default()).await;
@@ -34,7 +32,7 @@ fn refusal<T>(outcome: Result<T>) -> SetupRefusal {
     }
 }
 
-#[tokio::test]
+#[wicket_timeout::test]
 async fn wrong_replaced_expired_and_consumed_tokens_are_told_apart_on_any_replica() {
     let (install, replaced) = fresh().await;
     let (replica, expired) = (install.replica().await, issue(&install).await);
@@ -56,7 +54,7 @@ async fn wrong_replaced_expired_and_consumed_tokens_are_told_apart_on_any_replic
     }
 }
 
-#[tokio::test]
+#[wicket_timeout::test]
 async fn the_database_itself_allows_one_active_token() {
     let (install, _) = fresh().await;
     let second = "INSERT INTO setup_tokens (selector, hash, active, issued_at, expires_at) VALUES ('x', 'x', 1, 0, 0)";
@@ -64,7 +62,7 @@ async fn the_database_itself_allows_one_active_token() {
     assert_eq!(install.database.number("SELECT COUNT(*) FROM setup_tokens").await, 1);
 }
 
-#[tokio::test]
+#[wicket_timeout::test]
 async fn one_call_makes_the_owner_and_setup_never_opens_again() {
     let (install, token) = fresh().await;
     assert_refused!(set_up(&install, &token, NewOwner { password: "short".into(), ..owner("Zoë 李") }).await, Invalid);
@@ -83,7 +81,7 @@ async fn one_call_makes_the_owner_and_setup_never_opens_again() {
     assert_refused!(replica.register_setup_token(&generate_setup_token(), &Actor::SYSTEM).await, Forbidden);
 }
 
-#[tokio::test]
+#[wicket_timeout::test]
 async fn of_racing_completions_one_wins_and_leaves_one_owner() {
     let (install, token) = fresh().await;
     let (replica, from) = (install.replica().await, client(1));
@@ -96,14 +94,14 @@ async fn of_racing_completions_one_wins_and_leaves_one_owner() {
     assert_eq!(install.database.number("SELECT COUNT(*) FROM members").await, i64::from(wizard.is_err()));
 }
 
-#[tokio::test]
+#[wicket_timeout::test]
 async fn only_the_browser_that_gave_the_token_becomes_owner_and_finishes_once() {
     let (install, token) = fresh().await;
     let (mock, resources) = (MockProvider::start(ProviderKind::Gitea, install.clock()).await, &*install.resources);
     let secret = install.open_wizard(&token, &client(1)).await.unwrap().expose_secret().to_owned();
     assert!(install.wizard("another browser's").await.unwrap().is_none());
     let wizard = async || install.wizard(&secret).await.unwrap().unwrap();
-    let settings = json!({"name": "idp", "type": "Gitea", "url": mock.world().url, "clientID": "wicket", "clientSecret": CLIENT_SECRET});
+    let settings = json!({"name": "idp", "type": "Gitea", "url": mock.state().url, "clientID": "wicket", "clientSecret": CLIENT_SECRET});
     install
         .set_up_provider(resources, &wizard().await, serde_json::from_value(settings).unwrap(), &client(1))
         .await
@@ -113,8 +111,8 @@ async fn only_the_browser_that_gave_the_token_becomes_owner_and_finishes_once() 
     mock.add("2", "mallory", &[]);
     assert_refused!(install.try_sign_in(&mock, "2").await, Forbidden);
     let crown = async |subject| {
-        let errand = Errand { wizard: Some(secret.clone()), ..Default::default() };
-        install.come_back(&install.depart(&mock, subject, errand).await).await
+        let intent = SignInIntent { wizard: Some(secret.clone()), ..Default::default() };
+        install.call_back(&install.authorize(&mock, subject, intent).await).await
     };
     crown("1").await.unwrap().unwrap();
     assert_refused!(crown("2").await, Forbidden);
@@ -128,7 +126,7 @@ async fn only_the_browser_that_gave_the_token_becomes_owner_and_finishes_once() 
     assert!(!install.needs_setup().await.unwrap());
 }
 
-#[tokio::test]
+#[wicket_timeout::test]
 async fn a_new_token_closes_an_open_wizard() {
     let (install, token) = fresh().await;
     let secret = install.open_wizard(&token, &client(1)).await.unwrap();
@@ -136,7 +134,7 @@ async fn a_new_token_closes_an_open_wizard() {
     assert!(install.wizard(secret.expose_secret()).await.unwrap().is_none());
 }
 
-#[tokio::test]
+#[wicket_timeout::test]
 async fn a_declared_owner_finishes_setup_once_they_can_sign_in() {
     let (install, token) = fresh().await;
     install.declare(&member("olive", Role::Owner)).await;
@@ -149,9 +147,9 @@ async fn a_declared_owner_finishes_setup_once_they_can_sign_in() {
     let (install, _) = fresh().await;
     let mock = MockProvider::start(ProviderKind::Oidc, install.clock()).await;
     install.declare(&member("olive", Role::Owner)).await;
-    install.known_as("olive", json!({"login": "olive"})).await;
-    mock.world().failing = Some(("", 503));
-    assert!(install.trust(&mock, |_| {}).await.is_some() && install.needs_setup().await.unwrap());
-    mock.world().failing = None;
-    assert!(install.trust(&mock, |_| {}).await.is_none() && !install.needs_setup().await.unwrap());
+    install.set_identity("olive", json!({"login": "olive"})).await;
+    mock.state().failing = Some(("", 503));
+    assert!(install.declare_provider(&mock, |_| {}).await.is_some() && install.needs_setup().await.unwrap());
+    mock.state().failing = None;
+    assert!(install.declare_provider(&mock, |_| {}).await.is_none() && !install.needs_setup().await.unwrap());
 }

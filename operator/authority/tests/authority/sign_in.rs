@@ -1,20 +1,18 @@
 use serde_json::json;
 use wicket_authority::*;
-
-use crate::assert_refused;
-use crate::support::*;
+use wicket_authority_testing::*;
 
 fn rule(rule: serde_json::Value) -> impl FnOnce(&mut ProviderDeclaration) {
     |provider| provider.sign_up = Some(serde_json::from_value(rule).unwrap())
 }
 
-#[tokio::test]
-async fn a_member_signs_in_with_the_providers_groups_and_a_stranger_does_not() {
+#[wicket_timeout::test]
+async fn a_member_signs_in_with_the_providers_groups_and_a_new_account_does_not() {
     for kind in KINDS {
         let (install, mock) = Install::with_provider(kind).await;
         mock.add("1", "Alice", &["acme", "acme:sre"]);
         mock.add("2", "mallory", &["acme"]);
-        let alice = install.who_is(&mock, "1").await;
+        let alice = install.member_for(&mock, "1").await;
         assert_eq!(
             (alice.name.as_str(), alice.identity().groups),
             ("alice", vec!["idp:acme".into(), "idp:acme:sre".into()])
@@ -28,145 +26,149 @@ async fn a_member_signs_in_with_the_providers_groups_and_a_stranger_does_not() {
     }
 }
 
-#[tokio::test]
-async fn ten_trips_finish_in_reverse_on_either_replica_and_each_only_once() {
+#[wicket_timeout::test]
+async fn ten_sign_ins_finish_in_reverse_on_either_replica_and_each_only_once() {
     let (install, mock) = Install::with_provider(ProviderKind::Oidc).await;
-    let (replica, mut trips) = (install.replica().await, Vec::new());
+    let (replica, mut callbacks) = (install.replica().await, Vec::new());
     for tab in 0..10 {
-        trips.push(install.depart(&mock, "1", Errand { next: format!("/{tab}"), ..Default::default() }).await);
+        callbacks
+            .push(install.authorize(&mock, "1", SignInIntent { next: format!("/{tab}"), ..Default::default() }).await);
     }
     let finish = async |at: &Install, callback, browser: &str| {
-        at.finish_sign_in(&*at.resources, "idp", callback, &[browser.into()], &client(1)).await.unwrap()
+        at.complete_sign_in(&*at.resources, "idp", callback, &[browser.into()], &client(1)).await.unwrap()
     };
-    let stolen = finish(&install, &trips[0], "another browser").await;
-    assert!(stolen.errand.is_none() && stolen.session.is_err());
+    let stolen = finish(&install, &callbacks[0], "another browser").await;
+    assert!(stolen.intent.is_none() && stolen.session.is_err());
 
-    for (tab, callback) in trips.iter().enumerate().rev() {
-        let returned = finish(if tab % 2 == 0 { &install } else { &replica }, callback, BROWSER).await;
-        assert_eq!((returned.errand.unwrap().next, returned.session.is_ok()), (format!("/{tab}"), true));
+    for (tab, callback) in callbacks.iter().enumerate().rev() {
+        let outcome = finish(if tab % 2 == 0 { &install } else { &replica }, callback, BROWSER).await;
+        assert_eq!((outcome.intent.unwrap().next, outcome.session.is_ok()), (format!("/{tab}"), true));
     }
-    let reloaded = finish(&replica, &trips[4], BROWSER).await;
-    assert_eq!((reloaded.errand.unwrap().next, reloaded.session.err()), ("/4".into(), Some(Setback::InvalidState)));
+    let reloaded = finish(&replica, &callbacks[4], BROWSER).await;
+    assert_eq!(
+        (reloaded.intent.unwrap().next, reloaded.session.err()),
+        ("/4".into(), Some(SignInFailure::InvalidState))
+    );
     assert_eq!(mock.requests_for("/token"), 10);
 }
 
-#[tokio::test]
-async fn a_trip_is_not_finished_with_anothers_code_or_late_or_twice_at_once() {
+#[wicket_timeout::test]
+async fn a_sign_in_is_not_finished_with_anothers_code_or_late_or_twice_at_once() {
     for kind in KINDS {
         let (install, mock) = Install::with_provider(kind).await;
-        let depart = || install.depart(&mock, "1", Errand::default());
-        let crossed = Callback { code: depart().await.code, ..depart().await };
-        assert_eq!(install.come_back(&crossed).await.unwrap(), Err(Setback::InvalidCode));
+        let authorize = || install.authorize(&mock, "1", SignInIntent::default());
+        let crossed = Callback { code: authorize().await.code, ..authorize().await };
+        assert_eq!(install.call_back(&crossed).await.unwrap(), Err(SignInFailure::InvalidCode));
 
-        let raced = depart().await;
-        let (one, other) = tokio::join!(install.come_back(&raced), install.come_back(&raced));
+        let raced = authorize().await;
+        let (one, other) = tokio::join!(install.call_back(&raced), install.call_back(&raced));
         assert_ne!(one.unwrap().is_ok(), other.unwrap().is_ok());
 
-        let late = depart().await;
+        let late = authorize().await;
         install.clock().advance(HOUR);
-        assert_eq!(install.come_back(&late).await.unwrap(), Err(Setback::InvalidState));
+        assert_eq!(install.call_back(&late).await.unwrap(), Err(SignInFailure::InvalidState));
     }
 }
 
-#[tokio::test]
+#[wicket_timeout::test]
 async fn a_refusal_a_wrong_secret_and_an_outage_are_told_apart() {
     for kind in KINDS {
         let (install, mock) = Install::with_provider(kind).await;
-        let depart = || install.depart(&mock, "1", Errand::default());
-        let cancelled = Callback { error: Some("access_denied".into()), code: None, ..depart().await };
-        assert_eq!(install.come_back(&cancelled).await.unwrap(), Err(Setback::AccessDenied));
-        mock.world().client_secret = "rotated".into();
-        assert_eq!(install.setback(&mock, "1").await, Setback::InvalidClient);
+        let authorize = || install.authorize(&mock, "1", SignInIntent::default());
+        let cancelled = Callback { error: Some("access_denied".into()), code: None, ..authorize().await };
+        assert_eq!(install.call_back(&cancelled).await.unwrap(), Err(SignInFailure::AccessDenied));
+        mock.state().client_secret = "rotated".into();
+        assert_eq!(install.sign_in_failure(&mock, "1").await, SignInFailure::InvalidClient);
 
-        let under_way = depart().await;
-        mock.world().failing = Some(("", 503));
-        assert_refused!(install.come_back(&under_way).await, ProviderDown);
-        assert_refused!(install.start_sign_in("idp", BROWSER, Errand::default(), &client(1)).await, ProviderDown);
+        let under_way = authorize().await;
+        mock.state().failing = Some(("", 503));
+        assert_refused!(install.call_back(&under_way).await, ProviderDown);
+        assert_refused!(install.start_sign_in("idp", BROWSER, SignInIntent::default(), &client(1)).await, ProviderDown);
     }
 }
 
-#[tokio::test]
+#[wicket_timeout::test]
 async fn an_address_has_ten_failed_callbacks_a_minute() {
     let (install, mock) = Install::with_provider(ProviderKind::Oidc).await;
     let finish = async |callback: &Callback, host| {
-        install.finish_sign_in(&*install.resources, "idp", callback, &[BROWSER.into()], &client(host)).await
+        install.complete_sign_in(&*install.resources, "idp", callback, &[BROWSER.into()], &client(host)).await
     };
     for _ in 0..10 {
         assert!(finish(&Callback::default(), 1).await.unwrap().session.is_err());
     }
-    let good = install.depart(&mock, "1", Errand::default()).await;
+    let good = install.authorize(&mock, "1", SignInIntent::default()).await;
     assert_refused!(finish(&good, 1).await, RateLimited);
     assert!(finish(&Callback::default(), 2).await.is_ok());
     install.clock().advance(MINUTE);
     assert!(finish(&good, 1).await.unwrap().session.is_ok());
 }
 
-#[tokio::test]
+#[wicket_timeout::test]
 async fn a_renamed_account_stays_its_member_and_the_names_next_holder_gains_nothing() {
     for kind in KINDS {
         let (install, mock) = Install::with_provider(kind).await;
         install.sign_in(&mock, "1").await;
         mock.add("1", "alice2", &[]);
         mock.add("2", "alice", &[]);
-        assert_eq!(install.who_is(&mock, "1").await.name, "alice");
+        assert_eq!(install.member_for(&mock, "1").await.name, "alice");
         assert_refused!(install.try_sign_in(&mock, "2").await, Forbidden);
 
-        install.trust(&mock, rule(json!({"anyone": true}))).await;
-        assert_eq!(install.who_is(&mock, "2").await.name, "alice-2");
+        install.declare_provider(&mock, rule(json!({"anyone": true}))).await;
+        assert_eq!(install.member_for(&mock, "2").await.name, "alice-2");
     }
 }
 
-#[tokio::test]
+#[wicket_timeout::test]
 async fn an_email_finds_one_subject_and_subjects_keep_their_case() {
     let (install, mock) = Install::with_provider(ProviderKind::Oidc).await;
-    install.known_as("alice", json!({"email": "ALICE@example.com"})).await;
-    install.known_as("olive", json!({"subject": "Abc"})).await;
+    install.set_identity("alice", json!({"email": "ALICE@example.com"})).await;
+    install.set_identity("olive", json!({"subject": "Abc"})).await;
     for (subject, login) in [("2", "alice"), ("abc", "other"), ("Abc", "olive")] {
         mock.add(subject, login, &[]);
     }
-    assert_eq!(install.who_is(&mock, "1").await.name, "alice");
+    assert_eq!(install.member_for(&mock, "1").await.name, "alice");
     assert_refused!(install.try_sign_in(&mock, "2").await, Forbidden);
     assert_refused!(install.try_sign_in(&mock, "abc").await, Forbidden);
-    assert_eq!(install.who_is(&mock, "Abc").await.name, "olive");
+    assert_eq!(install.member_for(&mock, "Abc").await.name, "olive");
 }
 
-#[tokio::test]
+#[wicket_timeout::test]
 async fn a_domain_rule_takes_the_whole_domain_in_any_case() {
     let (install, mock) = Install::with_provider(ProviderKind::Oidc).await;
-    install.trust(&mock, rule(json!({"emailDomains": ["Example.com"], "community": "acme"}))).await;
+    install.declare_provider(&mock, rule(json!({"emailDomains": ["Example.com"], "community": "acme"}))).await;
     mock.add("2", "bob", &[]);
     for email in ["a@other.example@example.com", "a@notexample.com", "a@example.com.evil.test", "a@sub.example.com"] {
         mock.edit("2", |bob| bob.emails = vec![(email.into(), true)]);
         assert_refused!(install.try_sign_in(&mock, "2").await, Forbidden);
     }
     mock.edit("2", |bob| bob.emails = vec![("Bob@EXAMPLE.com".into(), true)]);
-    let bob = install.who_is(&mock, "2").await;
+    let bob = install.member_for(&mock, "2").await;
     assert_eq!((bob.name.as_str(), bob.email.as_deref(), bob.is_in("acme")), ("bob", Some("bob@example.com"), true));
 }
 
-#[tokio::test]
-async fn two_tabs_of_a_newcomer_make_one_member() {
+#[wicket_timeout::test]
+async fn two_tabs_of_a_new_account_make_one_member() {
     let (install, mock) = Install::with_provider(ProviderKind::GitHub).await;
-    install.trust(&mock, rule(json!({"groups": ["Acme:SRE"]}))).await;
+    install.declare_provider(&mock, rule(json!({"groups": ["Acme:SRE"]}))).await;
     mock.add("2", "bob", &["acme", "acme:sre"]);
     mock.add("3", "eve", &["other:sre", "sre"]);
-    let (one, other) = tokio::join!(install.who_is(&mock, "2"), install.who_is(&mock, "2"));
+    let (one, other) = tokio::join!(install.member_for(&mock, "2"), install.member_for(&mock, "2"));
     assert_eq!((one.name.as_str(), &one.id), ("bob", &other.id));
     assert_refused!(install.try_sign_in(&mock, "3").await, Forbidden);
 }
 
-#[tokio::test]
+#[wicket_timeout::test]
 async fn the_same_subject_at_another_issuer_is_someone_else() {
     let (install, mock) = Install::with_provider(ProviderKind::Oidc).await;
     let session = install.sign_in(&mock, "1").await;
     let other = MockProvider::start(ProviderKind::Oidc, install.clock()).await;
     other.add("1", "mallory", &[]);
-    install.trust(&other, |_| {}).await;
+    install.declare_provider(&other, |_| {}).await;
     assert!(!install.is_live(&session).await);
     assert_refused!(install.try_sign_in(&other, "1").await, Forbidden);
 }
 
-#[tokio::test]
+#[wicket_timeout::test]
 async fn removing_an_identity_ends_its_sessions() {
     let (install, mock) = Install::with_provider(ProviderKind::Gitea).await;
     let session = install.sign_in(&mock, "1").await;

@@ -4,10 +4,8 @@ use std::time::Duration;
 
 use serde_json::json;
 use wicket_authority::*;
+use wicket_authority_testing::*;
 use wicket_link::{GateRules, Role};
-
-use crate::assert_refused;
-use crate::support::*;
 
 async fn declare(install: &Install, source: TokenSource, terms: Terms) {
     let entry = DeclaredToken { name: "ci".into(), source, terms, ttl: None };
@@ -33,7 +31,7 @@ async fn brief_admin_token(install: &Install) -> Caller {
     install.caller(issued.secret.expose_secret()).await
 }
 
-#[tokio::test]
+#[wicket_timeout::test]
 async fn a_rotated_token_follows_its_entry_and_ends_with_it() {
     let install = Install::new().await;
     declare(&install, TokenSource::Secret, scoped(&["read", "write"])).await;
@@ -50,7 +48,7 @@ async fn a_rotated_token_follows_its_entry_and_ends_with_it() {
     assert!(!install.is_live(&rotated).await);
 }
 
-#[tokio::test]
+#[wicket_timeout::test]
 async fn deleting_the_secret_ends_a_token_that_was_rotated_from_it() {
     let install = Install::new().await;
     declare(&install, TokenSource::Secret, Terms::default()).await;
@@ -68,7 +66,7 @@ async fn deleting_the_secret_ends_a_token_that_was_rotated_from_it() {
     assert!(!install.is_live(&rotated).await, "deleted before it was filled again");
 }
 
-#[tokio::test]
+#[wicket_timeout::test]
 async fn a_rotated_token_ends_even_if_an_older_replica_removed_its_declaration() {
     let install = Install::new().await;
     declare(&install, TokenSource::Secret, Terms::default()).await;
@@ -85,7 +83,7 @@ async fn a_rotated_token_ends_even_if_an_older_replica_removed_its_declaration()
     assert!(!install.is_live(&from_entry).await && !install.is_live(from_request.expose_secret()).await);
 }
 
-#[tokio::test]
+#[wicket_timeout::test]
 async fn a_token_rotated_from_an_import_survives_a_rename_but_not_a_new_digest() {
     let install = Install::new().await;
     declare(&install, TokenSource::Sha256(digest_of("legacy")), Terms::default()).await;
@@ -97,7 +95,7 @@ async fn a_token_rotated_from_an_import_survives_a_rename_but_not_a_new_digest()
     assert!(!install.is_live(&rotated).await);
 }
 
-#[tokio::test]
+#[wicket_timeout::test]
 async fn a_device_gets_no_longer_than_the_token_that_approved_it() {
     let install = Install::new().await;
     let (resources, brief) = (&*install.resources, brief_admin_token(&install).await);
@@ -116,7 +114,7 @@ async fn a_device_gets_no_longer_than_the_token_that_approved_it() {
     assert!(matches!(install.poll_enrollment(devices[1].expose_secret(), &client(1)).await.unwrap(), Poll::Expired));
 }
 
-#[tokio::test]
+#[wicket_timeout::test]
 async fn a_token_that_expires_can_take_access_away_but_give_none_that_lasts() {
     let install = Install::new().await;
     let (resources, brief, olive) =
@@ -151,7 +149,7 @@ async fn a_token_that_expires_can_take_access_away_but_give_none_that_lasts() {
     install.remove_member(resources, &brief, "alice").await.unwrap();
 }
 
-#[tokio::test]
+#[wicket_timeout::test]
 async fn a_token_that_expires_cannot_change_who_signs_in_at_a_provider() {
     let install = Install::new().await;
     let (resources, brief, olive) =
@@ -171,7 +169,7 @@ async fn a_token_that_expires_cannot_change_who_signs_in_at_a_provider() {
         .unwrap();
 }
 
-#[tokio::test]
+#[wicket_timeout::test]
 async fn an_access_token_earns_no_password_and_no_lasting_or_wider_session() {
     let install = Install::new().await;
     for name in ["acme", "beta"] {
@@ -195,7 +193,7 @@ async fn an_access_token_earns_no_password_and_no_lasting_or_wider_session() {
     assert!(!install.opens("chat", &session).await);
 }
 
-#[tokio::test]
+#[wicket_timeout::test]
 async fn revoking_an_access_token_ends_what_it_earned_and_nothing_else() {
     let install = Install::new().await;
     let alice = install.signed_in("alice").await;

@@ -2,11 +2,9 @@ use std::sync::Arc;
 
 use futures_util::future::join_all;
 use wicket_authority::*;
+use wicket_authority_testing::*;
 
-use crate::assert_refused;
-use crate::support::*;
-
-#[tokio::test]
+#[wicket_timeout::test]
 async fn five_replicas_starting_on_an_empty_database_agree() {
     let database = Arc::new(Database::new().await);
     let retrying = async || {
@@ -22,7 +20,7 @@ async fn five_replicas_starting_on_an_empty_database_agree() {
     assert_eq!(database.number("SELECT COUNT(*) FROM signing_keys").await, 1);
 }
 
-#[tokio::test]
+#[wicket_timeout::test]
 async fn a_newer_schema_is_used_unless_it_says_otherwise() {
     let install = Install::new().await;
     install
@@ -35,7 +33,7 @@ async fn a_newer_schema_is_used_unless_it_says_otherwise() {
     assert_refused!(start(&install.database.url, keys(KEY, &[])).await, Conflict);
 }
 
-#[tokio::test]
+#[wicket_timeout::test]
 async fn nothing_is_answered_before_startup() {
     let authority = Authority::new(&Database::new().await.url, Settings::default()).unwrap();
     assert_refused!(authority.lookup(&gate("chat"), &digest_of("any")).await, Unavailable);

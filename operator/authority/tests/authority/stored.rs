@@ -10,10 +10,10 @@ use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 use totp_rs::Totp;
 use wicket_authority::*;
+use wicket_authority_testing::*;
 use wicket_link::{GateRules, Grant, Role};
 
 use crate::access_tokens::verified;
-use crate::support::*;
 
 /// So far ahead that the clock can always be moved on to it.
 const MOMENT: Timestamp = Timestamp::constant(7_258_118_400, 0);
@@ -71,10 +71,10 @@ async fn fill(install: &Install) -> Held {
     install.apply_provider(&github, &CLIENT_SECRET.into()).await.unwrap();
     let mock = MockProvider::start(ProviderKind::Oidc, install.clock()).await;
     mock.add("1", "alice", &["sre"]);
-    install.trust(&mock, |_| {}).await;
-    install.known_as("alice", serde_json::json!({"login": "alice"})).await;
+    install.declare_provider(&mock, |_| {}).await;
+    install.set_identity("alice", serde_json::json!({"login": "alice"})).await;
     let session = install.sign_in(&mock, "1").await;
-    install.trust(&mock, |provider| provider.enabled = false).await;
+    install.declare_provider(&mock, |provider| provider.enabled = false).await;
     let alice = install.caller(&session).await;
 
     let authenticator = text(&install.begin_totp(&alice).await.unwrap().url);
@@ -88,7 +88,7 @@ async fn fill(install: &Install) -> Held {
     let device = install.start_enrollment(resources, Some("laptop".into()), vec![], &from).await.unwrap();
     let approval = Approval { member: "alice".into(), ..Default::default() };
     install.approve_enrollment(resources, &alice, &device.user_code.to_string(), approval).await.unwrap();
-    install.note_withdrawn("chat/build", "1", &Asked::default()).await.unwrap();
+    install.record_withdrawn_request("chat/build", "1", &RequestedAccess::default()).await.unwrap();
     install.handoff_code(&session, "chat", None).await;
     Held {
         gate_session: install.gate_session(&session, "chat", None).await,
@@ -126,14 +126,14 @@ async fn assert_whole(install: &Install, held: &Held) {
     }
     assert_eq!(install.pinned_identities(&install.caller(&held.session).await, "alice").await.unwrap()[0].subject, "1");
     // It opens the sealed client secret, and asks nothing of GitHub.
-    install.start_sign_in("github", BROWSER, Errand::default(), &from).await.unwrap();
+    install.start_sign_in("github", BROWSER, SignInIntent::default(), &from).await.unwrap();
     let (invite, _) = install.invite(&held.invite).await.unwrap();
     assert_eq!((invite.phase, invite.max_uses), (InvitePhase::Open, Some(3)));
     assert!(matches!(install.poll_enrollment(&held.device_code, &from).await.unwrap(), Poll::Issued(_)));
     assert_eq!(install.audited("token.revoked").await.len(), 1);
 }
 
-#[tokio::test]
+#[wicket_timeout::test]
 async fn every_format_opens_whole_as_a_database_and_as_a_backup() {
     let current = at_the_moment(Database::sqlite()).await;
     let latest = current.database.number("SELECT MAX(version) FROM migrations").await;
@@ -160,7 +160,7 @@ async fn record(install: &Install, folder: &Path) {
     install.database.execute(&format!("PRAGMA page_size = 512; VACUUM INTO '{}'", file.display())).await;
 }
 
-#[tokio::test]
+#[wicket_timeout::test]
 async fn pruning_leaves_only_what_has_no_expiry() {
     let install = at_the_moment(Database::new().await).await;
     let held = fill(&install).await;

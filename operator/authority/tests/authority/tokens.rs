@@ -1,26 +1,24 @@
 use proptest::prelude::*;
 use wicket_authority::*;
+use wicket_authority_testing::*;
 use wicket_link::protocol::Answer;
 use wicket_link::{CredentialKind, Role};
-
-use crate::assert_refused;
-use crate::support::*;
 
 fn asking(terms: Terms) -> TokenRequest {
     TokenRequest { terms, ..Default::default() }
 }
 
-#[tokio::test]
+#[wicket_timeout::test]
 async fn a_token_opens_only_its_audience() {
     let install = Install::new().await;
     let for_chat = install.token("alice", Terms { gates: vec![gate("chat")], ..Default::default() }).await;
     assert!(for_chat.starts_with("wkt_") && for_chat.len() == 47);
     assert!(install.opens("chat", &format!(" {for_chat}\n")).await);
-    assert!(matches!(install.ask("wiki", &for_chat).await, Answer::Forbidden(_)));
+    assert!(matches!(install.look_up("wiki", &for_chat).await, Answer::Forbidden(_)));
     assert_refused!(install.tokens(&install.caller(&for_chat).await, "alice").await, Forbidden);
 
     let admin = install.token("olive", scoped(&["admin"])).await;
-    assert!(matches!(install.ask("chat", &admin).await, Answer::Forbidden(_)));
+    assert!(matches!(install.look_up("chat", &admin).await, Answer::Forbidden(_)));
     assert!(install.caller(&admin).await.manages_members());
     assert!(!install.caller(&install.token("olive", Terms::default()).await).await.manages_members());
 
@@ -29,7 +27,7 @@ async fn a_token_opens_only_its_audience() {
     assert_eq!((grant.kind, grant.webhook_path.as_deref()), (CredentialKind::WebhookToken, Some("/hooks/1")));
 }
 
-#[tokio::test]
+#[wicket_timeout::test]
 async fn requiring_gates_refuses_new_and_old_tokens_that_list_none() {
     let lax = Install::new().await;
     let old = lax.token("alice", Terms::default()).await;
@@ -41,7 +39,7 @@ async fn requiring_gates_refuses_new_and_old_tokens_that_list_none() {
     );
 }
 
-#[tokio::test]
+#[wicket_timeout::test]
 async fn a_token_never_makes_one_that_can_do_more() {
     let install = Install::new().await;
     let expires_at = Some(install.clock().now() + HOUR);
@@ -59,7 +57,7 @@ async fn a_token_never_makes_one_that_can_do_more() {
     assert_refused!(install.rotate_tokens(&reader, "olive", asking(Terms::default())).await, Unauthenticated);
 }
 
-#[tokio::test]
+#[wicket_timeout::test]
 async fn nobody_acts_for_a_role_above_their_own() {
     let install = Install::new().await;
     install.declare(&member("adam", Role::Admin)).await;
@@ -77,7 +75,7 @@ async fn nobody_acts_for_a_role_above_their_own() {
     assert!(!install.caller(&admin_token).await.manages_members());
 }
 
-#[tokio::test]
+#[wicket_timeout::test]
 async fn rotation_revokes_all_and_makes_one_or_changes_nothing() {
     let install = Install::new().await;
     let old = [install.token("alice", Terms::default()).await, install.token("alice", scoped(&["read"])).await];
@@ -95,7 +93,7 @@ async fn rotation_revokes_all_and_makes_one_or_changes_nothing() {
     assert!(listed.last_used_at.is_some());
 }
 
-#[tokio::test]
+#[wicket_timeout::test]
 async fn a_token_is_revoked_only_under_its_own_members_name() {
     let install = Install::new().await;
     let token = install.token("olive", Terms { gates: vec![gate("chat")], ..Default::default() }).await;

@@ -1,48 +1,51 @@
 use serde_json::json;
 use wicket_authority::*;
+use wicket_authority_testing::*;
 
-use crate::assert_refused;
-use crate::support::*;
-
-fn asking(member: &str, scopes: &[&str]) -> Asked {
-    Asked { member: Some(member.into()), terms: scoped(scopes), secret_name: Some("token".into()), create_member: None }
+fn asking(member: &str, scopes: &[&str]) -> RequestedAccess {
+    RequestedAccess {
+        member: Some(member.into()),
+        terms: scoped(scopes),
+        secret_name: Some("token".into()),
+        create_member: None,
+    }
 }
 
-async fn needs_a_pin(install: &Install, asked: &Asked) -> bool {
+async fn needs_a_pin(install: &Install, asked: &RequestedAccess) -> bool {
     install.replaces_a_narrower_request("chat/build", "next", asked).await.unwrap()
 }
 
-async fn apply(install: &Install, uid: &str, asked: &Asked, decision: Decision) {
+async fn apply(install: &Install, uid: &str, asked: &RequestedAccess, decision: Decision) {
     let (request, terms) = ("chat/build".to_owned(), asked.terms.clone());
     let declared = EnrollmentDeclaration { request, uid: uid.into(), by_hand: true, label: None, terms, decision };
     install.apply_enrollment(&declared).await.unwrap();
-    install.note_asked("chat/build", uid, asked).await.unwrap();
+    install.record_requested_access("chat/build", uid, asked).await.unwrap();
 }
 
-#[tokio::test]
+#[wicket_timeout::test]
 async fn a_name_that_returns_with_more_is_noticed_for_an_hour_however_often_it_returns() {
     let (install, seen) = (Install::new().await, asking("alice", &["read"]));
     assert!(!needs_a_pin(&install, &seen).await);
-    install.note_withdrawn("chat/build", "1", &seen).await.unwrap();
+    install.record_withdrawn_request("chat/build", "1", &seen).await.unwrap();
     for wider in [
         asking("olive", &["read"]),
         asking("alice", &["read", "write"]),
-        Asked { create_member: Some(wicket_link::Role::Owner), ..seen.clone() },
-        Asked { secret_name: Some("other".into()), ..seen.clone() },
+        RequestedAccess { create_member: Some(wicket_link::Role::Owner), ..seen.clone() },
+        RequestedAccess { secret_name: Some("other".into()), ..seen.clone() },
     ] {
         assert!(needs_a_pin(&install, &wider).await, "{wider:?}");
     }
     assert!(!needs_a_pin(&install, &seen).await && !needs_a_pin(&install, &asking("alice", &[])).await);
 
     let wider = asking("olive", &["admin"]);
-    install.note_withdrawn("chat/build", "2", &wider).await.unwrap();
+    install.record_withdrawn_request("chat/build", "2", &wider).await.unwrap();
     assert!(needs_a_pin(&install, &wider).await);
     assert!(!install.replaces_a_narrower_request("wiki/build", "3", &wider).await.unwrap());
     install.clock().advance(HOUR + MINUTE);
     assert!(!needs_a_pin(&install, &wider).await);
 }
 
-#[tokio::test]
+#[wicket_timeout::test]
 async fn a_deletion_that_was_not_seen_counts_too_unless_the_request_was_decided_long_ago() {
     let (install, wider) = (Install::new().await, asking("olive", &["admin"]));
     apply(&install, "0", &asking("alice", &[]), Decision::Denied { by: "someone".into() }).await;
@@ -55,15 +58,15 @@ async fn a_deletion_that_was_not_seen_counts_too_unless_the_request_was_decided_
     assert!(needs_a_pin(&install, &wider).await);
 }
 
-#[tokio::test]
+#[wicket_timeout::test]
 async fn a_request_for_a_new_member_does_not_cover_an_existing_one() {
     let (install, existing) = (Install::new().await, asking("olive", &["admin"]));
-    let new = Asked { create_member: Some(wicket_link::Role::Member), ..existing.clone() };
-    install.note_withdrawn("chat/build", "1", &new).await.unwrap();
+    let new = RequestedAccess { create_member: Some(wicket_link::Role::Member), ..existing.clone() };
+    install.record_withdrawn_request("chat/build", "1", &new).await.unwrap();
     assert!(needs_a_pin(&install, &existing).await && !needs_a_pin(&install, &new).await);
 }
 
-#[tokio::test]
+#[wicket_timeout::test]
 async fn the_portal_approves_only_the_request_that_it_read() {
     let install = Install::new().await;
     let (resources, olive) = (&*install.resources, install.signed_in("olive").await);

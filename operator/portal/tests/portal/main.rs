@@ -9,6 +9,6 @@ mod oauth;
 mod openapi;
 mod reference;
 mod requests;
-#[path = "../../../authority/tests/authority/support/mod.rs"]
-mod support;
 mod tokens;
+
+use wicket_authority_testing as support;

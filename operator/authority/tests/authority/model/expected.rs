@@ -18,7 +18,7 @@ pub enum Form {
 
 /// Something whose end is the end of a credential. The numbers are places in [`Model::held`].
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Support {
+pub enum Dependency {
     /// Its sign-out or its expiry.
     Session(usize),
     /// Its revocation, but not its expiry.
@@ -35,15 +35,15 @@ pub struct Held {
     pub form: Form,
     pub rights: Rights,
     pub expires: Option<u32>,
-    pub supports: Vec<Support>,
+    pub depends_on: Vec<Dependency>,
     pub ended: bool,
     pub swapped_at: Option<u32>,
 }
 
 impl Held {
     pub fn new(member: Name, form: Form) -> Self {
-        let (text, rights, supports) = Default::default();
-        Self { text, member, form, rights, expires: None, supports, ended: false, swapped_at: None }
+        let (text, rights, depends_on) = Default::default();
+        Self { text, member, form, rights, expires: None, depends_on, ended: false, swapped_at: None }
     }
 
     pub fn has_full_authority(&self) -> bool {
@@ -62,8 +62,8 @@ impl Held {
         }
     }
 
-    pub fn family(&self) -> Option<Support> {
-        self.supports.iter().copied().find(|support| matches!(support, Support::Family(_)))
+    pub fn family(&self) -> Option<Dependency> {
+        self.depends_on.iter().copied().find(|dependency| matches!(dependency, Dependency::Family(_)))
     }
 
     /// A token for `member` that this one makes or approves.
@@ -95,22 +95,21 @@ pub struct Model {
 impl Model {
     pub fn works(&self, held: &Held) -> bool {
         let is_paused =
-            self.absent_requests.contains(held.member) && held.supports.contains(&Support::Request(held.member));
+            self.absent_requests.contains(held.member) && held.depends_on.contains(&Dependency::Request(held.member));
         !self.is_gone(held) && !is_paused && !self.suspended.contains(held.member)
     }
 
     pub fn is_gone(&self, held: &Held) -> bool {
-        let has_lapsed =
-            |support: &Support| matches!(support, Support::Session(root) if self.is_gone(&self.held[*root]));
-        held.ended || held.expires.is_some_and(|expiry| expiry <= self.now) || held.supports.iter().any(has_lapsed)
+        let has_lapsed = |dependency: &Dependency| matches!(dependency, Dependency::Session(root) if self.is_gone(&self.held[*root]));
+        held.ended || held.expires.is_some_and(|expiry| expiry <= self.now) || held.depends_on.iter().any(has_lapsed)
     }
 
     pub fn end(&mut self, matching: impl Fn(&Held) -> bool) {
         self.held.iter_mut().filter(|held| matching(held)).for_each(|held| held.ended = true);
     }
 
-    pub fn withdraw(&mut self, support: Support) {
-        self.end(|held| held.supports.contains(&support));
+    pub fn withdraw(&mut self, dependency: Dependency) {
+        self.end(|held| held.depends_on.contains(&dependency));
     }
 
     pub fn pick(&self, pick: Pick, suits: impl Fn(&Held) -> bool) -> Option<(usize, Held)> {
@@ -125,13 +124,13 @@ impl Model {
     /// Something that the credential at `place` earns, for one Gate or for the portal.
     pub fn earned_by(&self, place: usize, form: Form, gate: Option<Name>, lasts: Option<u32>) -> Held {
         let parent = &self.held[place];
-        let mut supports = parent.supports.clone();
+        let mut depends_on = parent.depends_on.clone();
         match parent.form {
-            Form::Session => supports.push(Support::Session(place)),
-            Form::Access => supports.push(Support::AccessToken(place)),
+            Form::Session => depends_on.push(Dependency::Session(place)),
+            Form::Access => depends_on.push(Dependency::AccessToken(place)),
             _ => {}
         }
         let (rights, expires) = (Rights { gate, ..Rights::default() }, lasts.map(|minutes| self.now + minutes));
-        Held { rights, expires, supports, ..Held::new(parent.member, form) }
+        Held { rights, expires, depends_on, ..Held::new(parent.member, form) }
     }
 }

@@ -22,6 +22,7 @@ proptest! {
     #[test]
     fn every_credential_opens_what_the_model_says(history in prop::collection::vec(steps::step(), 0..160)) {
         let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build().unwrap();
-        runtime.block_on(run::check(&history));
+        let limited = async { tokio::time::timeout(5 * wicket_authority_testing::MINUTE, run::check(&history)).await };
+        runtime.block_on(limited).expect("the history did not finish in time");
     }
 }

@@ -5,12 +5,12 @@ use std::collections::{HashMap, HashSet};
 use jiff::Timestamp;
 use secrecy::SecretString;
 use wicket_authority::*;
+use wicket_authority_testing::*;
 use wicket_link::Role;
 use wicket_link::protocol::Answer;
 
-use super::expected::{self, Form, Held, Model, Support};
+use super::expected::{self, Dependency, Form, Held, Model};
 use super::steps::{Expiry, GATES, MEMBERS, Name, OWNER, Pick, Rights, Step};
-use crate::support::*;
 
 /// A request that is missing for this long is purged.
 const ABSENCE: u32 = 30 * expected::DAY;
@@ -70,7 +70,7 @@ impl Run {
                 let scopes = ["read", "write"];
                 let holds = |scope| held.form != Form::Token || held.rights.scopes.contains(&scope);
                 let expected = (works && held.is_for(name)).then(|| (held.member.to_owned(), scopes.map(holds)));
-                let granted = match self.install.ask(name, &held.text).await {
+                let granted = match self.install.look_up(name, &held.text).await {
                     Answer::Granted(grant) => {
                         self.assert_expires_in_time(held, grant.expires_at.map(|second| second as i64), step);
                         Some((grant.member.name.clone(), scopes.map(|scope| grant.scopes.holds(scope))))
@@ -94,7 +94,7 @@ impl Run {
         self.model.held.len() - 1
     }
 
-    /// Gives whether it was allowed.
+    /// Returns whether it was allowed.
     fn keep_if(&mut self, allowed: bool, outcome: Result<Issued>, held: Held) -> bool {
         match outcome {
             Ok(issued) => {
@@ -135,7 +135,7 @@ impl Run {
                 let caller = self.install.caller(&by.text).await;
                 let pair = self.install.issue_access_tokens(&caller, name.map(gate), None).await.unwrap();
                 let mut refresh = self.model.earned_by(place, Form::Refresh, name, None);
-                refresh.supports.push(Support::Family(self.model.held.len()));
+                refresh.depends_on.push(Dependency::Family(self.model.held.len()));
                 self.keep_pair(&pair, refresh);
             }
             Step::Refresh(pick) => self.refresh(pick).await?,
@@ -157,7 +157,7 @@ impl Run {
             Step::Declare(member, rights) if may_hold(member, &rights) => self.declare(member, rights).await,
             Step::RemoveEntry(member) => {
                 self.install.edit(member, |declared| declared.tokens.clear()).await;
-                self.model.withdraw(Support::Entry(member));
+                self.model.withdraw(Dependency::Entry(member));
             }
             Step::Request(member, rights) if may_hold(member, &rights) => self.request(member, rights).await,
             Step::DeleteRequest(member) => {
@@ -265,7 +265,7 @@ impl Run {
         for (place, held) in self.model.held.iter_mut().enumerate() {
             if Some(place) == in_secret {
                 held.rights = rights.clone();
-            } else if held.supports.contains(&Support::Entry(member)) {
+            } else if held.depends_on.contains(&Dependency::Entry(member)) {
                 held.narrow(&rights);
             }
         }
@@ -275,7 +275,7 @@ impl Run {
         assert_eq!(matches!(delivery, Delivery::Write(_)), in_secret.is_none_or(|place| self.model.held[place].ended));
         if let Delivery::Write(token) = delivery {
             self.install.deliver_member_token(&id, "ci", Some(&token)).await.unwrap();
-            let held = Held { rights, supports: vec![Support::Entry(member)], ..Held::new(member, Form::Token) };
+            let held = Held { rights, depends_on: vec![Dependency::Entry(member)], ..Held::new(member, Form::Token) };
             let place = self.keep(token.expose_secret(), held);
             self.in_secret.insert(member, place);
         }
@@ -301,7 +301,7 @@ impl Run {
         self.requests.insert(member, declared);
         self.keep(
             token.expose_secret(),
-            Held { rights, supports: vec![Support::Request(member)], ..Held::new(member, Form::Token) },
+            Held { rights, depends_on: vec![Dependency::Request(member)], ..Held::new(member, Form::Token) },
         );
     }
 
@@ -309,7 +309,7 @@ impl Run {
         self.requests.remove(member);
         self.absent_since.remove(member);
         self.model.absent_requests.remove(member);
-        self.model.withdraw(Support::Request(member));
+        self.model.withdraw(Dependency::Request(member));
     }
 
     async fn list_requests(&mut self, present: bool) {
@@ -332,10 +332,10 @@ impl Run {
             self.model.pick(pick, |held| !self.model.is_gone(held) && form.is_none_or(|form| form == held.form))?;
         self.install.revoke_presented(&held.text, &client(1)).await.unwrap();
         self.model.held[place].ended = true;
-        match (held.form, held.supports.first()) {
-            (Form::GateSession, Some(Support::Session(root))) => self.model.held[*root].ended = true,
+        match (held.form, held.depends_on.first()) {
+            (Form::GateSession, Some(Dependency::Session(root))) => self.model.held[*root].ended = true,
             (Form::Refresh, _) => self.model.withdraw(held.family()?),
-            (Form::Access, _) => self.model.withdraw(Support::AccessToken(place)),
+            (Form::Access, _) => self.model.withdraw(Dependency::AccessToken(place)),
             _ => {}
         }
         Some(())

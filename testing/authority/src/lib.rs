@@ -1,9 +1,9 @@
-//! An installation to test against. The portal's tests use it too.
-#![allow(dead_code, unused_imports)]
+//! An installation to test against, shared by the tests of the authority and of the portal.
+#![allow(clippy::unwrap_used)]
 
 mod database;
+mod fault_proxy;
 mod provider;
-mod relay;
 mod resources;
 mod sidecar;
 mod sign_in;
@@ -15,8 +15,8 @@ use std::sync::atomic::{AtomicI64, Ordering};
 use std::time::Duration;
 
 pub use database::Database;
+pub use fault_proxy::FaultProxy;
 pub use provider::*;
-pub use relay::Relay;
 pub use resources::MemoryResources;
 pub use secrecy::ExposeSecret;
 pub use sidecar::Sidecar;
@@ -156,19 +156,19 @@ impl Install {
         }
     }
 
-    pub async fn ask(&self, name: &str, credential: &str) -> Answer<Grant> {
+    pub async fn look_up(&self, name: &str, credential: &str) -> Answer<Grant> {
         self.lookup(&gate(name), &digest_of(credential)).await.unwrap()
     }
 
     pub async fn grant(&self, name: &str, credential: &str) -> Grant {
-        match self.ask(name, credential).await {
+        match self.look_up(name, credential).await {
             Answer::Granted(grant) => grant,
             refusal => panic!("{refusal:?}"),
         }
     }
 
     pub async fn opens(&self, name: &str, credential: &str) -> bool {
-        matches!(self.ask(name, credential).await, Answer::Granted(_))
+        matches!(self.look_up(name, credential).await, Answer::Granted(_))
     }
 
     /// The whole database, as a backup.

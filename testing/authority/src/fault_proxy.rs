@@ -1,4 +1,4 @@
-//! Stands between a replica and its PostgreSQL, and fails as a network does.
+//! A TCP proxy between a replica and its PostgreSQL, which injects network faults.
 
 use std::sync::{Arc, Mutex, MutexGuard};
 
@@ -9,7 +9,7 @@ use tokio::task::AbortHandle;
 use super::Database;
 
 #[derive(Clone)]
-pub struct Relay {
+pub struct FaultProxy {
     pub url: String,
     state: Arc<Mutex<State>>,
 }
@@ -26,17 +26,17 @@ pub struct State {
     pub most_at_once: usize,
 }
 
-impl Relay {
-    pub async fn before(database: &Database) -> Self {
+impl FaultProxy {
+    pub async fn start(database: &Database) -> Self {
         let mut url = url::Url::parse(&database.url).unwrap();
         let server = format!("{}:{}", url.host_str().unwrap(), url.port().expect("a PostgreSQL URL with a port"));
         let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
         url.set_host(Some("127.0.0.1")).unwrap();
         url.set_port(Some(listener.local_addr().unwrap().port())).unwrap();
         url.set_query(Some("sslmode=disable"));
-        let relay = Self { url: url.into(), state: Arc::default() };
-        tokio::spawn(relay.clone().accept(listener, server));
-        relay
+        let proxy = Self { url: url.into(), state: Arc::default() };
+        tokio::spawn(proxy.clone().accept(listener, server));
+        proxy
     }
 
     pub fn state(&self) -> MutexGuard<'_, State> {
@@ -52,15 +52,15 @@ impl Relay {
             let (client, _) = listener.accept().await.unwrap();
             let mut state = self.state();
             if !state.refusing {
-                let carrying = tokio::spawn(self.clone().carry(state.connections.len(), client, server.clone()));
-                state.connections.push(carrying.abort_handle());
+                let task = tokio::spawn(self.clone().forward(state.connections.len(), client, server.clone()));
+                state.connections.push(task.abort_handle());
                 let open = state.connections.iter().filter(|connection| !connection.is_finished()).count();
                 state.most_at_once = state.most_at_once.max(open);
             }
         }
     }
 
-    async fn carry(self, number: usize, mut client: TcpStream, server: String) -> std::io::Result<()> {
+    async fn forward(self, number: usize, mut client: TcpStream, server: String) -> std::io::Result<()> {
         let mut server = TcpStream::connect(server).await?;
         client.set_nodelay(true).and(server.set_nodelay(true))?;
         loop {

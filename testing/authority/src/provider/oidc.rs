@@ -6,7 +6,7 @@ use ring::rand::SystemRandom;
 use ring::signature::{ECDSA_P256_SHA256_FIXED_SIGNING, EcdsaKeyPair};
 use serde_json::{Value, json};
 
-use super::{Person, World, overlay, random, refusal};
+use super::{Person, ProviderState, overlay, random, refusal};
 
 pub struct SigningKey {
     pub id: String,
@@ -30,7 +30,7 @@ impl SigningKey {
     }
 }
 
-impl World {
+impl ProviderState {
     pub(super) fn answer_as_issuer(&self, path: &str, bearer: Option<(&str, &Person)>) -> Response {
         let url = &self.url;
         let answer = match (path, bearer) {

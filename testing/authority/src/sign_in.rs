@@ -15,50 +15,54 @@ impl Install {
     pub async fn with_provider(kind: ProviderKind) -> (Self, MockProvider) {
         let install = Self::new().await;
         let mock = MockProvider::start(kind, install.clock()).await;
-        assert_eq!(install.trust(&mock, |_| {}).await, None);
-        install.known_as("alice", json!({"login": "alice"})).await;
+        assert_eq!(install.declare_provider(&mock, |_| {}).await, None);
+        install.set_identity("alice", json!({"login": "alice"})).await;
         (install, mock)
     }
 
-    /// Gives why it is not ready.
-    pub async fn trust(&self, mock: &MockProvider, change: impl FnOnce(&mut ProviderDeclaration)) -> Option<String> {
+    /// Returns why it is not ready.
+    pub async fn declare_provider(
+        &self,
+        mock: &MockProvider,
+        change: impl FnOnce(&mut ProviderDeclaration),
+    ) -> Option<String> {
         let mut declared = mock.declaration();
         change(&mut declared);
         self.apply_provider(&declared, &CLIENT_SECRET.into()).await.unwrap().fault
     }
 
-    pub async fn known_as(&self, member: &str, claim: serde_json::Value) {
+    pub async fn set_identity(&self, member: &str, claim: serde_json::Value) {
         let claim = IdentityClaim { provider: "idp".into(), ..serde_json::from_value(claim).unwrap() };
         self.edit(member, |member| member.identities = vec![claim]).await;
     }
 
-    pub async fn depart(&self, mock: &MockProvider, subject: &str, errand: Errand) -> Callback {
-        mock.approve(&self.start_sign_in("idp", BROWSER, errand, &client(1)).await.unwrap(), subject)
+    pub async fn authorize(&self, mock: &MockProvider, subject: &str, intent: SignInIntent) -> Callback {
+        mock.approve(&self.start_sign_in("idp", BROWSER, intent, &client(1)).await.unwrap(), subject)
     }
 
     /// From an address of its own, so that a test's failures do not add up to the limit.
-    pub async fn come_back(&self, callback: &Callback) -> Result<Result<String, Setback>> {
+    pub async fn call_back(&self, callback: &Callback) -> Result<Result<String, SignInFailure>> {
         static HOST: AtomicU8 = AtomicU8::new(0);
         let from = client(HOST.fetch_add(1, Ordering::Relaxed));
-        let returned = self.finish_sign_in(&*self.resources, "idp", callback, &[BROWSER.into()], &from).await?;
-        Ok(returned.session.map(|session| session.secret.expose_secret().to_owned()))
+        let outcome = self.complete_sign_in(&*self.resources, "idp", callback, &[BROWSER.into()], &from).await?;
+        Ok(outcome.session.map(|session| session.secret.expose_secret().to_owned()))
     }
 
-    pub async fn try_sign_in(&self, mock: &MockProvider, subject: &str) -> Result<Result<String, Setback>> {
-        self.come_back(&self.depart(mock, subject, Errand::default()).await).await
+    pub async fn try_sign_in(&self, mock: &MockProvider, subject: &str) -> Result<Result<String, SignInFailure>> {
+        self.call_back(&self.authorize(mock, subject, SignInIntent::default()).await).await
     }
 
-    /// Gives the session.
+    /// Returns the session.
     pub async fn sign_in(&self, mock: &MockProvider, subject: &str) -> String {
         self.try_sign_in(mock, subject).await.unwrap().unwrap()
     }
 
     /// The Member that `subject` turns out to be.
-    pub async fn who_is(&self, mock: &MockProvider, subject: &str) -> Member {
+    pub async fn member_for(&self, mock: &MockProvider, subject: &str) -> Member {
         self.caller(&self.sign_in(mock, subject).await).await.member
     }
 
-    pub async fn setback(&self, mock: &MockProvider, subject: &str) -> Setback {
+    pub async fn sign_in_failure(&self, mock: &MockProvider, subject: &str) -> SignInFailure {
         self.try_sign_in(mock, subject).await.unwrap().unwrap_err()
     }
 

@@ -3,9 +3,9 @@ use axum::response::{AppendHeaders, IntoResponse, Response};
 use serde_json::{Value, json};
 use wicket_authority::ProviderKind;
 
-use super::{Fields, Person, World, refusal};
+use super::{Fields, Person, ProviderState, refusal};
 
-impl World {
+impl ProviderState {
     pub(super) fn answer_as_forge(&self, path: &str, query: &Fields, bearer: Option<(&str, &Person)>) -> Response {
         let is_github = self.kind == ProviderKind::GitHub;
         let Some(call) = path.strip_prefix(if is_github { "/api/v3" } else { "/api/v1" }) else {

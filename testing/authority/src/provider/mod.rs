@@ -31,7 +31,7 @@ pub struct Person {
 }
 
 /// All that the provider knows. Tests change it to make the provider misbehave.
-pub struct World {
+pub struct ProviderState {
     pub kind: ProviderKind,
     pub url: String,
     /// By subject.
@@ -55,7 +55,7 @@ pub struct World {
 }
 
 #[derive(Clone)]
-pub struct MockProvider(Arc<Mutex<World>>);
+pub struct MockProvider(Arc<Mutex<ProviderState>>);
 
 impl MockProvider {
     /// It knows alice, as the subject `1`.
@@ -67,7 +67,7 @@ impl MockProvider {
     }
 
     pub fn at(url: &str, kind: ProviderKind, clock: &Clock) -> Self {
-        let mock = Self(Arc::new(Mutex::new(World {
+        let mock = Self(Arc::new(Mutex::new(ProviderState {
             kind,
             url: url.into(),
             people: HashMap::new(),
@@ -89,33 +89,33 @@ impl MockProvider {
 
     pub fn router(&self) -> Router {
         let answer = async |State(mock): State<Self>, uri: Uri, headers: HeaderMap, body: String| {
-            mock.world().answer(&uri, &headers, &body)
+            mock.state().answer(&uri, &headers, &body)
         };
         Router::new().fallback(answer).with_state(self.clone())
     }
 
-    pub fn world(&self) -> MutexGuard<'_, World> {
+    pub fn state(&self) -> MutexGuard<'_, ProviderState> {
         self.0.lock().unwrap()
     }
 
     pub fn add(&self, subject: &str, login: &str, groups: &[&str]) {
         let (emails, groups) = (vec![(format!("{login}@example.com"), true)], groups.iter().map(|it| (*it).into()));
-        self.world().people.insert(subject.into(), Person { login: login.into(), emails, groups: groups.collect() });
+        self.state().people.insert(subject.into(), Person { login: login.into(), emails, groups: groups.collect() });
     }
 
     pub fn edit(&self, subject: &str, change: impl FnOnce(&mut Person)) {
-        change(self.world().people.get_mut(subject).unwrap());
+        change(self.state().people.get_mut(subject).unwrap());
     }
 
     /// Named `idp`.
     pub fn declaration(&self) -> ProviderDeclaration {
-        let world = self.world();
+        let state = self.state();
         let (name, client_id) = ("idp".into(), "wicket".into());
         ProviderDeclaration {
             name,
             client_id,
-            kind: world.kind,
-            url: Some(world.url.clone()),
+            kind: state.kind,
+            url: Some(state.url.clone()),
             enabled: true,
             ..Default::default()
         }
@@ -125,16 +125,16 @@ impl MockProvider {
     pub fn approve(&self, address: &str, subject: &str) -> Callback {
         let (query, code) = (fields(address.split_once('?').unwrap().1), random());
         let callback = Callback { state: query.get("state").cloned(), code: Some(code.clone()), ..Default::default() };
-        self.world().codes.insert(code, (subject.into(), query));
+        self.state().codes.insert(code, (subject.into(), query));
         callback
     }
 
     pub fn requests_for(&self, path: &str) -> usize {
-        self.world().requests.iter().filter(|request| request.starts_with(path)).count()
+        self.state().requests.iter().filter(|request| request.starts_with(path)).count()
     }
 }
 
-impl World {
+impl ProviderState {
     fn answer(&mut self, uri: &Uri, headers: &HeaderMap, body: &str) -> Response {
         let asked = uri.path_and_query().unwrap().as_str();
         self.requests.push(asked.into());
