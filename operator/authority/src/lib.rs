@@ -1,6 +1,8 @@
-//! Who is who: the store, credentials, sign-in, enrollment and audit. It knows nothing of Kubernetes or of serving HTTP.
+//! Who is who: the store, credentials, sign-in, enrollment and audit. It knows nothing of Kubernetes or of serving
+//! HTTP.
 //!
-//! Everything is a method of [`Authority`], defined in the module that handles it. A module uses only those to its left:
+//! Everything is a method of [`Authority`], defined in the module that handles it. A module uses only those to its
+//! left:
 //!
 //! ```text
 //! model < store < audit, changes, idp, keys, limits < authority < credentials < flows < lifecycle

@@ -1,7 +1,7 @@
 //! Keeps any one party from filling the audit log.
 //!
-//! A record that an anonymous client, a Member or a tenant can cause counts against an account, and an account over its quota
-//! loses its own oldest records. So a flood never pushes out anyone else's, and never stops a revocation.
+//! A record that an anonymous client, a Member or a tenant can cause counts against an account, and an account over its
+//! quota loses its own oldest records. So a flood never pushes out anyone else's, and never stops a revocation.
 
 use wicket_link::protocol::ReportedEvent;
 
@@ -31,7 +31,8 @@ pub(crate) fn account_of_reports(namespace: &str) -> String {
     format!("reports/{namespace}")
 }
 
-/// For one of Wicket's own records. What an administrator or an approver does for others has no account, and is always kept.
+/// For one of Wicket's own records. What an administrator or an approver does for others has no account, and is always
+/// kept.
 pub(super) fn account_of(event: &ReportedEvent) -> Option<String> {
     let action = event.action.as_str();
     let target = event.target.as_deref()?;

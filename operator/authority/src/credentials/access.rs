@@ -37,13 +37,18 @@ impl Tx {
         let (gate, community) = self.derived_audience(parent, member, gate, community).await?;
         let now = self.now;
         let expires_at = earliest(Some(now + ACCESS_LIFETIME), parent.expires_at);
+        // A Gate is told the role in the community, and the portal the role in the installation.
+        let role = match &community {
+            Some(community) if gate.is_some() => community.role,
+            _ => member.role,
+        };
         let claims = json!({
             "iss": settings.portal_url,
             "aud": gate.as_ref().map_or_else(|| settings.portal_url.clone(), GateKey::to_string),
             "sub": member.id,
             "tenant_id": community.as_ref().map(|community| &community.id),
             "email": member.email,
-            "role": community.as_ref().filter(|_| gate.is_some()).map_or(member.role, |community| community.role),
+            "role": role,
             "type": "access",
             "jti": random_id(),
             "iat": unix_seconds(now),

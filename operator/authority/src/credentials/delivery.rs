@@ -83,7 +83,10 @@ impl Slot {
     fn current(&self, now: Timestamp) -> Option<Delivery> {
         let token = self.in_secret.as_ref()?;
         let renew_at = token.expires_at.map(|expiry| expiry - expiry.duration_since(token.created_at) / 3);
-        renew_at.is_none_or(|due| now < due).then_some(Delivery::Current { expires_at: token.expires_at, renew_at })
+        if renew_at.is_some_and(|due| due <= now) {
+            return None;
+        }
+        Some(Delivery::Current { expires_at: token.expires_at, renew_at })
     }
 }
 

@@ -31,11 +31,11 @@ impl Authority {
             Err(Error::NotFound(reason)) => return Ok(vec![Finding::Forbidden { reason }; digests.len()]),
             rules => rules?,
         };
-        let own = db.known_digests(digests).await?;
+        let known = db.known_digests(digests).await?;
         let rules = &rules;
-        let own = &own;
+        let known = &known;
         let find = |digest| async move {
-            if own.contains(&digest) { self.lookup_known(gate, rules, &digest).await } else { Finding::Unknown }
+            if known.contains(&digest) { self.lookup_known(gate, rules, &digest).await } else { Finding::Unknown }
         };
         Ok(stream::iter(digests.to_vec()).map(find).buffered(CONCURRENCY).collect().await)
     }
@@ -64,10 +64,10 @@ impl Db {
         if digests.is_empty() {
             return Ok(HashSet::new());
         }
-        let mut own = self.stored_digests(digests).await?;
-        if digests.iter().any(|digest| !own.contains(digest)) {
-            own.extend(self.static_token_digests().await?);
+        let mut known = self.stored_digests(digests).await?;
+        if digests.iter().any(|digest| !known.contains(digest)) {
+            known.extend(self.static_token_digests().await?);
         }
-        Ok(own)
+        Ok(known)
     }
 }

@@ -119,8 +119,8 @@ impl Tx {
         let now = self.now;
         let mut issued = Issued::new(Kind::Session, sign_in.origin, &member.id, random_suffixed_secret(), now);
         let session = &mut issued.credential;
-        session.expires_by =
-            sign_in.limit.into_iter().chain(settings.session_limit).min().map(|limit| after(now, limit));
+        let shortest_limit = sign_in.limit.into_iter().chain(settings.session_limit).min();
+        session.expires_by = shortest_limit.map(|limit| after(now, limit));
         session.expires_at = earliest(Some(after(now, settings.session_lifetime)), session.expires_by);
         session.provider = sign_in.provider;
         session.provider_session = sign_in.provider_session;
@@ -133,7 +133,8 @@ impl Tx {
         Ok(issued)
     }
 
-    /// Ends the portal sessions that match, with all that was derived from them. The caller records the reason in the audit log.
+    /// Ends the portal sessions that match, with all that was derived from them. The caller records the reason in the
+    /// audit log.
     pub(crate) async fn end_sessions(&mut self, filter: SessionFilter<'_>) -> Result<Vec<Credential>> {
         let ended = self.revoke(CredentialFilter::Sessions(filter)).await?;
         for sessions in ended.chunks(BATCH as usize) {

@@ -54,7 +54,9 @@ impl Tx {
             Source::Caller(parent) => limit_to_parent(new, parent)?,
             Source::Rotation(parent) => {
                 limit_to_parent(new, parent)?;
-                new.declaration = parent.source_declaration().filter(|_| parent.member_id == new.member_id);
+                if parent.member_id == new.member_id {
+                    new.declaration = parent.source_declaration();
+                }
             }
         }
         self.enforce_quota(new, &source).await?;

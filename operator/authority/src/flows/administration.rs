@@ -98,14 +98,12 @@ impl Authority {
         // Even one who cannot sign in may be named by a Gate's static token.
         caller.require_non_expiring("add a Member")?;
         check_name("the name", &new.name)?;
-        let email = new
-            .email
-            .as_deref()
-            .map(|text| normalise_email(text).ok_or_else(|| Error::Invalid("that is not an email address".to_owned())));
+        let invalid_email = || Error::Invalid("that is not an email address".to_owned());
+        let email = new.email.as_deref().map(|text| normalise_email(text).ok_or_else(invalid_email)).transpose()?;
         let spec = json!({
             "role": new.role,
             "displayName": new.display_name.as_deref().and_then(display_name),
-            "email": email.transpose()?,
+            "email": email,
             "identities": Vec::from_iter(new.identity),
         });
         self.require_capacity_for(ResourceKind::Member, &caller.actor()).await?;
@@ -145,11 +143,13 @@ impl Authority {
         let event = AuditEvent::new("member.edited", member.target()).with("change", edit.patch(&written));
         self.record(&caller.actor(), event).await?;
         until_reconciled(|| async {
-            let in_effect = self.member(name).await?.is_some_and(|now| edit.is_in_effect_for(&now));
-            // If a later edit has replaced this one, it never will be.
-            let done = in_effect
-                || !resources.get(ResourceKind::Member, name).await?.is_some_and(|now| edit.is_declared_in(&now));
-            Ok(done.then_some(()))
+            if self.member(name).await?.is_some_and(|now| edit.is_in_effect_for(&now)) {
+                return Ok(Some(()));
+            }
+            // If a later edit has replaced this one, it will never take effect.
+            let resource = resources.get(ResourceKind::Member, name).await?;
+            let was_replaced = !resource.is_some_and(|now| edit.is_declared_in(&now));
+            Ok(was_replaced.then_some(()))
         })
         .await
     }

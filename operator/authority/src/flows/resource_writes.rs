@@ -79,7 +79,9 @@ pub(crate) fn role_in_community(member: &Resource, community: &str) -> Option<Ro
 /// The patch that sets a Member's role in a community, or with none takes them out of it.
 pub(crate) fn with_membership(member: &Resource, community: &str, role: Option<Role>) -> Value {
     let others = memberships(member).filter(|entry| entry["name"] != community).cloned();
-    json!({"communities": Vec::from_iter(others.chain(role.map(|role| json!({"name": community, "role": role}))))})
+    let own = role.map(|role| json!({"name": community, "role": role}));
+    let communities: Vec<Value> = others.chain(own).collect();
+    json!({"communities": communities})
 }
 
 fn memberships(member: &Resource) -> impl Iterator<Item = &Value> {

@@ -70,6 +70,8 @@ fn candidate_names(profile: &Profile) -> Vec<String> {
     let known_as = profile.login.iter().chain(&profile.emails).chain(&profile.name);
     let slugs = known_as.map(|text| slug(text.split('@').next().unwrap_or_default()));
     let base = slugs.into_iter().find(|slug| !slug.is_empty()).unwrap_or_else(|| "member".to_owned());
-    let suffixes = (2..=5).map(|number: u8| number.to_string()).chain([hex::encode(random_bytes::<4>())]);
-    [base.clone()].into_iter().chain(suffixes.map(|suffix| format!("{base}-{suffix}"))).collect()
+    let mut names = vec![base.clone()];
+    names.extend((2..=5).map(|number| format!("{base}-{number}")));
+    names.push(format!("{base}-{}", hex::encode(random_bytes::<4>())));
+    names
 }

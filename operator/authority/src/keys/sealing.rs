@@ -42,7 +42,8 @@ pub(crate) struct Unlocked {
 }
 
 impl Vault {
-    /// `context` is the associated data. It names the row and column, so that a sealed value cannot be moved to another.
+    /// `context` is the associated data. It names the row and column, so that a sealed value cannot be moved to
+    /// another.
     pub fn seal(&self, context: &str, plaintext: &[u8]) -> Result<String> {
         Ok(self.unlocked()?.data_key.seal(context, plaintext))
     }

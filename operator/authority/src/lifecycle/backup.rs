@@ -1,3 +1,5 @@
+//! Backup and restore.
+
 use std::io::{BufRead, Write};
 
 use crate::authority::Authority;

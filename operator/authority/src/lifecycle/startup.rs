@@ -1,3 +1,5 @@
+//! Starting, running and stopping a replica.
+
 use crate::authority::Authority;
 use crate::keys::{EncryptionKeys, rotate_signing_key_if_due};
 use crate::model::secret::random_id;
@@ -5,7 +7,8 @@ use crate::model::{Change, Result};
 use crate::store::{EPOCH, Tx};
 
 impl Authority {
-    /// Migrates and unlocks the database. A failure changes nothing; only [`crate::Error::Unavailable`] is worth a retry.
+    /// Migrates and unlocks the database. A failure changes nothing; only [`crate::Error::Unavailable`] is worth a
+    /// retry.
     pub async fn start(&self, keys: &EncryptionKeys) -> Result<()> {
         let mut tx = self.store.write_unopened().await?;
         tx.migrate().await?;
@@ -24,7 +27,8 @@ impl Authority {
         self.store.synchronise_clock().await
     }
 
-    /// Follows the change log, records use, rechecks identities and prunes what has expired. Every replica runs this, for as long as it serves.
+    /// Follows the change log, records use, rechecks identities and prunes what has expired. Every replica runs this,
+    /// for as long as it serves.
     pub async fn run(&self) {
         tokio::join!(
             self.feed.follow(&self.store, &self.vault),

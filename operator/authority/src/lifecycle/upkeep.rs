@@ -1,3 +1,5 @@
+//! Periodic work: writing last-used times, and pruning.
+
 use std::time::Duration;
 
 use tokio::time::{MissedTickBehavior, interval};

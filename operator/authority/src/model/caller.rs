@@ -71,7 +71,8 @@ impl Caller {
         }
     }
 
-    /// A password that people gave themselves would outlast their removal at the provider. Managers need one for recovery.
+    /// A password that people gave themselves would outlast their removal at the provider. Managers need one for
+    /// recovery.
     pub fn may_have_password(&self) -> bool {
         self.member.has_password || self.member.identities.is_empty() || self.manages_members()
     }

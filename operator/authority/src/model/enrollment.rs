@@ -71,7 +71,6 @@ impl RequestedAccess {
         self.terms.are_within(&other.terms)
             // Without it, the name may be that of someone who exists already.
             && self.create_member == other.create_member
-            && (&self.member, &self.terms.community, &self.secret_name)
-                == (&other.member, &other.terms.community, &other.secret_name)
+            && self.member == other.member && self.terms.community == other.terms.community && self.secret_name == other.secret_name
     }
 }

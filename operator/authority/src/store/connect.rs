@@ -1,3 +1,5 @@
+//! Opens the connection pools.
+
 use std::sync::Arc;
 use std::time::Duration;
 

@@ -1,3 +1,5 @@
+//! Runs statements, each with a time limit.
+
 use std::time::Duration;
 
 use jiff::Timestamp;

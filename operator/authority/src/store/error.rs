@@ -1,3 +1,5 @@
+//! Classifies the driver's errors.
+
 use crate::model::Error;
 
 impl From<sqlx::Error> for Error {

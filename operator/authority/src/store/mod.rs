@@ -5,6 +5,8 @@
 
 #[macro_use]
 mod statement;
+#[macro_use]
+mod row;
 
 mod backup;
 mod connect;
@@ -13,7 +15,6 @@ mod error;
 mod filters;
 mod migrations;
 mod notifications;
-mod row;
 mod tables;
 
 use std::ops::{Deref, DerefMut};
@@ -42,7 +43,8 @@ pub(crate) const BATCH: i64 = 200;
 /// The PostgreSQL channel on which a commit wakes the other replicas.
 const CHANNEL: &str = "wicket_changes";
 
-/// A replica that freezes while it holds the write lock loses it. All of this is scoped to the transaction, for PgBouncer.
+/// A replica that freezes while it holds the write lock loses it. All of this is scoped to the transaction, for
+/// PgBouncer.
 const ACQUIRE_WRITE_LOCK: &str = "SET LOCAL idle_in_transaction_session_timeout = '10s'; SET LOCAL lock_timeout = '15s'; \
                                   DO 'BEGIN PERFORM pg_advisory_xact_lock(131269146125684); END'";
 

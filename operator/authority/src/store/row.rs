@@ -1,3 +1,5 @@
+//! Reads typed values from a row.
+
 use std::fmt::Display;
 
 use jiff::Timestamp;
@@ -110,4 +112,22 @@ impl<T: Column> Column for Option<T> {
     fn read(row: &Row, column: &str) -> Result<Option<Self>> {
         T::read(row, column).map(Some)
     }
+}
+
+/// Stores an enum of unit variants as its serde name.
+macro_rules! stored_by_name {
+    ($name:ty) => {
+        impl $crate::store::statement::Param for $name {
+            fn value(&self) -> $crate::store::statement::Value {
+                let name = serde_json::to_value(self).ok();
+                $crate::store::statement::Param::value(&name.as_ref().and_then(serde_json::Value::as_str))
+            }
+        }
+
+        impl $crate::store::row::Column for $name {
+            fn read(row: &$crate::store::row::Row, column: &str) -> $crate::Result<Option<Self>> {
+                row.parse(column, |name| serde_json::from_value(name.into()))
+            }
+        }
+    };
 }

@@ -1,3 +1,5 @@
+//! A statement and its parameters.
+
 use std::borrow::Cow;
 
 use jiff::Timestamp;
@@ -113,22 +115,4 @@ impl<T: Param + ?Sized> Param for &T {
     fn value(&self) -> Value {
         (**self).value()
     }
-}
-
-/// Stores an enum of unit variants as its serde name.
-macro_rules! stored_by_name {
-    ($name:ty) => {
-        impl $crate::store::statement::Param for $name {
-            fn value(&self) -> $crate::store::statement::Value {
-                let name = serde_json::to_value(self).ok();
-                $crate::store::statement::Param::value(&name.as_ref().and_then(serde_json::Value::as_str))
-            }
-        }
-
-        impl $crate::store::row::Column for $name {
-            fn read(row: &$crate::store::row::Row, column: &str) -> $crate::Result<Option<Self>> {
-                row.parse(column, |name| serde_json::from_value(name.into()))
-            }
-        }
-    };
 }

@@ -90,7 +90,7 @@ impl Authority {
             self.require_capacity_for(ResourceKind::Member, &caller.actor()).await?;
         }
         let uid = uid.or(enrollment.uid());
-        if enrollment.uid().is_some_and(|own| Some(own) != uid) {
+        if enrollment.uid().is_some() && enrollment.uid() != uid {
             return Err(replaced());
         }
         self.cap_token_expiry(caller, &enrollment).await?;

@@ -133,7 +133,8 @@ impl Authority {
     }
 }
 
-/// The enrollment if this poll needs a write, or else its answer. A poll that comes too soon is not recorded, so it does not move the window.
+/// The enrollment if this poll needs a write, or else its answer. A poll that comes too soon is not recorded, so it
+/// does not move the window.
 fn check_poll(found: Option<Enrollment>, now: jiff::Timestamp) -> Result<Enrollment, Poll> {
     let enrollment = found.ok_or(Poll::Expired)?;
     match enrollment.phase {

@@ -1,6 +1,7 @@
 //! Requests for a token: a device's (RFC 8628), and those applied by hand.
 //!
-//! The decision is made on the resource and projected here. The token is made when it is collected, so it is never at rest.
+//! The decision is made on the resource and projected here. The token is made when it is collected, so it is never at
+//! rest.
 
 mod approval;
 mod device;

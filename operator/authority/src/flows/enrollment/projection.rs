@@ -34,7 +34,8 @@ pub enum Decision {
 }
 
 impl Authority {
-    /// Projects a request and gives its state. Call again at its `expires_at` and `clear_at`, and on [`crate::Change::Enrollment`].
+    /// Projects a request and returns its state. Call again at its `expires_at` and `clear_at`, and on
+    /// [`crate::Change::Enrollment`].
     pub async fn apply_enrollment(&self, declared: &EnrollmentDeclaration) -> Result<Enrollment> {
         let is_this = |stored: &Enrollment| stored.uid.as_ref() == Some(&declared.uid);
         let undecided = declared.decision == Decision::Pending;
@@ -112,7 +113,8 @@ impl Authority {
         Ok(delivery)
     }
 
-    /// Whether the token of a request applied by hand still exists. It does not once it is revoked or its Member deleted.
+    /// Whether the token of a request applied by hand still exists. It does not once it is revoked or its Member
+    /// deleted.
     pub async fn enrollment_token_exists(&self, request: &str) -> Result<bool> {
         Ok(!self.store.read()?.credentials(CredentialFilter::SlotOrRotated(&slot_of(request))).await?.is_empty())
     }

@@ -1,7 +1,7 @@
 //! Anyone can start a sign-in at a provider, and each is a row. These are the limits on that.
 //!
-//! When the table is full the oldest are deleted, since a refusal would let a flood stop every sign-in. One address alone
-//! cannot evict a sign-in in the time that a person has to finish it.
+//! When the table is full the oldest are deleted, since a refusal would let a flood stop every sign-in. One address
+//! alone cannot evict a sign-in in the time that a person has to finish it.
 
 use super::SignInIntent;
 use crate::authority::Authority;

@@ -119,24 +119,21 @@ impl Authority {
             let event = AuditEvent::new("login.failed", provider_target(provider)).with("method", "provider");
             self.record(&anonymous, event.with("reason", reason)).await
         };
-        let pending =
-            match self.consume_sign_in_state(provider, callback.state.as_deref().unwrap_or_default(), browser).await? {
-                Some((pending, true)) => pending,
-                stale => {
-                    fail("the state is unknown, used or too old, or is another browser's").await?;
-                    return Ok(SignInOutcome {
-                        intent: stale.map(|(pending, _)| pending.intent),
-                        session: Err(SignInFailure::InvalidState),
-                    });
-                }
-            };
+        let state = callback.state.as_deref().unwrap_or_default();
+        let pending = match self.consume_sign_in_state(provider, state, browser).await? {
+            Some((pending, true)) => pending,
+            stale => {
+                fail("the state is unknown, used or too old, or is another browser's").await?;
+                let intent = stale.map(|(pending, _)| pending.intent);
+                return Ok(SignInOutcome { intent, session: Err(SignInFailure::InvalidState) });
+            }
+        };
         let connection = self.connect(provider).await?;
         let session = match fetch_profile(&connection, callback, &pending.challenge).await {
             Ok((profile, tokens)) => {
-                match self
-                    .start_provider_session(resources, &connection, profile, &tokens, &pending.intent, client)
-                    .await
-                {
+                let started =
+                    self.start_provider_session(resources, &connection, profile, &tokens, &pending.intent, client);
+                match started.await {
                     Err(Error::Forbidden(reason)) => {
                         fail(&reason).await?;
                         return Err(Error::Forbidden(reason));
@@ -145,7 +142,7 @@ impl Authority {
                 }
             }
             Err(failure) => {
-                let sign_in_failure = match failure {
+                let shown = match failure {
                     IdpError::Down(_) => return Err(provider_down(&connection, &failure)),
                     IdpError::Refused(_) if callback.error.is_some() => SignInFailure::AccessDenied,
                     IdpError::Refused(_) => SignInFailure::InvalidCode,
@@ -154,7 +151,7 @@ impl Authority {
                     IdpError::GroupOverage => SignInFailure::GroupOverage,
                 };
                 fail(&failure.to_string()).await?;
-                Err(sign_in_failure)
+                Err(shown)
             }
         };
         Ok(SignInOutcome { intent: Some(pending.intent), session })

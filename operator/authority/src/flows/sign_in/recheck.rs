@@ -66,15 +66,18 @@ impl Authority {
             Ok(profile) if profile.subject == due.subject => Ok(profile),
             Err(IdpError::Refused(reason)) => Err(reason),
             other => {
-                let failure =
-                    other.map_or_else(|failure| failure.to_string(), |_| "it named another person".to_owned());
+                let failure = match other {
+                    Ok(_) => "it named another person".to_owned(),
+                    Err(error) => error.to_string(),
+                };
                 tracing::warn!(provider = provider.name, failure, "a recheck got no answer, so nobody is signed out");
                 return Ok(false);
             }
         };
         let mut tx = self.store.write().await?;
         tx.apply_recheck(provider, &due, verdict).await?;
-        tx.commit().await.map(|()| true)
+        tx.commit().await?;
+        Ok(true)
     }
 
     async fn replace_tokens(

@@ -66,7 +66,8 @@ impl ExpectedClaims<'_> {
     pub fn check(&self, claims: &Claims) -> IdpResult<()> {
         let refuse = |problem: String| Err(IdpError::Unusable(format!("the token {problem}")));
         let issuer = claims.text("iss").unwrap_or_default();
-        if issuer != self.issuer && (self.issuer, issuer) != (GOOGLE, "accounts.google.com") {
+        let is_google_without_scheme = self.issuer == GOOGLE && issuer == "accounts.google.com";
+        if issuer != self.issuer && !is_google_without_scheme {
             return refuse(format!("is from the issuer {issuer:?}, not {:?}", self.issuer));
         }
         let audiences = claims.list("aud").unwrap_or_default();

@@ -82,7 +82,11 @@ impl Keys {
             self.fetch(url, &mut cache).await;
             cache.paused_until = self.clock.now() + MIN_FETCH_INTERVAL;
         }
-        open_with(&cache).ok_or_else(|| cache.fault.clone().map_or_else(forged, IdpError::Down))
+        match (open_with(&cache), &cache.fault) {
+            (Some(claims), _) => Ok(claims),
+            (None, Some(fault)) => Err(IdpError::Down(fault.clone())),
+            (None, None) => Err(forged()),
+        }
     }
 
     async fn keep_fresh(&self, url: &str, cache: &mut Cache) -> IdpResult<()> {

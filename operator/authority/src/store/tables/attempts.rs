@@ -34,7 +34,8 @@ impl Tx {
         self.run(sql!(upsert, subject, made, resets_at, by_address)).await.map(drop)
     }
 
-    /// Deletes the counts that have ended, and a batch of those by address beyond `max_addresses`, whose number it returns.
+    /// Deletes the counts that have ended, and a batch of those by address beyond `max_addresses`, whose number it
+    /// returns.
     pub async fn prune_attempts(&mut self, max_addresses: i64) -> Result<usize> {
         self.run(sql!("DELETE FROM attempts WHERE resets_at <= $1", self.now)).await?;
         let excess = "DELETE FROM attempts WHERE subject IN \

@@ -30,7 +30,8 @@ impl Tx {
         self.run(sql!(append, self.now, Json(change))).await.map(drop)
     }
 
-    /// Deletes a batch of those older than `before` or beyond the newest `keep`. The newest stays, to continue the numbering.
+    /// Deletes a batch of those older than `before` or beyond the newest `keep`. The newest stays, to continue the
+    /// numbering.
     pub async fn prune_changes(&mut self, before: Timestamp, keep: i64) -> Result<usize> {
         let prune = "DELETE FROM changes WHERE seq IN (SELECT seq FROM changes ORDER BY seq LIMIT $2) \
                      AND (at < $1 OR seq <= (SELECT MAX(seq) FROM changes) - $3) AND seq < (SELECT MAX(seq) FROM changes)";

@@ -1,4 +1,5 @@
-//! The SQL, one file for each table. Reads are methods of `Db` and writes of `Tx`, and both take and return typed values.
+//! The SQL, one file for each table. Reads are methods of `Db` and writes of `Tx`, and both take and return typed
+//! values.
 
 mod attempts;
 mod audit;
