@@ -1,9 +1,6 @@
 //! Former public names, which keep working for code written against them.
 
-use crate::{
-    Authority, Callback, Caller, Client, Issued, Member, RequestedAccess, Resources, Result, SignInFailure,
-    SignInIntent,
-};
+use crate::{Authority, Callback, Caller, Client, Issued, Member, Resources, Result, SignInFailure, SignInIntent};
 
 #[doc(hidden)]
 pub use crate::{SIGN_IN_RETENTION as SIGN_IN_MEMORY, SignInFailure as Setback, SignInIntent as Errand};
@@ -32,22 +29,5 @@ impl Authority {
     #[doc(hidden)]
     pub async fn member_in_care_of(&self, caller: &Caller, name: &str) -> Result<Member> {
         self.accessible_member(caller, name).await
-    }
-}
-
-// The names below are in no release. They can go once the controller does not use them.
-
-#[doc(hidden)]
-pub use crate::RequestedAccess as Asked;
-
-impl Authority {
-    #[doc(hidden)]
-    pub async fn note_asked(&self, request: &str, uid: &str, asked: &RequestedAccess) -> Result<()> {
-        self.record_requested_access(request, uid, asked).await
-    }
-
-    #[doc(hidden)]
-    pub async fn note_withdrawn(&self, request: &str, uid: &str, asked: &RequestedAccess) -> Result<()> {
-        self.record_withdrawn_request(request, uid, asked).await
     }
 }

@@ -194,9 +194,9 @@ pub(crate) fn enrollment_terms(
     })
 }
 
-pub(crate) fn asked(spec: &EnrollmentRequestSpec) -> Result<wicket_authority::Asked, Error> {
+pub(crate) fn asked(spec: &EnrollmentRequestSpec) -> Result<wicket_authority::RequestedAccess, Error> {
     let (scopes, community) = (spec.scopes.clone(), spec.community.clone());
-    Ok(wicket_authority::Asked {
+    Ok(wicket_authority::RequestedAccess {
         member: spec.member.clone(),
         create_member: spec.create_member.as_ref().map(|new| via_json(&new.role)),
         terms: Terms { scopes, gates: gate_keys(&spec.gates, "gates")?, community, webhook_path: None },

@@ -8,7 +8,7 @@ use axum::middleware::Next;
 use axum::response::{AppendHeaders, IntoResponse, Response};
 use cookie::{Cookie, SameSite};
 use secrecy::{ExposeSecret, SecretString};
-use wicket_authority::{Authority, SIGN_IN_MEMORY, digest_of};
+use wicket_authority::{Authority, SIGN_IN_RETENTION, digest_of};
 
 use crate::Portal;
 use crate::headers::RequestHeaders;
@@ -73,7 +73,7 @@ impl Portal {
         for excess in secrets.iter().skip(MAX_BROWSER_SECRETS) {
             cookies.push(self.clear_cookie(&browser_cookie_name(excess)));
         }
-        cookies.push(self.set_cookie(&browser_cookie_name(&secret), &secret, SIGN_IN_MEMORY));
+        cookies.push(self.set_cookie(&browser_cookie_name(&secret), &secret, SIGN_IN_RETENTION));
         (secret, cookies)
     }
 

@@ -2,10 +2,9 @@
 
 use futures_util::{Stream, StreamExt};
 use wicket_authority::*;
+use wicket_authority_testing::*;
 use wicket_link::protocol::{Event, Finding};
 use wicket_link::{Access, GateRules, KnownRules, StaticToken};
-
-use crate::support::*;
 
 /// The statement by which 0.1.0 projects the Gate `chat`.
 fn released_upsert(rules: &str, closed: &str) -> String {
@@ -35,7 +34,7 @@ async fn outdated_pods(install: &Install) -> Vec<String> {
     install.outdated_sidecars(&gate("chat")).await.unwrap().into_iter().map(|sidecar| sidecar.pod).collect()
 }
 
-#[tokio::test]
+#[wicket_timeout::test]
 async fn the_release_finds_a_restricted_gate_closed_and_cannot_open_it() {
     let install = Install::new().await;
     let token = install.token("alice", Terms::default()).await;
@@ -53,7 +52,7 @@ async fn the_release_finds_a_restricted_gate_closed_and_cannot_open_it() {
     install.database.execute(&released_upsert("'{}'", "NULL")).await;
 }
 
-#[tokio::test]
+#[wicket_timeout::test]
 async fn the_record_outlasts_closing_and_absence_and_goes_with_the_gate() {
     let install = Install::new().await;
     let (chat, recorded) = (gate("chat"), |generation| restrictions(Restrictions::NETWORK_POLICY, generation));
@@ -69,7 +68,7 @@ async fn the_record_outlasts_closing_and_absence_and_goes_with_the_gate() {
     assert_eq!(install.gate_restrictions(&chat).await.unwrap(), None);
 }
 
-#[tokio::test]
+#[wicket_timeout::test]
 async fn a_restriction_of_a_newer_version_or_a_damaged_record_closes_the_gate() {
     let install = Install::new().await;
     install.apply_restricted_gate(&gate("chat"), Ok(rules("chat")), restrictions("later", 2)).await.unwrap();
@@ -82,7 +81,7 @@ async fn a_restriction_of_a_newer_version_or_a_damaged_record_closes_the_gate() 
     assert_eq!(install.gate_rules(&gate("chat")).await.unwrap(), only_for("alice"));
 }
 
-#[tokio::test]
+#[wicket_timeout::test]
 async fn a_restricted_gate_is_listed_for_those_it_admits_and_keeps_its_static_token() {
     let install = Install::new().await;
     let digest = digest_of("a static token");
@@ -96,7 +95,7 @@ async fn a_restricted_gate_is_listed_for_those_it_admits_and_keeps_its_static_to
     assert_eq!(install.lookup_all(&gate("wiki"), &[digest]).await.unwrap(), [Finding::Unusable]);
 }
 
-#[tokio::test]
+#[wicket_timeout::test]
 async fn a_released_sidecar_is_closed_while_the_restriction_lasts_and_then_flushed() {
     let install = Install::new().await;
     install.serve();
@@ -112,7 +111,7 @@ async fn a_released_sidecar_is_closed_while_the_restriction_lasts_and_then_flush
     assert!(matches!(released.news().await[..], [Event::Flush, Event::Config(_)]));
 }
 
-#[tokio::test]
+#[wicket_timeout::test]
 async fn each_replica_names_its_outdated_sidecars_for_as_long_as_they_are_linked() {
     let install = Install::new().await;
     let other = install.replica().await;

@@ -71,7 +71,7 @@ impl Backend for Folder {
             while !sender.is_closed() {
                 tokio::time::sleep(POLL).await;
                 folder.with_state(State::poll).await;
-                for event in generated.poll().await {
+                for event in generated.poll() {
                     _ = sender.send(event);
                 }
             }

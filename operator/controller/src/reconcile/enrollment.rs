@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::Time;
 use serde_json::json;
-use wicket_authority::{Asked, Decision, Enrollment, EnrollmentDeclaration, Phase, ResourceKind};
+use wicket_authority::{Decision, Enrollment, EnrollmentDeclaration, Phase, RequestedAccess, ResourceKind};
 use wicket_crds::EnrollmentRequestSpec;
 
 use super::{Controller, Report};
@@ -17,7 +17,11 @@ const WATCH_POLL: Duration = Duration::from_millis(25);
 
 impl Controller {
     /// See [`wicket_authority::Authority::replaces_a_narrower_request`].
-    pub(crate) async fn replaces_a_narrower_request(&self, request: &Object, asked: &Asked) -> Result<bool, Error> {
+    pub(crate) async fn replaces_a_narrower_request(
+        &self,
+        request: &Object,
+        asked: &RequestedAccess,
+    ) -> Result<bool, Error> {
         for _ in 0..WATCH_POLLS {
             // The watch delivers a deletion before the request that replaces it. So once this request is cached and no
             // deletion is pending, the database knows of any earlier one.
@@ -43,7 +47,7 @@ impl Controller {
             && spec.secret_name.is_some()
             && let Ok(asked) = specs::asked(&spec)
         {
-            self.authority.note_withdrawn(&request, &deleted.uid, &asked).await?;
+            self.authority.record_withdrawn_request(&request, &deleted.uid, &asked).await?;
         }
         Ok(self.authority.delete_enrollment(&request, &deleted.uid).await?)
     }
@@ -61,7 +65,7 @@ impl Controller {
         };
         let mut enrollment = self.store_enrollment(&declared, report).await?;
         if declared.by_hand && enrollment.phase == Phase::Pending {
-            self.authority.note_asked(&declared.request, &object.uid, &specs::asked(&spec)?).await?;
+            self.authority.record_requested_access(&declared.request, &object.uid, &specs::asked(&spec)?).await?;
         }
         if enrollment.clear_at.is_some_and(|time| time <= self.authority.clock().now()) {
             return self.backend.delete(&object.key).await;

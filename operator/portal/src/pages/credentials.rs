@@ -120,7 +120,7 @@ pub(super) async fn token_page(
     Path(member): Path<String>,
 ) -> Result<Response> {
     let (back, form) = (list_page_path(&caller, &member), TokenForm { days: 90, ..TokenForm::default() });
-    let member = portal.authority.member_in_care_of(&caller, &member).await?;
+    let member = portal.authority.accessible_member(&caller, &member).await?;
     layout.render(TokenPage { layout: &layout, member, back, form: &form, issued: None })
 }
 
@@ -131,7 +131,7 @@ pub(super) async fn create_token(
     Body(form): Body<TokenForm>,
 ) -> Result<Response> {
     let (authority, back) = (&portal.authority, list_page_path(&caller, &member));
-    let member = authority.member_in_care_of(&caller, &member).await?;
+    let member = authority.accessible_member(&caller, &member).await?;
     let created = async {
         let terms = Terms {
             scopes: parse_list(&form.scopes),

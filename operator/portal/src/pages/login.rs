@@ -5,7 +5,7 @@ use axum::extract::State;
 use axum::response::{IntoResponse, Redirect, Response};
 use secrecy::{ExposeSecret, SecretString};
 use serde::Deserialize;
-use wicket_authority::{Caller, Error, HandOff, Issued, PasswordLogin, Provider, Setback};
+use wicket_authority::{Caller, Error, HandOff, Issued, PasswordLogin, Provider, SignInFailure};
 use wicket_link::Role;
 use wicket_link::protocol::LoginRequest;
 
@@ -58,7 +58,7 @@ pub(super) struct LoginQuery {
     /// If this is present, the query is a Gate's [`LoginRequest`].
     gate: Option<String>,
     next: Option<String>,
-    error: Option<Setback>,
+    error: Option<SignInFailure>,
 }
 
 pub(super) async fn page(
@@ -77,7 +77,7 @@ pub(super) async fn page(
     if signed_in.is_some() && query.error.is_none() {
         return Ok(Redirect::to(next.as_str()).into_response());
     }
-    layout.alert = query.error.map(|setback| describe_sign_in_error(setback).to_owned());
+    layout.alert = query.error.map(|failure| describe_sign_in_error(failure).to_owned());
     show(&portal, layout, &next, "").await
 }
 

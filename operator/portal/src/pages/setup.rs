@@ -7,7 +7,7 @@ use axum::http::{HeaderMap, Method, StatusCode};
 use axum::response::{IntoResponse, Redirect, Response};
 use secrecy::{ExposeSecret, SecretString};
 use serde::Deserialize;
-use wicket_authority::{Errand, NewCommunity, NewOwner, Provider, Setback, WIZARD_LIFETIME, Wizard};
+use wicket_authority::{NewCommunity, NewOwner, Provider, SignInFailure, SignInIntent, WIZARD_LIFETIME, Wizard};
 
 use super::callback::{describe_sign_in_error, redirect_to_provider};
 use super::form_fields::non_blank;
@@ -137,7 +137,7 @@ pub(super) async fn add_provider(
 
 #[derive(Deserialize)]
 pub(super) struct OwnerQuery {
-    error: Option<Setback>,
+    error: Option<SignInFailure>,
 }
 
 pub(super) async fn owner_page(
@@ -146,7 +146,7 @@ pub(super) async fn owner_page(
     _: OpenWizard,
     Query(query): Query<OwnerQuery>,
 ) -> Result<Response> {
-    layout.alert = query.error.map(|setback| describe_sign_in_error(setback).to_owned());
+    layout.alert = query.error.map(|failure| describe_sign_in_error(failure).to_owned());
     show_owner(&portal, layout, &OwnerForm::default()).await
 }
 
@@ -167,7 +167,7 @@ pub(super) async fn sign_in(
     redirect_to_provider(
         &portal,
         &provider,
-        Errand { next: "/setup".to_owned(), invite: None, wizard },
+        SignInIntent { next: "/setup".to_owned(), invite: None, wizard },
         &headers,
         &client,
     )

@@ -3,7 +3,7 @@ use wicket_link::protocol::ReportedEvent;
 use crate::http::*;
 use crate::support::*;
 
-#[tokio::test]
+#[wicket_timeout::test]
 async fn an_export_has_every_record_and_escapes_formulas() {
     let portal = Portal::new().await;
     let actor = Some("=HYPERLINK(\"x\"),\nZoë".into());

@@ -2,7 +2,7 @@ use serde_json::json;
 
 use crate::http::*;
 
-#[tokio::test]
+#[wicket_timeout::test]
 async fn a_device_is_listed_approved_and_collects_once() {
     let portal = Portal::new().await;
     let olive = portal.session("olive").await;
@@ -35,7 +35,7 @@ async fn a_device_is_listed_approved_and_collects_once() {
     assert_eq!(poll().await.oauth_error(), (400, "expired_token"));
 }
 
-#[tokio::test]
+#[wicket_timeout::test]
 async fn a_rejected_device_is_told_so_and_bad_requests_are_refused() {
     let portal = Portal::new().await;
     let start = |body| portal.call("POST", "/enroll").json(body).send();

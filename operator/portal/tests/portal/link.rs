@@ -22,7 +22,7 @@ impl Peers for ByName {
     }
 }
 
-#[tokio::test]
+#[wicket_timeout::test]
 async fn a_pod_is_answered_for_its_own_gate_alone() {
     let install = Install::new().await;
     let link = router(install.authority.clone(), Arc::new(ByName), Default::default());
@@ -43,7 +43,7 @@ async fn a_pod_is_answered_for_its_own_gate_alone() {
     assert!(matches!(events[..], [Event::Flush, Event::Config(_), Event::Heartbeat { .. }]));
 }
 
-#[tokio::test]
+#[wicket_timeout::test]
 async fn a_pod_whose_gate_is_not_in_effect_can_neither_read_nor_write() {
     let install = Install::new().await;
     let link = router(install.authority.clone(), Arc::new(ByName), Default::default());
@@ -75,7 +75,7 @@ async fn a_pod_whose_gate_is_not_in_effect_can_neither_read_nor_write() {
     assert_eq!(install.contents().await, before);
 }
 
-#[tokio::test]
+#[wicket_timeout::test]
 async fn a_sidecar_is_sent_only_what_it_has_named() {
     let install = Install::new().await;
     let link = router(install.authority.clone(), Arc::new(ByName), Default::default());

@@ -10,7 +10,7 @@ async fn token(portal: &Portal, fields: &[(&str, &str)]) -> Reply {
     portal.call("POST", "/auth/token").form(fields).send().await
 }
 
-#[tokio::test]
+#[wicket_timeout::test]
 async fn a_login_or_a_session_gives_tokens_that_refresh() {
     let portal = Portal::new().await;
     let login = portal.login(json!({"gate": "chat/chat"})).await.expect(200);
@@ -26,7 +26,7 @@ async fn a_login_or_a_session_gives_tokens_that_refresh() {
     assert!(portal.opens("wiki", from_session.send().await.expect(200).field("accessToken")).await);
 }
 
-#[tokio::test]
+#[wicket_timeout::test]
 async fn the_token_endpoint_refuses_in_the_oauth_shape() {
     let portal = Portal::new().await;
     for (fields, expected) in [
@@ -41,7 +41,7 @@ async fn the_token_endpoint_refuses_in_the_oauth_shape() {
     }
 }
 
-#[tokio::test]
+#[wicket_timeout::test]
 async fn an_access_token_is_exchanged_for_a_gateway_token_by_either_route() {
     let portal = Portal::new().await;
     let login = portal.login(json!({"gate": "chat/chat"})).await;
@@ -69,7 +69,7 @@ async fn an_access_token_is_exchanged_for_a_gateway_token_by_either_route() {
     assert!(!portal.opens("wiki", second.field("gatewayToken")).await);
 }
 
-#[tokio::test]
+#[wicket_timeout::test]
 async fn introspection_needs_permission_and_revocation_always_answers_200() {
     let portal = Portal::new().await;
     let (olives_token, alice, admin) = (

@@ -1,6 +1,6 @@
 use crate::http::*;
 
-#[tokio::test]
+#[wicket_timeout::test]
 async fn every_described_operation_is_served_and_every_api_route_is_described() {
     let portal = Portal::new().await;
     let description = portal.call("GET", "/openapi.json").send().await.expect(200).json;

@@ -5,7 +5,7 @@ use wicket_portal::Options;
 use crate::http::*;
 use crate::support::*;
 
-#[tokio::test]
+#[wicket_timeout::test]
 async fn refusals_are_problem_documents_with_a_trace_id() {
     let portal = Portal::new().await;
     let anonymous = portal.call("GET", "/auth/me").send().await.expect(401);
@@ -25,7 +25,7 @@ async fn refusals_are_problem_documents_with_a_trace_id() {
     assert_eq!(portal.call("PUT", "/health").send().await.expect(405).json["status"], 405);
 }
 
-#[tokio::test]
+#[wicket_timeout::test]
 async fn bad_bodies_are_refused_with_the_cause() {
     let portal = Portal::new().await;
     let login = |body: String| portal.call("POST", "/auth/login").body("application/json", body).send();
@@ -35,7 +35,7 @@ async fn bad_bodies_are_refused_with_the_cause() {
     assert!(login("x".repeat(70_000)).await.expect(413).field("detail").contains("65536"));
 }
 
-#[tokio::test]
+#[wicket_timeout::test]
 async fn a_login_by_form_or_json_sets_a_secure_cookie_and_logout_clears_it() {
     let https = Settings { portal_url: "https://auth.example.com".into(), ..Default::default() };
     let portal = Portal::with(Install::with(https).await, Options::default()).await;
@@ -57,7 +57,7 @@ async fn a_login_by_form_or_json_sets_a_secure_cookie_and_logout_clears_it() {
     me().await.expect(401);
 }
 
-#[tokio::test]
+#[wicket_timeout::test]
 async fn only_this_site_and_listed_origins_change_state() {
     let options = Options { cors_origins: vec!["https://tools.example.com".into()], ..Default::default() };
     let portal = Portal::with(Install::new().await, options).await;
@@ -80,7 +80,7 @@ async fn only_this_site_and_listed_origins_change_state() {
     }
 }
 
-#[tokio::test]
+#[wicket_timeout::test]
 async fn a_forwarded_address_counts_only_from_a_trusted_proxy() {
     for (trusted, forwarded, address) in [
         ("10.0.0.0/8", "203.0.113.9", "192.0.2.1"),
@@ -95,7 +95,7 @@ async fn a_forwarded_address_counts_only_from_a_trusted_proxy() {
     }
 }
 
-#[tokio::test]
+#[wicket_timeout::test]
 async fn an_outage_gives_503_with_the_reason_and_signs_nobody_out() {
     let portal = Portal::new().await;
     let session = portal.session("olive").await;

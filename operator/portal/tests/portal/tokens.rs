@@ -3,7 +3,7 @@ use serde_json::json;
 use crate::http::*;
 use crate::support::*;
 
-#[tokio::test]
+#[wicket_timeout::test]
 async fn an_admin_token_is_shown_once_listed_and_revoked() {
     let portal = Portal::new().await;
     let create = |session: &str| {
@@ -24,7 +24,7 @@ async fn an_admin_token_is_shown_once_listed_and_revoked() {
     portal.call("GET", "/api/admin/tokens").bearer(token).send().await.expect(401);
 }
 
-#[tokio::test]
+#[wicket_timeout::test]
 async fn a_members_tokens_are_made_rotated_and_revoked() {
     let portal = Portal::new().await;
     let session = portal.session("alice").await;
@@ -56,7 +56,7 @@ async fn a_members_tokens_are_made_rotated_and_revoked() {
     assert_eq!(portal.call("GET", "/members/alice/tokens").session(&session).send().await.json, json!([]));
 }
 
-#[tokio::test]
+#[wicket_timeout::test]
 async fn a_member_ends_one_of_their_sessions() {
     let portal = Portal::new().await;
     let (here, there) = (portal.session("alice").await, portal.session("alice").await);

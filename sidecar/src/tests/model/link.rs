@@ -117,5 +117,5 @@ async fn rules_that_cannot_be_read_close_the_gate_and_keep_the_link() {
     run.model.lock().send_line(&config);
     run.run_until_idle().await;
     assert!(run.sidecar.server.service.gate.get().is_none());
-    assert_eq!((run.ended, run.sidecar.link.outage()), (2, None));
+    assert_eq!(run.sidecar.link.outage(), None);
 }

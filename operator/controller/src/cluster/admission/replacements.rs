@@ -1,7 +1,7 @@
 //! kubectl patches by name, so a request could be deleted and recreated with wider terms after the approver has read
 //! it. These checks refuse such an approval.
 
-use wicket_authority::Asked;
+use wicket_authority::RequestedAccess;
 use wicket_crds::{APPROVE_UID, EnrollmentRequestSpec};
 
 use crate::{Controller, Error, Object, Reason, specs};
@@ -38,8 +38,8 @@ pub(super) fn approval_notice(spec: &EnrollmentRequestSpec) -> Result<String, Er
     Ok(format!("approved {}", describe(&specs::asked(spec)?)))
 }
 
-fn describe(asked: &Asked) -> String {
-    let Asked { member, create_member, terms, secret_name } = asked;
+fn describe(asked: &RequestedAccess) -> String {
+    let RequestedAccess { member, create_member, terms, secret_name } = asked;
     let mut parts = vec![match (member, create_member) {
         (Some(name), Some(role)) => format!("a token of a new Member {name} with the role {role}"),
         (Some(name), None) => format!("a token of the Member {name}"),

@@ -65,7 +65,7 @@ pub(super) async fn show(
 ) -> Result<Response> {
     caller.require_manager()?;
     let authority = &portal.authority;
-    let member = authority.member_in_care_of(&caller, &name).await?;
+    let member = authority.accessible_member(&caller, &name).await?;
     layout.render(MemberPage {
         layout: &layout,
         identities: authority.pinned_identities(&caller, &name).await?,
