@@ -4,7 +4,7 @@
 //!
 //! | Layer | Holds |
 //! |---|---|
-//! | `util` | The clock, metrics, token buckets, hashing and buffers |
+//! | `util` | The clock, metrics, token buckets, the memory budget, hashing and buffers |
 //! | `refusal` | Every way in which a request can fail |
 //! | `http` | Headers, cookies, queries and forwarded addresses |
 //! | `gate` | The compiled Gate, a grant's entry, and a request as the Gate reads it |
@@ -35,3 +35,13 @@ mod util;
 pub use app::{Options, Sidecar, capture};
 pub use link::Operator;
 pub use server::{Admin, AuditKey, Tls, TlsError, listen};
+
+/// The parsers, for the targets in `sidecar/fuzz`.
+#[cfg(feature = "fuzzing")]
+#[doc(hidden)]
+pub mod fuzzing {
+    pub use crate::http::{Headers, cookies, forwarded};
+    pub use crate::server::Http1Framing;
+    pub use crate::service::{MAX_MESSAGE, Outcome, Pipe, first_message};
+    pub use crate::upstream::{Framing, ResponseHead};
+}

@@ -77,6 +77,9 @@ struct Run {
     /// Open client connections, WebSockets included
     #[arg(long, env = "WICKET_MAX_CONNECTIONS", value_name = "N", default_value_t = Options::default().max_connections)]
     max_connections: usize,
+    /// Memory to stay within by shedding load, such as 256Mi, or 0 for no limit [default: the container's limit]
+    #[arg(long, env = "WICKET_MEMORY_LIMIT", value_name = "BYTES", value_parser = parse_bytes)]
+    memory_limit: Option<usize>,
     /// How long a client may take over a request's headers, or a WebSocket's first message
     #[arg(long, env = "WICKET_HEADER_TIMEOUT", value_name = "SECONDS", value_parser = clap::value_parser!(u64).range(1..=3600))]
     #[arg(default_value_t = Options::default().header_timeout.as_secs())]
@@ -125,6 +128,7 @@ impl Run {
             audit_key: audit_key.transpose()?,
         };
         let threads = self.threads.map_or_else(cpu_limit, NonZeroUsize::get);
+        let memory_limit = self.memory_limit.or_else(container_memory_limit).filter(|bytes| *bytes > 0);
         let options = Options {
             forward_auth: self.forward_auth,
             access_log: self.access_log,
@@ -137,9 +141,12 @@ impl Run {
         let bind = |address| listen(address).map_err(|error| format!("cannot listen on {address}: {error}"));
         let (listener, admin_listener) = (bind(self.listen)?, bind(self.admin)?);
         let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
-        tracing::info!(gate = %self.gate, address = %listener.local_addr()?, admin = %admin_listener.local_addr()?, threads, "listening");
+        tracing::info!(gate = %self.gate, address = %listener.local_addr()?, admin = %admin_listener.local_addr()?, threads, memory_limit, "listening");
 
         let (sidecar, stop) = (Sidecar::start(self.gate, operator, options), CancellationToken::new());
+        if let Some(bytes) = memory_limit {
+            sidecar.set_memory_limit(bytes);
+        }
         let signals = async {
             tokio::select! {
                 _ = terminate.recv() => {}
@@ -179,11 +186,64 @@ fn start_threads(threads: usize) -> std::io::Result<Vec<Handle>> {
 
 /// Without a limit, a thread for each of the node's cores would cost every pod memory that few need.
 fn cpu_limit() -> usize {
-    let read = |file| std::fs::read_to_string(format!("/sys/fs/cgroup/{file}")).ok();
-    let limit = read("cpu.max").or_else(|| Some(read("cpu/cpu.cfs_quota_us")? + &read("cpu/cpu.cfs_period_us")?));
+    let version_1 = || Some(read_cgroup("cpu/cpu.cfs_quota_us")? + &read_cgroup("cpu/cpu.cfs_period_us")?);
+    let limit = read_cgroup("cpu.max").or_else(version_1);
     let cores = limit.and_then(|limit| {
         let mut numbers = limit.split_whitespace().map(|number| number.parse::<NonZeroUsize>().ok());
         Some(numbers.next()??.get().div_ceil(numbers.next()??.get()))
     });
     cores.unwrap_or(1)
+}
+
+fn container_memory_limit() -> Option<usize> {
+    parse_cgroup_memory(&read_cgroup("memory.max").or_else(|| read_cgroup("memory/memory.limit_in_bytes"))?)
+}
+
+/// For no limit, version 2 has `max` and version 1 a number near 2^63.
+fn parse_cgroup_memory(text: &str) -> Option<usize> {
+    text.trim().parse().ok().filter(|bytes| *bytes < usize::MAX / 4)
+}
+
+fn read_cgroup(file: &str) -> Option<String> {
+    std::fs::read_to_string(format!("/sys/fs/cgroup/{file}")).ok()
+}
+
+/// A whole number, with one of Kubernetes' suffixes or none.
+fn parse_bytes(text: &str) -> Result<usize, &'static str> {
+    const EXPECTED: &str = "must be a number of bytes, such as 256Mi";
+    let (digits, suffix) = text.split_at(text.find(|c: char| !c.is_ascii_digit()).unwrap_or(text.len()));
+    let unit: usize = match suffix {
+        "" => 1,
+        "k" => 1000,
+        "M" => 1_000_000,
+        "G" => 1_000_000_000,
+        "Ki" => 1 << 10,
+        "Mi" => 1 << 20,
+        "Gi" => 1 << 30,
+        _ => return Err(EXPECTED),
+    };
+    match digits.parse().ok().and_then(|number| unit.checked_mul(number)) {
+        // Most likely a forgotten suffix, which would close every connection.
+        Some(1..1_000_000) => Err("must be at least 1M, or 0 for no limit"),
+        bytes => bytes.ok_or(EXPECTED),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn reads_the_memory_limit_of_either_cgroup_version() {
+        let limits = ["268435456\n", "max\n", "9223372036854771712\n"].map(parse_cgroup_memory);
+        assert_eq!(limits, [Some(256 << 20), None, None]);
+    }
+
+    #[test]
+    fn reads_a_number_of_bytes() {
+        assert_eq!(["256Mi", "1G", "5000000", "0"].map(parse_bytes), [256 << 20, 1_000_000_000, 5_000_000, 0].map(Ok));
+        for text in ["", "Mi", "256", "1.5Gi", "-1", "256MB", "99999999999999999999", "99999999999Gi"] {
+            assert!(parse_bytes(text).is_err(), "{text}");
+        }
+    }
 }

@@ -47,6 +47,8 @@ pub enum Refusal {
     Outage,
     #[error("too many audit events are waiting for the operator")]
     AuditFull,
+    #[error("too many requests are in flight")]
+    Overloaded,
     #[error("the server is shutting down")]
     ShuttingDown,
     #[error("the application is not answering")]
@@ -105,7 +107,7 @@ impl Refusal {
             Self::TooManyAttempts => (StatusCode::TOO_MANY_REQUESTS, "guessing"),
             Self::GateClosed => (StatusCode::SERVICE_UNAVAILABLE, "gate-closed"),
             Self::Outage => (StatusCode::SERVICE_UNAVAILABLE, "outage"),
-            Self::AuditFull => (StatusCode::SERVICE_UNAVAILABLE, "overloaded"),
+            Self::AuditFull | Self::Overloaded => (StatusCode::SERVICE_UNAVAILABLE, "overloaded"),
             Self::ShuttingDown => (StatusCode::SERVICE_UNAVAILABLE, "shutting-down"),
             Self::BadGateway => (StatusCode::BAD_GATEWAY, "application-down"),
             Self::GatewayTimeout => (StatusCode::GATEWAY_TIMEOUT, "application-timeout"),
@@ -133,7 +135,7 @@ impl Refusal {
     pub fn retry_after(&self) -> Option<u64> {
         match self {
             Self::RateLimited(wait) | Self::OperatorRateLimited(wait) => Some(wait.as_secs() + 1),
-            Self::TooManyAttempts => Some(1),
+            Self::TooManyAttempts | Self::Overloaded => Some(1),
             Self::GateClosed | Self::Outage => Some(5),
             _ => None,
         }

@@ -18,6 +18,7 @@ use crate::link::{self, Link, Operator, Reports};
 use crate::server::{Admin, AdminServer, Server, Tls};
 use crate::service::{Auth, Service};
 use crate::streams::Revalidator;
+use crate::util::budget::Budget;
 use crate::util::metrics::Metrics;
 use crate::util::rate_limit::Buckets;
 
@@ -62,6 +63,7 @@ impl Sidecar {
         let Options { forward_auth, access_log, tls, max_connections, header_timeout, runtimes } = options;
         let metrics = Arc::new(Metrics::default());
         let buckets = Arc::new(Buckets::default());
+        let budget = Arc::new(Budget::default());
         let changes = watch::Sender::new(());
         let link = Arc::new(Link::new(&key, operator));
         let gate = Arc::new(CurrentGate::new(key, changes.clone()));
@@ -95,6 +97,7 @@ impl Sidecar {
             revalidator,
             changes,
             metrics: metrics.clone(),
+            budget: budget.clone(),
             tls: tls.map(Arc::new),
             max_connections,
             header_timeout,
@@ -106,6 +109,7 @@ impl Sidecar {
             grants: grants.clone(),
             reports: reports.clone(),
             metrics: metrics.clone(),
+            budget,
         });
 
         let dropped = CancellationToken::new();
@@ -114,6 +118,12 @@ impl Sidecar {
         let invalidate = move |invalidation| grants.invalidate(invalidation);
         spawn_until(&dropped, link::watch_events(link.clone(), gate, metrics, invalidate));
         Self { link, reports, server, admin, _background_tasks: dropped.drop_guard() }
+    }
+
+    /// Sheds load so as to stay within so many bytes of memory. Until this is called there is no limit.
+    pub fn set_memory_limit(&self, bytes: usize) {
+        // The last sixth is for the program, its caches and the allocator's slack.
+        self.server.budget.set_limit(bytes / 6 * 5);
     }
 
     /// Resolves once the first sync is complete.

@@ -2,7 +2,6 @@
 
 use std::net::IpAddr;
 use std::sync::Arc;
-use std::sync::atomic::Ordering::Relaxed;
 
 use http::header::{ACCEPT, AUTHORIZATION, CONNECTION, CONTENT_TYPE, HOST, ORIGIN, TRANSFER_ENCODING, UPGRADE};
 use http::request::Parts;
@@ -120,7 +119,7 @@ fn validate_head(head: &Parts, peer: &Peer) -> Result<(), Refusal> {
         Err(Refusal::HeadTooLarge(MAX_HEAD_BYTES))
     } else if hosts > 1 || authorizations > 1 {
         Err(Refusal::Malformed("the Host and Authorization headers may each be sent once"))
-    } else if encodings > 0 && peer.has_conflicting_lengths.load(Relaxed) {
+    } else if encodings > 0 && peer.has_conflicting_lengths() {
         Err(Refusal::Malformed("a request cannot have both Content-Length and Transfer-Encoding"))
     } else if encodings > 1 {
         Err(Refusal::Malformed("the only transfer coding supported is chunked"))

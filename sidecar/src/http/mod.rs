@@ -6,11 +6,13 @@ mod header_lines;
 mod headers;
 mod peer;
 pub mod query;
+mod request_body;
 mod trace;
 
 pub use header_lines::HeaderLines;
 pub use headers::Headers;
 pub use peer::Peer;
+pub use request_body::{RECEIVE_WINDOW, RequestBody, UnreadData};
 pub use trace::{TraceId, X_TRACE_ID};
 
 pub const MAX_HEAD_BYTES: usize = 64 * 1024;

@@ -11,7 +11,8 @@ use tokio_rustls::server::TlsStream;
 use tokio_util::either::Either;
 
 use super::Tls;
-use super::lengths::Lengths;
+use super::input::InputTracker;
+use super::metered_socket::MeteredSocket;
 use crate::service::Connection;
 use crate::util::vectored;
 
@@ -19,15 +20,16 @@ const HTTP2_PREFACE: &[u8] = b"PRI * HTTP/2.0";
 
 /// A client's stream, whose first bytes have been read to tell the protocol.
 pub struct ClientStream {
-    stream: Either<TcpStream, Box<TlsStream<TcpStream>>>,
+    stream: Either<MeteredSocket, Box<TlsStream<MeteredSocket>>>,
     preread: Bytes,
     connection: Arc<Connection>,
-    lengths: Lengths,
+    pub input: InputTracker,
     pub is_http2: bool,
 }
 
 impl ClientStream {
     pub async fn open(stream: TcpStream, connection: Arc<Connection>, tls: Option<Arc<Tls>>) -> io::Result<Self> {
+        let stream = MeteredSocket::new(stream, &connection.peer);
         let mut stream = match tls {
             None => Either::Left(stream),
             Some(tls) => Either::Right(Box::new(Box::pin(tls.acceptor().accept(stream)).await?)),
@@ -38,13 +40,9 @@ impl ClientStream {
                 return Err(io::ErrorKind::UnexpectedEof.into());
             }
         }
-        Ok(Self {
-            stream,
-            is_http2: preread.starts_with(HTTP2_PREFACE),
-            preread: preread.freeze(),
-            connection,
-            lengths: Lengths::default(),
-        })
+        let is_http2 = preread.starts_with(HTTP2_PREFACE);
+        let input = InputTracker::new(&connection, is_http2);
+        Ok(Self { stream, preread: preread.freeze(), connection, input, is_http2 })
     }
 
     /// Whether a flush fails once the client has left in mid-request. hyper flushes on every poll. It can also watch
@@ -55,12 +53,16 @@ impl ClientStream {
 
     fn has_client_disconnected(&self, cx: &mut Context<'_>) -> bool {
         let Either::Left(stream) = &self.stream else { return false };
-        matches!(stream.poll_peek(cx, &mut ReadBuf::new(&mut [0])), Poll::Ready(Ok(0) | Err(_)))
+        matches!(stream.tcp.poll_peek(cx, &mut ReadBuf::new(&mut [0])), Poll::Ready(Ok(0) | Err(_)))
     }
 }
 
 impl AsyncRead for ClientStream {
     fn poll_read(mut self: Pin<&mut Self>, cx: &mut Context<'_>, buffer: &mut ReadBuf<'_>) -> Poll<io::Result<()>> {
+        let is_websocket = self.connection.activity.is_websocket();
+        if is_websocket {
+            self.input.release();
+        }
         let start = buffer.filled().len();
         if self.preread.is_empty() {
             ready!(Pin::new(&mut self.stream).poll_read(cx, buffer))?;
@@ -72,11 +74,12 @@ impl AsyncRead for ClientStream {
                 self.preread = Bytes::new();
             }
         }
-        if !self.is_http2
-            && self.connection.activity.on_read()
-            && let Some(conflict) = self.lengths.scan(&buffer.filled()[start..])
-        {
-            self.connection.peer.has_conflicting_lengths.store(conflict, Relaxed);
+        let Self { stream, connection, input, .. } = &mut *self;
+        if let Either::Right(tls) = stream {
+            tls.get_mut().0.on_plaintext();
+        }
+        if !is_websocket {
+            input.on_read(&buffer.filled()[start..], connection, cx);
         }
         Poll::Ready(Ok(()))
     }
@@ -92,11 +95,10 @@ impl AsyncWrite for ClientStream {
         cx: &mut Context<'_>,
         slices: &[IoSlice<'_>],
     ) -> Poll<io::Result<usize>> {
-        match &self.stream {
-            Either::Left(stream) if !self.is_http2 && self.connection.is_last_response.load(Relaxed) => {
-                vectored::poll_write_last(stream, cx, slices)
-            }
-            _ => vectored::poll_write(&mut self.stream, cx, slices),
+        let is_last = !self.is_http2 && self.connection.is_last_response.load(Relaxed);
+        match &mut self.stream {
+            Either::Left(stream) if is_last => stream.poll_write_last(cx, slices),
+            stream => vectored::poll_write(stream, cx, slices),
         }
     }
 

@@ -1,8 +1,11 @@
 //! Speaks HTTP/1 or HTTP/2 on one connection.
 
+use std::future::poll_fn;
 use std::pin::{Pin, pin};
 use std::sync::Arc;
 
+use http::Request;
+use hyper::body::Incoming;
 use hyper::server::conn::{http1, http2};
 use hyper::service::service_fn;
 use hyper_util::rt::{TokioExecutor, TokioIo};
@@ -10,8 +13,9 @@ use tokio::net::TcpStream;
 
 use super::Tls;
 use super::client_stream::ClientStream;
-use crate::http::MAX_HEAD_BYTES;
+use crate::http::{MAX_HEAD_BYTES, RECEIVE_WINDOW, RequestBody};
 use crate::service::{self, Connection, InFlight, Shutdown};
+use crate::util::footprint;
 
 /// Room for the request line beside the largest headers.
 const MAX_BUFFER: usize = MAX_HEAD_BYTES + 16 * 1024;
@@ -29,7 +33,13 @@ async fn serve_http(stream: TcpStream, connection: &Arc<Connection>, tls: Option
         let opening = pin!(ClientStream::open(stream, connection.clone(), tls));
         connection.activity.until(Shutdown::Graceful, opening).await?.ok()?
     };
-    let service = service_fn(|request| service::answer(InFlight::new(connection.clone()), request));
+    let _memory = connection.peer.account.charge(if client.is_http2 { footprint::HTTP2 } else { footprint::HTTP1 });
+    let unread_data = client.input.unread_data().cloned();
+    let unread_data = unread_data.as_ref();
+    let service = service_fn(|request: Request<Incoming>| {
+        let in_flight = InFlight::new(connection.clone(), &request);
+        service::answer(in_flight, request.map(|body| RequestBody::new(body, unread_data)))
+    });
     let ended = if client.is_http2 {
         // Boxed, so that the common connection's task stays small.
         Box::pin(async {
@@ -38,8 +48,15 @@ async fn serve_http(stream: TcpStream, connection: &Arc<Connection>, tls: Option
                 .max_pending_accept_reset_streams(MAX_RAPID_RESETS)
                 .max_header_list_size(MAX_BUFFER as u32)
                 .max_send_buf_size(MAX_BUFFER)
+                .initial_connection_window_size(RECEIVE_WINDOW as u32)
                 .serve_connection(TokioIo::new(client), service);
-            drive(connection, pin!(served), |served| served.graceful_shutdown()).await
+            let served = pin!(served);
+            let mut driven = pin!(drive(connection, served, |served| served.graceful_shutdown()));
+            poll_fn(|cx| {
+                unread_data.inspect(|unread_data| unread_data.release_if_drained());
+                driven.as_mut().poll(cx)
+            })
+            .await
         })
         .await
     } else {

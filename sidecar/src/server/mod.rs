@@ -3,8 +3,12 @@
 mod admin;
 mod client_stream;
 mod connection;
-mod lengths;
+mod eviction;
+mod http1_framing;
+mod http2_framing;
+mod input;
 mod listener;
+mod metered_socket;
 mod tls;
 
 use std::sync::Arc;
@@ -19,6 +23,8 @@ use tokio_util::sync::CancellationToken;
 use tokio_util::task::{AbortOnDropHandle, TaskTracker};
 
 pub use admin::{Admin, AdminServer, AuditKey};
+#[cfg(feature = "fuzzing")]
+pub use http1_framing::Http1Framing;
 pub use listener::listen;
 pub use tls::{Tls, TlsError};
 
@@ -26,6 +32,8 @@ use crate::http::Peer;
 use crate::service::{ActivityTable, Connection, Service, Shutdown, Worker};
 use crate::streams::Revalidator;
 use crate::upstream::GrpcChannels;
+use crate::util::budget::{Account, Budget};
+use crate::util::footprint;
 use crate::util::metrics::Metrics;
 
 const DRAIN_TIMEOUT: Duration = Duration::from_secs(30);
@@ -39,6 +47,7 @@ pub struct Server {
     /// Signalled when the Gate or a grant has changed, so that open streams are revalidated at once.
     pub changes: watch::Sender<()>,
     pub metrics: Arc<Metrics>,
+    pub budget: Arc<Budget>,
     pub tls: Option<Arc<Tls>>,
     pub max_connections: usize,
     pub header_timeout: Duration,
@@ -48,10 +57,11 @@ pub struct Server {
 
 impl Server {
     pub async fn serve(self: &Arc<Self>, listener: TcpListener, stop: CancellationToken) {
-        // Accepted sockets inherit both, which saves system calls for each.
+        // Accepted sockets inherit these, which saves system calls for each.
         let socket = socket2::SockRef::from(&listener);
         socket.set_tcp_nodelay(true).ok();
         socket.set_tcp_keepalive(&TcpKeepalive::new().with_time(KEEPALIVE)).ok();
+        footprint::limit_unsent_bytes(&socket);
 
         let (tasks, abort) = (TaskTracker::new(), CancellationToken::new());
         let _abort_when_done = abort.clone().drop_guard();
@@ -73,6 +83,8 @@ impl Server {
             worker
         };
         let workers: Vec<_> = runtimes.into_iter().enumerate().map(start_worker).collect();
+        let evicting = eviction::evict_as_needed(self.budget.clone(), workers.clone(), self.metrics.clone());
+        let _evicting = AbortOnDropHandle::new(tokio::spawn(evicting));
 
         // A task of its own, so that a new connection does not wake all that the caller is waiting for.
         let accepting = stop.run_until_cancelled_owned(self.clone().accept_loop(listener, workers.clone()));
@@ -92,7 +104,8 @@ impl Server {
                 continue;
             }
             let tls = self.tls.clone();
-            let connection = Connection::new(worker, Peer::new(address.ip(), tls.is_some()));
+            let peer = Peer::new(address.ip(), tls.is_some(), Account::open(self.budget.clone()));
+            let connection = Connection::new(worker, peer);
             if self.runtimes.is_empty() {
                 worker.tasks.spawn(connection::serve(connection, stream, tls));
             } else if let Ok(stream) = stream.into_std() {

@@ -4,7 +4,7 @@
 use std::future::poll_fn;
 use std::pin::Pin;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU8, AtomicU64, AtomicUsize, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicU8, AtomicU64, AtomicUsize, Ordering::Relaxed};
 use std::task::Poll;
 use std::time::Duration;
 
@@ -12,6 +12,7 @@ use futures_util::task::AtomicWaker;
 use parking_lot::Mutex;
 use slab::Slab;
 
+use crate::util::budget::Account;
 use crate::util::clock;
 
 /// Longer than cloud load balancers keep theirs, so that they are the ones to close.
@@ -23,7 +24,9 @@ const NEVER: u64 = u64::MAX;
 pub struct ActivityTable(Mutex<Slab<Arc<Activity>>>);
 
 pub struct Activity {
+    pub account: Arc<Account>,
     key: usize,
+    is_websocket: AtomicBool,
     requests: AtomicUsize,
     idle_since: AtomicU64,
     head_since: AtomicU64,
@@ -36,15 +39,20 @@ pub struct Activity {
 pub enum Shutdown {
     /// Answer the requests in flight, and take no more.
     Graceful = 1,
+    /// Close, unless it has become a WebSocket.
     Immediate,
+    /// Close, to free its memory.
+    Evicted,
 }
 
 impl ActivityTable {
-    pub fn add(&self) -> Arc<Activity> {
+    pub fn add(&self, account: Arc<Account>) -> Arc<Activity> {
         let (mut table, now) = (self.0.lock(), clock::millis());
         let key = table.vacant_entry();
         let activity = Activity {
+            account,
             key: key.key(),
+            is_websocket: false.into(),
             requests: AtomicUsize::new(0),
             idle_since: now.into(),
             head_since: now.into(),
@@ -58,8 +66,14 @@ impl ActivityTable {
         self.0.lock().remove(activity.key);
     }
 
+    pub fn all(&self) -> Vec<Arc<Activity>> {
+        self.0.lock().iter().map(|(_, activity)| activity.clone()).collect()
+    }
+
     pub fn shut_down_all(&self, shutdown: Shutdown) {
-        self.0.lock().iter().for_each(|(_, activity)| activity.shut_down(shutdown));
+        for (_, activity) in &*self.0.lock() {
+            activity.shut_down(shutdown);
+        }
     }
 
     /// Closes those whose client has taken too long over a request's headers, or has long been idle.
@@ -76,8 +90,30 @@ impl ActivityTable {
 }
 
 impl Activity {
+    pub fn requests(&self) -> usize {
+        self.requests.load(Relaxed)
+    }
+
     pub fn is_busy(&self) -> bool {
-        self.requests.load(Relaxed) > 0
+        self.requests() > 0
+    }
+
+    /// Whether it is only being kept alive for a next request.
+    pub fn is_idle(&self) -> bool {
+        !self.is_busy() && !self.is_websocket() && self.head_since.load(Relaxed) == NEVER
+    }
+
+    /// Since it was opened, or since a request last ended on it.
+    pub fn quiet_millis(&self, now: u64) -> u64 {
+        now.saturating_sub(self.idle_since.load(Relaxed))
+    }
+
+    pub fn is_websocket(&self) -> bool {
+        self.is_websocket.load(Relaxed)
+    }
+
+    pub fn on_upgrade(&self) {
+        self.is_websocket.store(true, Relaxed);
     }
 
     pub fn on_request_start(&self) {
@@ -90,13 +126,11 @@ impl Activity {
         self.requests.fetch_sub(1, Relaxed);
     }
 
-    /// Bytes between HTTP/1 requests can only be the head of the next. True if these are such bytes.
-    pub fn on_read(&self) -> bool {
-        let is_between_requests = !self.is_busy();
-        if is_between_requests && self.head_since.load(Relaxed) == NEVER {
+    /// Bytes between HTTP/1 requests can only be the head of the next.
+    pub fn on_read(&self) {
+        if !self.is_busy() && self.head_since.load(Relaxed) == NEVER {
             self.head_since.store(clock::millis(), Relaxed);
         }
-        is_between_requests
     }
 
     /// Runs `work` on the connection's own task until it ends, or until `shutdown` is requested.
@@ -114,14 +148,18 @@ impl Activity {
         })
     }
 
-    /// A WebSocket outlives the connection's task, which its waker would keep in memory.
+    /// A WebSocket outlives the connection's task, which its waker would keep in memory. If the waker is already the
+    /// WebSocket's, waking makes it register again.
     pub fn forget_task(&self) {
-        self.waker.take();
+        self.waker.wake();
     }
 
-    fn shut_down(&self, shutdown: Shutdown) {
-        if self.shutdown.fetch_max(shutdown as u8, Relaxed) < shutdown as u8 {
+    /// False if that had been requested already.
+    pub fn shut_down(&self, shutdown: Shutdown) -> bool {
+        let is_new = self.shutdown.fetch_max(shutdown as u8, Relaxed) < shutdown as u8;
+        if is_new {
             self.waker.wake();
         }
+        is_new
     }
 }

@@ -3,16 +3,19 @@
 use std::pin::Pin;
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
-use std::task::{Context, Poll};
+use std::task::{Context, Poll, ready};
 
-use bytes::Bytes;
+use http::{Request, Version};
 use http_body::{Frame, SizeHint};
 
 use super::Worker;
 use super::activity::Activity;
+use crate::gate::Admission;
 use crate::http::Peer;
+use crate::refusal::Refusal;
 use crate::upstream::Body;
-use crate::util::BoxError;
+use crate::util::budget::{Charge, Priority};
+use crate::util::{BoxError, ChargedBytes, footprint};
 
 pub struct Connection {
     pub worker: Arc<Worker>,
@@ -20,13 +23,33 @@ pub struct Connection {
     /// All that is left is to send one response, which is ready, and to close.
     pub is_last_response: AtomicBool,
     pub activity: Arc<Activity>,
+    _memory: Charge,
 }
 
 impl Connection {
     pub fn new(worker: &Arc<Worker>, peer: Peer) -> Arc<Self> {
         worker.service.metrics.connections.inc();
-        let activity = worker.activities.add();
-        Arc::new(Self { worker: worker.clone(), peer, is_last_response: false.into(), activity })
+        let activity = worker.activities.add(peer.account.clone());
+        let _memory = peer.account.charge(footprint::CONNECTION + if peer.tls { footprint::TLS } else { 0 });
+        Arc::new(Self { worker: worker.clone(), peer, is_last_response: false.into(), activity, _memory })
+    }
+
+    /// Sheds load: refuses a request that is about to go to the application, if the memory budget is too full for it.
+    pub fn check_budget(&self, admission: &Admission, version: Version) -> Result<(), Refusal> {
+        let priority = if admission.entry.is_some() { Priority::Known } else { Priority::Anonymous };
+        if !self.peer.account.budget().admits(priority) {
+            return Err(Refusal::Overloaded);
+        }
+        self.set_priority(priority, version);
+        Ok(())
+    }
+
+    /// A proxy in front sends many callers' requests on one connection. On HTTP/1 the latest sets its priority. On
+    /// HTTP/2 they overlap, so it keeps the highest.
+    pub fn set_priority(&self, priority: Priority, version: Version) {
+        if priority == Priority::Known || version < Version::HTTP_2 {
+            self.peer.account.set_priority(priority);
+        }
     }
 }
 
@@ -38,41 +61,61 @@ impl Drop for Connection {
 }
 
 /// A request in flight. Its connection is not idle until this is dropped.
-pub struct InFlight(Arc<Connection>);
+pub struct InFlight {
+    connection: Arc<Connection>,
+    /// What the request holds from start to end. `memory` is that, and either its headers or its unread response.
+    base_bytes: usize,
+    memory: Charge,
+}
 
 impl InFlight {
-    pub fn new(connection: Arc<Connection>) -> Self {
+    pub fn new<B>(connection: Arc<Connection>, request: &Request<B>) -> Self {
         connection.activity.on_request_start();
-        Self(connection)
+        connection.peer.count_request();
+        let (request_bytes, header_bytes) = match request.version() {
+            Version::HTTP_2 => (footprint::HTTP2_REQUEST, footprint::of_headers(request.headers())),
+            // Their text stays in the connection's read buffer.
+            _ => (footprint::HTTP1_REQUEST, footprint::HEADER * request.headers().len()),
+        };
+        let base_bytes = request_bytes + request.uri().path_and_query().map_or(0, |target| target.as_str().len());
+        let memory = connection.peer.account.charge(base_bytes + header_bytes);
+        Self { connection, base_bytes, memory }
     }
 
     pub fn connection(&self) -> &Arc<Connection> {
-        &self.0
+        &self.connection
     }
 
     pub fn until_end_of(self, body: Body) -> InFlightBody {
-        InFlightBody { body, _in_flight: self }
+        InFlightBody { body, in_flight: self }
     }
 }
 
 impl Drop for InFlight {
     fn drop(&mut self) {
-        self.0.activity.on_request_end();
+        self.connection.activity.on_request_end();
     }
 }
 
 /// A response's body, whose request stays in flight until all of it is sent.
 pub struct InFlightBody {
     body: Body,
-    _in_flight: InFlight,
+    in_flight: InFlight,
 }
 
 impl http_body::Body for InFlightBody {
-    type Data = Bytes;
+    type Data = ChargedBytes;
     type Error = BoxError;
 
-    fn poll_frame(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<Result<Frame<Bytes>, BoxError>>> {
-        Pin::new(&mut self.body).poll_frame(cx)
+    fn poll_frame(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<Result<Frame<ChargedBytes>, BoxError>>> {
+        let Self { body, in_flight: InFlight { connection, base_bytes, memory } } = self.get_mut();
+        let account = &connection.peer.account;
+        ready!(account.budget().poll_room(cx));
+        let polled = Pin::new(&mut *body).poll_frame(cx);
+        // After a frame, hyper asks again at once unless the client is behind. Until it does, the rest piles up.
+        let unread = if polled.is_ready() { body.size_hint().upper().unwrap_or(u64::MAX) } else { 0 };
+        memory.set(*base_bytes + unread.min(footprint::UNREAD_RESPONSE as u64) as usize);
+        polled.map_ok(|frame| frame.map_data(|data| ChargedBytes::new(data, account)))
     }
 
     fn is_end_stream(&self) -> bool {

@@ -12,10 +12,12 @@ mod worker;
 use std::sync::Arc;
 use std::time::Duration;
 
-pub use activity::{ActivityTable, Shutdown};
+pub use activity::{Activity, ActivityTable, Shutdown};
 pub use auth::Auth;
 pub use connection::{Connection, InFlight};
 pub use proxy::answer;
+#[cfg(feature = "fuzzing")]
+pub use websocket::{MAX_MESSAGE, Outcome, Pipe, first_message};
 pub use worker::Worker;
 
 use crate::access::Access;

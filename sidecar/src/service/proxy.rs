@@ -7,21 +7,21 @@ use std::sync::atomic::Ordering::Relaxed;
 use http::header::CONNECTION;
 use http::request::Parts;
 use http::{Request, StatusCode};
-use hyper::body::Incoming;
 use hyper::upgrade::OnUpgrade;
 
 use super::connection::{Connection, InFlight, InFlightBody};
 use super::{LoggedCaller, auth, forward_auth, reply, websocket};
 use crate::access::CredentialRules;
 use crate::gate::{self, Admission, RequestInfo};
-use crate::http::{Headers, TraceId, X_TRACE_ID};
+use crate::http::{Headers, RequestBody, TraceId, X_TRACE_ID};
 use crate::refusal::Refusal;
 use crate::upstream::{self, OutboundRequest, Response};
+use crate::util::budget::Priority;
 use crate::util::{clock, recycle};
 
 pub async fn answer(
     in_flight: InFlight,
-    received: Request<Incoming>,
+    received: Request<RequestBody>,
 ) -> Result<http::Response<InFlightBody>, Infallible> {
     let started = clock::now();
     let connection = in_flight.connection();
@@ -43,6 +43,9 @@ pub async fn answer(
         }
         Err(refusal) => Err(refusal),
     };
+    if logged_caller.is_none() {
+        connection.set_priority(Priority::Anonymous, head.version);
+    }
     let refused = outcome.as_ref().err().map(Refusal::code);
     let respond = if service.forward_auth { forward_auth::refuse } else { reply::refuse };
     let mut response = outcome.unwrap_or_else(|refusal| respond(&refusal, &head, gate.as_deref(), &trace));
@@ -82,7 +85,7 @@ async fn route(
     connection: &Arc<Connection>,
     request: &RequestInfo<'_>,
     head: &Parts,
-    body: Incoming,
+    body: RequestBody,
     upgrade: Option<OnUpgrade>,
     logged_caller: &mut LoggedCaller,
 ) -> Result<Response, Refusal> {
@@ -132,8 +135,9 @@ async fn forward(
     request: &RequestInfo<'_>,
     head: &Parts,
     admission: &Admission,
-    body: Incoming,
+    body: RequestBody,
 ) -> Result<Response, Refusal> {
+    connection.check_budget(admission, head.version)?;
     let worker = &connection.worker;
     let handle = worker.streams.register(request.gate.clone(), request.method, request.path, admission.entry.clone());
     let (outbound, grpc) = (OutboundRequest { peer: &connection.peer, request, admission }, gate::is_grpc(head));

@@ -1,4 +1,5 @@
 use std::pin::Pin;
+use std::sync::Arc;
 use std::task::{Context, Poll};
 
 use bytes::Bytes;
@@ -12,6 +13,7 @@ use super::framing::Framing;
 use super::{Socket, Upload};
 use crate::streams::{Side, StreamHandle};
 use crate::util::BoxError;
+use crate::util::budget::Account;
 
 pub type Response = http::Response<Body>;
 
@@ -27,7 +29,7 @@ pub enum Content {
     Http2 {
         body: Incoming,
         /// Counts the call against its connection.
-        _call: std::sync::Arc<()>,
+        _call: Arc<()>,
     },
 }
 
@@ -67,14 +69,20 @@ impl Body {
 
 impl Content {
     /// A body that arrived together with its head frees the connection at once.
-    pub(super) fn from_http1(mut socket: Socket, framing: Framing, upload: Upload, reuse: Reuse) -> Self {
+    pub(super) fn from_http1(
+        mut socket: Socket,
+        framing: Framing,
+        upload: Upload,
+        reuse: Reuse,
+        account: &Arc<Account>,
+    ) -> Self {
         match framing {
             Framing::Length(length) if length <= socket.buffer.len() as u64 => {
                 let body = socket.buffer.split_to(length as usize).freeze();
                 download::release(socket, &upload, reuse);
                 Self::Buffered((!body.is_empty()).then_some(body))
             }
-            _ => Self::Http1(Box::new(Download::new(socket, framing, upload, reuse))),
+            _ => Self::Http1(Box::new(Download::new(socket, framing, upload, reuse, account.clone()))),
         }
     }
 }

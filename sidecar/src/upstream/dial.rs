@@ -5,6 +5,8 @@ use std::time::Duration;
 use tokio::net::{TcpSocket, TcpStream};
 use tokio::time::timeout;
 
+use crate::util::footprint;
+
 const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
 const LOOPBACKS: [IpAddr; 2] = [IpAddr::V4(Ipv4Addr::LOCALHOST), IpAddr::V6(Ipv6Addr::LOCALHOST)];
 /// Addresses set aside for documentation. Nothing is sent to them: they only select the default route.
@@ -29,6 +31,7 @@ pub async fn dial(port: u16) -> io::Result<TcpStream> {
 async fn connect(address: IpAddr, port: u16) -> io::Result<TcpStream> {
     let socket = if address.is_ipv4() { TcpSocket::new_v4() } else { TcpSocket::new_v6() }?;
     socket.set_nodelay(true)?;
+    footprint::limit_unsent_bytes(&(&socket).into());
     if !address.is_loopback() {
         // Capture lets this source through. From any other, the connection would come back to the sidecar.
         socket.bind((LOOPBACKS[usize::from(address.is_ipv6())], 0).into())?;

@@ -10,6 +10,7 @@ use http_body::Frame;
 use super::framing::{DONE, Framing};
 use super::socket::SMALL_READ;
 use super::{Pool, Socket, Upload};
+use crate::util::budget::{Account, Charge};
 
 /// More than hyper will queue, so that it sends each read before it asks for the next, and one buffer serves them all.
 const LARGE_READ: usize = 128 * 1024;
@@ -24,15 +25,20 @@ pub struct Download {
     upload: Upload,
     reuse: Reuse,
     read_size: usize,
+    account: Arc<Account>,
+    /// For the buffer that is read into.
+    memory: Charge,
 }
 
 impl Download {
-    pub(super) fn new(socket: Socket, framing: Framing, upload: Upload, reuse: Reuse) -> Self {
+    pub(super) fn new(socket: Socket, framing: Framing, upload: Upload, reuse: Reuse, account: Arc<Account>) -> Self {
         let read_size = match framing {
-            Framing::Length(length) => length.clamp(SMALL_READ as u64, LARGE_READ as u64) as usize,
+            Framing::Length(length) if account.budget().has_plenty() => {
+                length.clamp(SMALL_READ as u64, LARGE_READ as u64) as usize
+            }
             _ => SMALL_READ,
         };
-        Self { socket: Some(socket), framing, upload, reuse, read_size }
+        Self { socket: Some(socket), framing, upload, reuse, read_size, memory: account.charge(read_size), account }
     }
 
     pub fn remaining(&self) -> Option<u64> {
@@ -51,7 +57,10 @@ impl Download {
                 0 if self.framing == Framing::UntilClosed => (self.framing, self.reuse) = (DONE, None),
                 0 => return Poll::Ready(Some(Err(io::Error::other("the application broke off its response")))),
                 // A quiet event stream keeps a small buffer, and a download gets a large one.
-                read if read >= self.read_size / 2 => self.read_size = (self.read_size * 4).min(LARGE_READ),
+                read if read >= self.read_size / 2 && self.account.budget().has_plenty() => {
+                    self.read_size = (self.read_size * 4).min(LARGE_READ);
+                    self.memory.set(self.read_size);
+                }
                 _ => {}
             }
         };

@@ -4,23 +4,24 @@ use std::pin::Pin;
 use std::sync::Arc;
 use std::task::{Context, Poll, ready};
 
-use bytes::Bytes;
 use http::{Request, Version};
 use http_body::Frame;
-use hyper::body::Incoming;
 use hyper::client::conn::http2::{self, SendRequest};
 use hyper_util::rt::TokioExecutor;
 use parking_lot::Mutex;
 
 use super::{Body, Content, OutboundRequest, Response, dial, unavailable};
 use crate::gate::Gate;
-use crate::http::HeaderLines;
+use crate::http::{HeaderLines, RequestBody};
 use crate::refusal::Refusal;
 use crate::streams::{Side, StreamHandle};
-use crate::util::{BoxError, boxed_io};
+use crate::util::budget::Account;
+use crate::util::{BoxError, ChargedBytes, boxed_io, footprint};
 
 /// Servers commonly allow 100 streams on a connection. Past their limit, calls would wait behind endless streams.
 const CALLS_PER_CONNECTION: usize = 64;
+/// For each call. hyper's default is a megabyte, which gains nothing on loopback.
+const MAX_SEND_BUFFER: usize = 128 * 1024;
 
 #[derive(Default)]
 pub struct GrpcChannels(Mutex<Vec<Channel>>);
@@ -45,7 +46,11 @@ impl GrpcChannels {
     }
 
     async fn open(&self, port: u16) -> Result<Channel, BoxError> {
-        let (sender, connection) = http2::handshake(TokioExecutor::new(), boxed_io(dial(port).await?)).await?;
+        let (sender, connection) = http2::Builder::new(TokioExecutor::new())
+            .initial_stream_window_size(footprint::UNREAD_RESPONSE as u32)
+            .max_send_buf_size(MAX_SEND_BUFFER)
+            .handshake(boxed_io(dial(port).await?))
+            .await?;
         tokio::spawn(connection);
         let channel = Channel { port, sender, calls: Arc::default() };
         self.0.lock().push(channel.clone());
@@ -68,11 +73,13 @@ impl GrpcChannels {
 pub async fn call_grpc(
     channels: &GrpcChannels,
     outbound: &OutboundRequest<'_>,
-    body: Incoming,
+    body: RequestBody,
     handle: &StreamHandle,
 ) -> Result<Response, Refusal> {
     let port = outbound.admission.port;
-    let body = GrpcRequestBody { body, gate: outbound.request.gate.clone(), handle: handle.clone() };
+    let account = outbound.peer.account.clone();
+    let _copied_headers = account.charge(footprint::of_headers(outbound.request.headers.all()));
+    let body = GrpcRequestBody { body, gate: outbound.request.gate.clone(), handle: handle.clone(), account };
     let mut grpc_request =
         build(outbound, body).map_err(|_| Refusal::Malformed("the request's address is not valid"))?;
     let send = async {
@@ -105,20 +112,25 @@ fn build(outbound: &OutboundRequest, body: GrpcRequestBody) -> Result<Request<Gr
 
 /// The caller's messages, for as long as it has access.
 struct GrpcRequestBody {
-    body: Incoming,
+    body: RequestBody,
     gate: Arc<Gate>,
     handle: StreamHandle,
+    account: Arc<Account>,
 }
 
 impl http_body::Body for GrpcRequestBody {
-    type Data = Bytes;
+    type Data = ChargedBytes;
     type Error = BoxError;
 
-    fn poll_frame(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<Result<Frame<Bytes>, BoxError>>> {
+    fn poll_frame(
+        mut self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+    ) -> Poll<Option<Result<Frame<ChargedBytes>, BoxError>>> {
         if let Poll::Ready(refusal) = self.handle.poll_ended(Side::Request, cx) {
             return Poll::Ready(Some(Err(refusal.into())));
         }
         let frame = ready!(Pin::new(&mut self.body).poll_frame(cx)).transpose()?;
+        let frame = frame.map(|frame| frame.map_data(|data| ChargedBytes::new(data, &self.account)));
         let filter = |trailers| Frame::trailers(self.gate.reserved.filter_trailers(trailers));
         Poll::Ready(frame.map(|frame| Ok(frame.into_trailers().map_or_else(|data| data, filter))))
     }

@@ -24,7 +24,7 @@ pub struct ResponseHead {
 
 impl ResponseHead {
     /// Takes a whole head off `buffer`, passing over interim responses.
-    pub(super) fn parse(buffer: &mut BytesMut) -> io::Result<Option<Self>> {
+    pub fn parse(buffer: &mut BytesMut) -> io::Result<Option<Self>> {
         while !buffer.is_empty() {
             let mut headers = [const { MaybeUninit::uninit() }; MAX_HEADERS];
             let mut parsed = httparse::Response::new(&mut []);
@@ -115,7 +115,7 @@ impl ResponseHead {
         Ok(false)
     }
 
-    pub(super) fn framing(&self, is_head_request: bool) -> Framing {
+    pub fn framing(&self, is_head_request: bool) -> Framing {
         match self.length {
             _ if is_head_request || matches!(self.response.status().as_u16(), 204 | 304) => Framing::Length(0),
             _ if self.chunked => Framing::ChunkSize,

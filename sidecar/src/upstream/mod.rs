@@ -19,10 +19,11 @@ use std::sync::Arc;
 use std::task::Poll;
 
 use http::{Method, StatusCode};
-use hyper::body::Incoming;
 
 pub use body::{Body, Content, Response};
 pub use dial::dial;
+#[cfg(feature = "fuzzing")]
+pub use framing::Framing;
 pub use grpc::{GrpcChannels, call_grpc};
 pub use head::ResponseHead;
 pub use outbound::OutboundRequest;
@@ -30,7 +31,7 @@ pub use pool::Pool;
 pub use socket::Socket;
 use upload::Upload;
 
-use crate::http::HeaderLines;
+use crate::http::{HeaderLines, RequestBody};
 use crate::refusal::Refusal;
 use crate::streams::{Side, StreamHandle};
 use crate::util::{Throttle, clock};
@@ -59,7 +60,7 @@ impl ExchangeError {
 pub async fn exchange(
     pool: &Arc<Pool>,
     outbound: &OutboundRequest<'_>,
-    body: Incoming,
+    body: RequestBody,
     handle: &StreamHandle,
 ) -> Result<Response, Refusal> {
     let (request, port) = (outbound.request, outbound.admission.port);
@@ -122,7 +123,7 @@ fn respond(
     let framing = head.framing(is_head_request);
     let idle_millis = outbound.request.gate.rules.upstream_idle_seconds.saturating_mul(1000);
     let reuse = (head.reusable && idle_millis > 0).then(|| (pool.clone(), idle_millis));
-    head.response.map(|()| Body::new(Content::from_http1(socket, framing, upload, reuse)))
+    head.response.map(|()| Body::new(Content::from_http1(socket, framing, upload, reuse, &outbound.peer.account)))
 }
 
 /// Sends the request while it waits for the response's headers, since an application may answer early.

@@ -8,14 +8,14 @@ use std::task::{Context, Poll};
 use bytes::{Buf, Bytes};
 use http::header::{CONTENT_LENGTH, EXPECT};
 use http_body::{Body, Frame};
-use hyper::body::Incoming;
 use tokio::net::TcpStream;
 
 use super::OutboundRequest;
 use crate::gate::Gate;
-use crate::http::HeaderLines;
+use crate::http::{HeaderLines, RequestBody};
 use crate::refusal::Refusal;
-use crate::util::{recycle, vectored};
+use crate::util::budget::Charge;
+use crate::util::{footprint, recycle, vectored};
 
 #[derive(Default)]
 pub struct Upload {
@@ -27,20 +27,22 @@ pub struct Upload {
     source: Option<BodySource>,
     /// The application stopped reading. It may still answer.
     write_closed: bool,
+    blocked_write: Charge,
 }
 
 struct BodySource {
-    body: Incoming,
+    body: RequestBody,
     /// Present if the body is chunked, to filter its trailers.
     trailer_filter: Option<Arc<Gate>>,
 }
 
 impl Upload {
-    pub fn new(outbound: &OutboundRequest, body: Incoming) -> Self {
+    pub fn new(outbound: &OutboundRequest, body: RequestBody) -> Self {
         let length = if body.is_end_stream() { Some(0) } else { body.size_hint().exact() };
         let source = (length != Some(0))
             .then(|| BodySource { body, trailer_filter: length.is_none().then(|| outbound.request.gate.clone()) });
-        Self { source, ..Self::without_body(head(outbound, length)) }
+        let blocked_write = source.as_ref().map(|_| outbound.peer.account.charge(0)).unwrap_or_default();
+        Self { source, blocked_write, ..Self::without_body(head(outbound, length)) }
     }
 
     pub fn without_body(head: HeaderLines) -> Self {
@@ -78,7 +80,8 @@ impl Upload {
             if pieces.iter().all(|piece| piece.is_empty()) {
                 break;
             }
-            let Poll::Ready(written) = vectored::poll_write(stream, cx, &pieces) else { break };
+            let write = vectored::poll_write(stream, cx, &pieces);
+            let Poll::Ready(written) = self.blocked_write.while_blocked(footprint::BLOCKED_WRITE, write) else { break };
             (&mut head).chain(size).chain(data).chain(end).advance(*written.as_ref().unwrap_or(&0));
             self.head_sent += unsent_head - head.len();
             if head.is_empty() {

@@ -17,6 +17,9 @@ pub struct Metrics {
     refusals: Family<Label, Counter>,
     lookups: Family<Label, Counter>,
     streams_ended: Family<Label, Counter>,
+    evictions: Family<Label, Counter>,
+    pub memory_used: Gauge,
+    pub memory_budget: Gauge,
     pub connections: Gauge,
     pub connections_refused: Counter,
     pub reconnects: Counter,
@@ -47,6 +50,9 @@ impl Default for Metrics {
             refusals: register!("refusals", "Requests that the sidecar turned down", Family::default()),
             lookups: register!("lookups", "Credentials looked up at the operator", Family::default()),
             streams_ended: register!("streams_ended", "Open streams that the sidecar ended", Family::default()),
+            evictions: register!("evictions", "Connections closed to free memory", Family::default()),
+            memory_used: register!("memory_used_bytes", "Held for connections and requests", Gauge::default()),
+            memory_budget: register!("memory_budget_bytes", "The most that they may hold, or 0", Gauge::default()),
             connections: register!("connections", "Open client connections", Gauge::default()),
             connections_refused: register!("connections_refused", "Connections over the limit", Counter::default()),
             reconnects: register!("link_reconnects", "Times the link was lost or not made", Counter::default()),
@@ -82,6 +88,10 @@ impl Metrics {
 
     pub fn stream_ended(&self, reason: &'static str) {
         self.streams_ended.get_or_create(&[("reason", reason)]).inc();
+    }
+
+    pub fn evicted(&self, kind: &'static str) {
+        self.evictions.get_or_create(&[("kind", kind)]).inc();
     }
 
     pub fn encode(&self) -> String {

@@ -29,6 +29,7 @@ use crate::link::{Link, Reports};
 use crate::refusal::Refusal;
 use crate::service::reply;
 use crate::upstream::Response;
+use crate::util::budget::Budget;
 use crate::util::metrics::Metrics;
 
 const MAX_CONNECTIONS: usize = 256;
@@ -48,6 +49,7 @@ pub struct AdminServer {
     pub grants: Arc<Grants>,
     pub reports: Arc<Reports>,
     pub metrics: Arc<Metrics>,
+    pub budget: Arc<Budget>,
 }
 
 impl AdminServer {
@@ -86,6 +88,8 @@ impl AdminServer {
             ("/metrics", ..) => {
                 self.metrics.link_up.set(self.link.outage().is_none().into());
                 self.metrics.grants.set(self.grants.count() as i64);
+                self.metrics.memory_used.set(self.budget.used() as i64);
+                self.metrics.memory_budget.set(self.budget.limit().unwrap_or(0) as i64);
                 Ok(reply::with_body(StatusCode::OK, METRICS_TYPE, self.metrics.encode()))
             }
             ("/audit", _, Some(key)) => audit::post(&self.reports, key, request).await,

@@ -33,7 +33,7 @@ pub fn refuse_in_http(refusal: &Refusal, head: &Parts, gate: Option<&Gate>, trac
     if let Refusal::MethodNotAllowed(allowed) = refusal {
         headers.insert(ALLOW, HeaderValue::from_static(allowed));
     }
-    if matches!(refusal, Refusal::Malformed(_)) && head.version < Version::HTTP_2 {
+    if matches!(refusal, Refusal::Malformed(_) | Refusal::Overloaded) && head.version < Version::HTTP_2 {
         headers.insert(CONNECTION, HeaderValue::from_static("close"));
     }
     response

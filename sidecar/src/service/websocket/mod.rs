@@ -4,6 +4,7 @@ mod frames;
 mod pipe;
 mod relay;
 
+use std::pin::pin;
 use std::sync::Arc;
 
 use base64::prelude::{BASE64_STANDARD, Engine};
@@ -13,22 +14,27 @@ use http::header::{
 };
 use http::request::Parts;
 use http::{HeaderValue, StatusCode};
-use hyper::upgrade::OnUpgrade;
+use hyper::upgrade::{OnUpgrade, Upgraded};
 use hyper_util::rt::TokioIo;
 use ring::digest::{SHA1_FOR_LEGACY_USE_ONLY, digest};
 use serde_json::Value;
 use tokio::time::timeout;
 use wicket_link::{CredentialKind, Selection};
 
-use super::{Connection, reply};
+use super::{Connection, Shutdown, reply};
 use crate::access::{self, BearerOwner, Caller};
 use crate::gate::{Admission, RequestInfo};
 use crate::grants::LookupKind;
 use crate::http::{Headers, TraceId, query};
 use crate::refusal::Refusal;
 use crate::upstream::{self, OutboundRequest, Response, ResponseHead, Socket};
-use crate::util::Io;
+use crate::util::{Io, footprint};
 use relay::{Relay, reject};
+#[cfg(feature = "fuzzing")]
+pub use {
+    frames::MAX_MESSAGE,
+    pipe::{Outcome, Pipe, first_message},
+};
 
 const ACCEPT_SUFFIX: &[u8] = b"258EAFA5-E914-47DA-95CA-C5AB0DC85B11";
 
@@ -43,7 +49,6 @@ pub struct Handshake<'a> {
 impl Handshake<'_> {
     pub async fn answer(&self, admission: Result<Admission, Refusal>, upgrade: OnUpgrade) -> Result<Response, Refusal> {
         let worker = &self.connection.worker;
-        let client = async { upgrade.await.ok().map(TokioIo::new) };
         let admission = match admission {
             Ok(admission) => admission,
             // A browser cannot read a handshake's status, but can read a close code.
@@ -54,16 +59,10 @@ impl Handshake<'_> {
                 {
                     let (connection, head, trace) =
                         (self.connection.clone(), self.head.clone(), self.request.trace.clone());
-                    worker.spawn(async move {
-                        let Some(client) = client.await else { return };
-                        await_token(connection, head, trace, client).await;
-                    });
+                    self.spawn(upgrade, move |client| await_token(connection, head, trace, client));
                 } else {
                     self.record_refusal(&refusal);
-                    worker.spawn(async move {
-                        let Some(client) = client.await else { return };
-                        reject(client, &refusal).await;
-                    });
+                    self.spawn(upgrade, |client| async move { reject(client, &refusal).await });
                 }
                 return Ok(response);
             }
@@ -77,14 +76,25 @@ impl Handshake<'_> {
             body.end_with(relay.handle, &parts.headers, false);
             return Ok(Response::from_parts(parts, body));
         }
-        worker.spawn(async move {
-            let Some(client) = client.await else { return };
-            relay.run(client, BytesMut::new(), socket).await;
-        });
+        self.spawn(upgrade, |client| relay.run(client, BytesMut::new(), socket));
         let mut response = switching_protocols();
         // The application's values share a buffer that is freed once they are sent.
         response.headers_mut().extend(head.response.into_parts().0.headers);
         Ok(response)
+    }
+
+    /// Serves the socket once hyper has handed it over, until it ends or is evicted.
+    fn spawn<F>(&self, upgrade: OnUpgrade, serve: impl FnOnce(TokioIo<Upgraded>) -> F + Send + 'static)
+    where
+        F: Future<Output = ()> + Send,
+    {
+        let activity = self.connection.activity.clone();
+        self.connection.worker.spawn(async move {
+            let Ok(client) = upgrade.await else { return };
+            activity.on_upgrade();
+            let _memory = activity.account.charge(footprint::WEBSOCKET);
+            activity.until(Shutdown::Evicted, pin!(serve(TokioIo::new(client)))).await;
+        });
     }
 
     fn takes_gateway_tokens(&self) -> bool {
@@ -98,6 +108,7 @@ impl Handshake<'_> {
         accepted: bool,
     ) -> Result<(Relay, Socket, ResponseHead), Refusal> {
         let Self { connection, request, .. } = *self;
+        connection.check_budget(admission, self.head.version)?;
         let (outbound, refreshes_tokens) =
             (OutboundRequest { peer: &connection.peer, request, admission }, self.takes_gateway_tokens());
         // Compression would hide the messages that the sidecar answers.
@@ -166,12 +177,14 @@ fn switching_protocols() -> Response {
 
 /// Serves a socket whose first message is to bring its gateway token.
 async fn await_token(connection: Arc<Connection>, head: Parts, trace: TraceId, mut client: impl Io) {
+    let head_bytes = footprint::of_headers(&head.headers) + head.uri.query().map_or(0, str::len);
+    let memory = connection.peer.account.charge(footprint::FIRST_MESSAGE + head_bytes);
     let mut input = BytesMut::new();
     let time_limit = connection.worker.service.first_message_timeout;
     let message = timeout(time_limit, pipe::first_message(&mut client, &mut input)).await.ok().flatten();
     let opened = Box::pin(open_with(message, &connection, &head, &trace)).await;
     // The headers hold on to the connection's whole read buffer.
-    drop(head);
+    drop((head, memory));
     match opened {
         Ok((relay, socket)) => relay.run(client, input, socket).await,
         Err(refusal) => reject(client, &refusal).await,

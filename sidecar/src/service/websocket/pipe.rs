@@ -3,13 +3,16 @@
 use std::future::poll_fn;
 use std::io;
 use std::mem::MaybeUninit;
-use std::pin::Pin;
+use std::pin::{Pin, pin};
+use std::sync::Arc;
 use std::task::ready;
 
 use bytes::{Buf, BytesMut};
 use tokio::io::{AsyncRead, AsyncWrite, AsyncWriteExt, ReadBuf};
 
 use super::frames::{CLOSE, CONTINUATION, Header, MAX_MESSAGE, TEXT};
+use crate::util::budget::{Account, Charge};
+use crate::util::footprint;
 
 const READ_SIZE: usize = 16 * 1024;
 
@@ -29,6 +32,7 @@ pub struct Pipe {
     /// Nothing follows the frame being passed on.
     finishing: bool,
     close_passed: bool,
+    memory: Charge,
 }
 
 pub enum Outcome {
@@ -39,6 +43,10 @@ pub enum Outcome {
 impl Pipe {
     pub fn new(input: BytesMut, intercept: Option<Intercept>) -> Self {
         Self { input, intercept, ..Self::default() }
+    }
+
+    pub fn charge_to(&mut self, account: &Arc<Account>) {
+        self.memory = account.charge(0);
     }
 
     pub fn insert(&mut self, frame: BytesMut) {
@@ -59,10 +67,14 @@ impl Pipe {
             if let Some(message) = self.scan() {
                 return Ok(Outcome::Intercepted(message));
             }
-            to.write_all_buf(&mut self.output).await?;
+            {
+                let mut write = pin!(to.write_all_buf(&mut self.output));
+                poll_fn(|cx| self.memory.while_blocked(footprint::BLOCKED_WRITE, write.as_mut().poll(cx))).await?;
+            }
             to.flush().await?;
             // An idle socket holds no buffer.
             self.output = BytesMut::new();
+            self.memory.set(if self.input.is_empty() { 0 } else { READ_SIZE + MAX_MESSAGE });
             if (self.finishing && self.frame_bytes_left == 0) || !read_more(from, &mut self.input).await? {
                 return Ok(Outcome::Ended);
             }

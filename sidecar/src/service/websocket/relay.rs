@@ -41,6 +41,8 @@ impl Relay {
         let (mut from_client, mut to_client) = tokio::io::split(client);
         let (mut from_application, mut to_application) = application.split();
         let mut inbound = Pipe::new(client_input, self.refreshes_tokens.then_some(refresh_request as Intercept));
+        // The client's socket is charged for the other direction.
+        inbound.charge_to(&self.connection.peer.account);
         let mut outbound = Pipe::new(buffer, None);
         let refusal = loop {
             let outcome = tokio::select! {
