@@ -4,9 +4,10 @@ import { cpu, latency } from './cost.js';
 import { fleet } from './fleet.js';
 import { footprint, soak } from './memory.js';
 import { misses } from './misses.js';
+import { overload } from './overload.js';
 import { startStage } from './stage.js';
 
-const sections = { cpu, latency, footprint, soak, fleet, misses };
+const sections = { cpu, latency, footprint, soak, fleet, misses, overload };
 const wanted = process.argv.length > 2 ? process.argv.slice(2) : Object.keys(sections);
 const unknown = wanted.find((name) => !(name in sections));
 if (unknown) throw new Error(`${unknown} is not one of ${Object.keys(sections).join(', ')}`);
