@@ -2,7 +2,7 @@ import assert from 'node:assert/strict';
 import { once } from 'node:events';
 import http2 from 'node:http2';
 import { after, before, test } from 'node:test';
-import { closed, connect, raw, send } from './support/client.js';
+import { closed, connect, open, raw, send } from './support/client.js';
 import { startWorld, until } from './support/world.js';
 
 let world;
@@ -40,6 +40,29 @@ test('conflicting lengths are refused before the application sees them', async (
     );
   }
   assert.equal(world.application.requests.length, reached);
+});
+
+test('conflicting lengths are refused on a pipelined request too', async () => {
+  const chunked = 'POST /a HTTP/1.1\r\nhost: a\r\ntransfer-encoding: chunked\r\n';
+  const replies = await raw(world.url, `${chunked}\r\n0\r\n\r\n${chunked}content-length: 5\r\n\r\n0\r\n\r\n`);
+  assert.deepEqual(replies.match(/HTTP\/1.1 \d+/g), ['HTTP/1.1 200', 'HTTP/1.1 400']);
+});
+
+test('open streams fill the memory budget, and then give 503 until they end', async () => {
+  const sidecar = await world.addSidecar({ args: ['--memory-limit', '1200k'] });
+  assert.equal(await sidecar.metric('memory_budget_bytes'), 1_000_000);
+  const responses = [];
+  do responses.push(await open(sidecar.url, '/events'));
+  while (responses.at(-1).statusCode === 200 && responses.length < 100);
+  assert.equal(responses.at(-1).statusCode, 503);
+  assert.equal(responses.at(-1).headers['retry-after'], '1');
+  assert.equal(await sidecar.metric('refusals_total{reason="overloaded"}'), 1);
+  const known = await send(sidecar.url, '/a', { headers: (await world.token('bob')).headers });
+  assert.equal(known.status, 200);
+
+  responses.forEach((response) => response.destroy());
+  await until(async () => (await sidecar.metric('memory_used_bytes')) === 0);
+  assert.equal((await send(sidecar.url, '/a')).status, 200);
 });
 
 test('a malformed chunk gives 400', async () => {

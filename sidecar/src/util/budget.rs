@@ -100,7 +100,7 @@ impl Budget {
         Poll::Pending
     }
 
-    /// Resolves when a task is waiting for room.
+    /// Resolves when a charge has passed the limit, or a task is waiting for room.
     pub async fn overflowed(&self) {
         self.overflowed.notified().await;
     }
@@ -143,6 +143,9 @@ impl Account {
     fn adjust(&self, bytes: isize) {
         let before = self.state.fetch_add((bytes << 1).cast_unsigned(), Relaxed);
         self.budget.used[before & 1].fetch_add(bytes, Relaxed);
+        if bytes > 0 && self.budget.is_overflowing() {
+            self.budget.overflowed.notify_one();
+        }
     }
 }
 

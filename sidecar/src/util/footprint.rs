@@ -41,6 +41,12 @@ pub fn of_headers(headers: &HeaderMap) -> usize {
     headers.iter().map(|(name, value)| HEADER + name.as_str().len() + value.len()).sum()
 }
 
+/// For a socket to the application. Linux would grow its buffer to megabytes, which loopback does not need.
+pub fn limit_unread_bytes(socket: &SockRef) {
+    // The kernel doubles it.
+    socket.set_recv_buffer_size(UNREAD_RESPONSE / 2).ok();
+}
+
 /// Without this, Linux queues megabytes for a peer that does not read. Bytes in flight are not limited.
 pub fn limit_unsent_bytes(socket: &SockRef) {
     #[cfg(target_os = "linux")]

@@ -118,7 +118,7 @@ impl Frame {
     }
 }
 
-pub struct FrameClient(TcpStream);
+pub struct FrameClient(pub TcpStream);
 
 impl FrameClient {
     pub async fn connect(harness: &Harness) -> Self {

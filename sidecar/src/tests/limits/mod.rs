@@ -2,6 +2,7 @@
 
 mod caches;
 mod connections;
+mod memory;
 mod requests;
 mod streams;
 mod timeouts;
@@ -39,7 +40,7 @@ limits! {
     "Time to send the headers | 10 s | Closed"
         => timeouts::the_first_headers_may_take_10_seconds, timeouts::later_headers_may_take_10_seconds;
     "Conflicting lengths, a bad `%` escape, `CONNECT` | None allowed | 400"
-        => requests::ambiguous_requests_are_refused;
+        => requests::ambiguous_requests_are_refused, requests::a_pipelined_conflict_is_refused;
     "An idle connection | 11 minutes | Closed"
         => timeouts::a_connection_may_idle_for_11_minutes;
     "Connections, WebSockets included | 20,000 | Closed at once"
@@ -56,6 +57,15 @@ limits! {
         => timeouts::a_response_may_take_5_minutes,
            timeouts::the_5_minutes_start_at_the_end_of_the_request,
            timeouts::a_grpc_response_may_take_longer;
+    "Memory held for connections and requests | 85% of the [budget](#overload); for known callers, 92% | 503"
+        => memory::a_slow_application_gives_503,
+           memory::anonymous_requests_take_no_room_from_known_callers,
+           memory::idle_connections_are_closed_to_make_room;
+    "The same, as open requests grow | The whole budget | The largest are closed"
+        => memory::unfinished_headers_are_evicted,
+           memory::a_client_that_does_not_read_is_evicted,
+           memory::an_upload_that_is_not_read_is_evicted,
+           memory::a_websocket_that_is_not_read_is_evicted;
     "Cached credentials | About 32 MB, or 30,000 | Rarely used ones are looked up again"
         => caches::about_30000_credentials_are_cached;
     "Rate-limit buckets | 50,000 | Rarely used ones are forgotten"

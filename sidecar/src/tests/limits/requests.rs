@@ -3,7 +3,7 @@
 use http::Request;
 use http_body_util::{BodyExt, Empty};
 
-use crate::tests::harness::http1::{HOST, get, post};
+use crate::tests::harness::http1::{self, HOST, get, post};
 use crate::tests::harness::{Harness, http2};
 
 async fn http2_status(harness: &Harness, headers: impl IntoIterator<Item = (String, String)>) -> u16 {
@@ -65,5 +65,25 @@ pub async fn ambiguous_requests_are_refused() {
     ];
     for (request, status) in cases {
         assert_eq!(harness.status_of(&request).await, status, "{request:?}");
+    }
+}
+
+pub async fn a_pipelined_conflict_is_refused() {
+    let harness = Harness::start().await;
+    harness.answer_all_requests();
+    let chunked = "transfer-encoding: chunked\r\n";
+    let conflict = post("/", &format!("content-length: 5\r\n{chunked}"), "0\r\n\r\n");
+    let length = conflict.len();
+    // The bodies of the sound requests look like the conflict.
+    let requests = [
+        get("/", ""),
+        post("/", &format!("content-length: {length}\r\n"), &conflict),
+        post("/", chunked, &format!("{length:x}\r\n{conflict}\r\n0\r\n\r\n")),
+        conflict,
+    ];
+    let mut client = harness.connect().await;
+    http1::send(&mut client, &requests.concat()).await;
+    for status in [200, 200, 200, 400] {
+        assert_eq!(http1::read_status(&mut client).await, status);
     }
 }
