@@ -32,16 +32,9 @@ mod tests;
 mod upstream;
 mod util;
 
+#[cfg(feature = "fuzzing")]
+#[doc(hidden)]
+pub use app::fuzzing;
 pub use app::{Options, Sidecar, capture};
 pub use link::Operator;
 pub use server::{Admin, AuditKey, Tls, TlsError, listen};
-
-/// The parsers, for the targets in `sidecar/fuzz`.
-#[cfg(feature = "fuzzing")]
-#[doc(hidden)]
-pub mod fuzzing {
-    pub use crate::http::{Headers, cookies, forwarded};
-    pub use crate::server::Http1Framing;
-    pub use crate::service::{MAX_MESSAGE, Outcome, Pipe, first_message};
-    pub use crate::upstream::{Framing, ResponseHead};
-}

@@ -1,6 +1,8 @@
 //! Builds each part of a sidecar, and hands it the others that it needs.
 
 pub mod capture;
+#[cfg(feature = "fuzzing")]
+pub mod fuzzing;
 
 use std::sync::Arc;
 use std::time::Duration;

@@ -13,7 +13,7 @@ use super::framing::Framing;
 use super::{Socket, Upload};
 use crate::streams::{Side, StreamHandle};
 use crate::util::BoxError;
-use crate::util::budget::Account;
+use crate::util::budget::{Account, Charge};
 
 pub type Response = http::Response<Body>;
 
@@ -30,6 +30,7 @@ pub enum Content {
         body: Incoming,
         /// Counts the call against its connection.
         _call: Arc<()>,
+        _memory: Charge,
     },
 }
 

@@ -78,6 +78,7 @@ pub async fn call_grpc(
 ) -> Result<Response, Refusal> {
     let port = outbound.admission.port;
     let account = outbound.peer.account.clone();
+    let _memory = account.charge(footprint::GRPC_CALL);
     let _copied_headers = account.charge(footprint::of_headers(outbound.request.headers.all()));
     let body = GrpcRequestBody { body, gate: outbound.request.gate.clone(), handle: handle.clone(), account };
     let mut grpc_request =
@@ -97,7 +98,7 @@ pub async fn call_grpc(
         refusal = handle.ended() => return Err(refusal),
         sent = send => sent.map_err(|error| unavailable(port, error))?,
     };
-    Ok(response.map(|body| Body::new(Content::Http2 { body, _call: call_guard })))
+    Ok(response.map(|body| Body::new(Content::Http2 { body, _call: call_guard, _memory })))
 }
 
 fn build(outbound: &OutboundRequest, body: GrpcRequestBody) -> Result<Request<GrpcRequestBody>, http::Error> {

@@ -19,6 +19,8 @@ pub const HTTP2: usize = 22 * KB;
 /// A request, with its connection to the application and without its headers.
 pub const HTTP1_REQUEST: usize = SOCKET + 2 * KB;
 pub const HTTP2_REQUEST: usize = SOCKET + 6 * KB;
+/// Beyond the request: its stream and task on the connection to the application.
+pub const GRPC_CALL: usize = 4 * KB;
 /// An idle WebSocket, with its connection to the application. hyper's state is gone by then.
 pub const WEBSOCKET: usize = SOCKET + 5 * KB / 2;
 /// The read buffer that a WebSocket's headers keep alive, and its first message.
@@ -37,8 +39,9 @@ const MAX_UNSENT: usize = 256 * KB;
 /// What piles up behind a peer that does not read: the kernel's unsent bytes, and the buffers that feed them.
 pub const BLOCKED_WRITE: usize = MAX_UNSENT + 384 * KB;
 
+/// The text counts twice, since HPACK decodes into a buffer with room to spare.
 pub fn of_headers(headers: &HeaderMap) -> usize {
-    headers.iter().map(|(name, value)| HEADER + name.as_str().len() + value.len()).sum()
+    headers.iter().map(|(name, value)| HEADER + 2 * (name.as_str().len() + value.len())).sum()
 }
 
 /// For a socket to the application. Linux would grow its buffer to megabytes, which loopback does not need.
