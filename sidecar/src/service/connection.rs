@@ -110,6 +110,7 @@ impl http_body::Body for InFlightBody {
     fn poll_frame(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<Result<Frame<ChargedBytes>, BoxError>>> {
         let Self { body, in_flight: InFlight { connection, base_bytes, memory } } = self.get_mut();
         let account = &connection.peer.account;
+        memory.set(*base_bytes);
         ready!(account.budget().poll_room(cx));
         let polled = Pin::new(&mut *body).poll_frame(cx);
         // After a frame, hyper asks again at once unless the client is behind. Until it does, the rest piles up.
