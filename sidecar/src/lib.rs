@@ -4,7 +4,7 @@
 //!
 //! | Layer | Holds |
 //! |---|---|
-//! | `util` | The clock, metrics, token buckets, hashing and buffers |
+//! | `util` | The clock, metrics, token buckets, the memory budget, hashing and buffers |
 //! | `refusal` | Every way in which a request can fail |
 //! | `http` | Headers, cookies, queries and forwarded addresses |
 //! | `gate` | The compiled Gate, a grant's entry, and a request as the Gate reads it |
@@ -32,6 +32,9 @@ mod tests;
 mod upstream;
 mod util;
 
+#[cfg(feature = "fuzzing")]
+#[doc(hidden)]
+pub use app::fuzzing;
 pub use app::{Options, Sidecar, capture};
 pub use link::Operator;
 pub use server::{Admin, AuditKey, Tls, TlsError, listen};
