@@ -8,7 +8,7 @@ const MAX_READINGS: usize = 64;
 type Rewrite = fn(&[u8]) -> Vec<u8>;
 
 /// The normalizations that servers and frameworks apply to a path, in any order.
-const REWRITES: [Rewrite; 8] = [
+const REWRITES: [Rewrite; 9] = [
     |path| decode(path, |byte| is_inert(byte) || is_unreserved(byte)),
     |path| decode(path, |_| true),
     |path| path.iter().map(|byte| if *byte == b'\\' { b'/' } else { *byte }).collect(),
@@ -17,6 +17,7 @@ const REWRITES: [Rewrite; 8] = [
     merge_slashes,
     resolve_dots,
     drop_authority,
+    drop_authority_after_slashes,
 ];
 
 #[derive(Clone, Copy, Debug, PartialEq, thiserror::Error)]
@@ -125,6 +126,12 @@ fn resolve_dots(path: &[u8]) -> Vec<u8> {
 /// A URL parser takes `//host/a` for `/a` on another host.
 fn drop_authority(path: &[u8]) -> Vec<u8> {
     if path.starts_with(b"//") { join(segments(path).skip(2)) } else { path.to_vec() }
+}
+
+/// A WHATWG parser, such as Node's, skips any number of slashes before the host: `///host/a` is `/a` too.
+fn drop_authority_after_slashes(path: &[u8]) -> Vec<u8> {
+    let after_host = segments(path).skip_while(|segment| segment.is_empty()).skip(1);
+    if path.starts_with(b"///") { join(after_host) } else { path.to_vec() }
 }
 
 fn segments(path: &[u8]) -> impl Iterator<Item = &[u8]> {

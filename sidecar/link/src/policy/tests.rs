@@ -125,6 +125,17 @@ fn a_path_that_might_leave_a_public_route_is_not_public() {
 }
 
 #[test]
+fn what_a_url_parser_takes_for_a_host_hides_no_guarded_path() {
+    let routes = json!([{"path": "/admin/**"}, {"path": "/**", "public": true}]);
+    let policy = Policy::new(&serde_json::from_value(json!({"routes": routes})).unwrap()).unwrap();
+    let is_public = |path| policy.select("GET", path).unwrap().is_public();
+    for path in ["//x/admin", "///x/admin", "/////x/admin/a", "/\\x/admin", "/\\/x/admin", "//\\x\\admin"] {
+        assert!(!is_public(path), "{path}");
+    }
+    assert!(is_public("/x/admin") && is_public("///x/y/admin"));
+}
+
+#[test]
 fn refuses_malformed_paths() {
     for (path, error) in [("/%zz", PathError::BadEscape), ("/a%00", PathError::BadEscape), ("*", PathError::Relative)] {
         assert_eq!(policy().select("GET", path).unwrap_err(), error);
