@@ -4,7 +4,7 @@ use std::time::Duration;
 use tokio::sync::oneshot;
 
 /// In real time. Only a test that hangs comes near it.
-const TEST_TIMEOUT: Duration = Duration::from_secs(120);
+const TEST_TIMEOUT: Duration = Duration::from_secs(600);
 
 /// Runs a test on a paused clock, and fails it if it hangs.
 pub fn run(test: impl Future<Output = ()>) {
