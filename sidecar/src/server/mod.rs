@@ -33,13 +33,15 @@ use crate::service::{ActivityTable, Connection, Service, Shutdown, Worker};
 use crate::streams::Revalidator;
 use crate::upstream::GrpcChannels;
 use crate::util::budget::{Account, Budget};
-use crate::util::footprint;
 use crate::util::metrics::Metrics;
+use crate::util::{clock, footprint};
 
 const DRAIN_TIMEOUT: Duration = Duration::from_secs(30);
 /// Finds clients that vanished from a silent stream.
 const KEEPALIVE: Duration = Duration::from_secs(120);
 const SWEEP_INTERVAL: Duration = Duration::from_millis(250);
+/// A response that has waited this long for its client, or at most twice as long, counts as stalled.
+const STALL_PERIOD_MILLIS: u64 = 500;
 
 pub struct Server {
     pub service: Arc<Service>,
@@ -124,12 +126,17 @@ impl Server {
     async fn sweep_periodically(self: Arc<Self>, worker: Arc<Worker>) {
         let mut changes = self.changes.subscribe();
         let sweeping = async {
+            let mut period_began = clock::millis();
             loop {
                 timeout(SWEEP_INTERVAL, changes.changed()).await.ok();
                 self.revalidator.sweep(&worker.streams);
                 worker.pool.sweep();
                 worker.grpc_channels.sweep();
                 worker.activities.close_stalled(self.header_timeout);
+                if clock::millis() >= period_began + STALL_PERIOD_MILLIS {
+                    period_began = clock::millis();
+                    worker.activities.charge_stalled_responses();
+                }
             }
         };
         worker.abort.run_until_cancelled(sweeping).await;

@@ -12,6 +12,7 @@ use futures_util::task::AtomicWaker;
 use parking_lot::Mutex;
 use slab::Slab;
 
+use super::stalls::Stalls;
 use crate::util::budget::Account;
 use crate::util::clock;
 
@@ -25,6 +26,7 @@ pub struct ActivityTable(Mutex<Slab<Arc<Activity>>>);
 
 pub struct Activity {
     pub account: Arc<Account>,
+    pub(super) stalls: Mutex<Stalls>,
     key: usize,
     is_websocket: AtomicBool,
     requests: AtomicUsize,
@@ -50,6 +52,7 @@ impl ActivityTable {
         let (mut table, now) = (self.0.lock(), clock::millis());
         let key = table.vacant_entry();
         let activity = Activity {
+            stalls: Stalls::new(account.charge(0)).into(),
             account,
             key: key.key(),
             is_websocket: false.into(),
@@ -73,6 +76,13 @@ impl ActivityTable {
     pub fn shut_down_all(&self, shutdown: Shutdown) {
         for (_, activity) in &*self.0.lock() {
             activity.shut_down(shutdown);
+        }
+    }
+
+    /// Call once in each period of [`Stalls`].
+    pub fn charge_stalled_responses(&self) {
+        for (_, activity) in self.0.lock().iter().filter(|(_, activity)| activity.is_busy()) {
+            activity.stalls.lock().next_period();
         }
     }
 

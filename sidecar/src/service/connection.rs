@@ -10,6 +10,7 @@ use http_body::{Frame, SizeHint};
 
 use super::Worker;
 use super::activity::Activity;
+use super::stalls::Stall;
 use crate::gate::Admission;
 use crate::http::Peer;
 use crate::refusal::Refusal;
@@ -66,6 +67,8 @@ pub struct InFlight {
     /// What the request holds from start to end. `memory` is that, and either its headers or its unread response.
     base_bytes: usize,
     memory: Charge,
+    /// Set while hyper has not asked for more of the response.
+    stall: Option<Stall>,
 }
 
 impl InFlight {
@@ -79,7 +82,17 @@ impl InFlight {
         };
         let base_bytes = request_bytes + request.uri().path_and_query().map_or(0, |target| target.as_str().len());
         let memory = connection.peer.account.charge(base_bytes + header_bytes);
-        Self { connection, base_bytes, memory }
+        Self { connection, base_bytes, memory, stall: None }
+    }
+
+    /// `waiting` bytes count at once, and `possible` more if the client stays behind.
+    fn set_backlog(&mut self, waiting: usize, possible: usize) {
+        self.memory.set(self.base_bytes + waiting);
+        let stalls = &self.connection.activity.stalls;
+        if let Some(stall) = self.stall.take() {
+            stalls.lock().end(stall);
+        }
+        self.stall = (possible > 0).then(|| stalls.lock().begin(possible));
     }
 
     pub fn connection(&self) -> &Arc<Connection> {
@@ -93,6 +106,7 @@ impl InFlight {
 
 impl Drop for InFlight {
     fn drop(&mut self) {
+        self.set_backlog(0, 0);
         self.connection.activity.on_request_end();
     }
 }
@@ -108,15 +122,15 @@ impl http_body::Body for InFlightBody {
     type Error = BoxError;
 
     fn poll_frame(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<Result<Frame<ChargedBytes>, BoxError>>> {
-        let Self { body, in_flight: InFlight { connection, base_bytes, memory } } = self.get_mut();
-        let account = &connection.peer.account;
-        memory.set(*base_bytes);
-        ready!(account.budget().poll_room(cx));
-        let polled = Pin::new(&mut *body).poll_frame(cx);
+        let Self { body, in_flight } = self.get_mut();
+        in_flight.set_backlog(0, 0);
+        ready!(in_flight.connection.peer.account.budget().poll_room(cx));
+        let frame = ready!(Pin::new(&mut *body).poll_frame(cx));
         // After a frame, hyper asks again at once unless the client is behind. Until it does, the rest piles up.
-        let unread = if polled.is_ready() { body.size_hint().upper().unwrap_or(u64::MAX) } else { 0 };
-        memory.set(*base_bytes + unread.min(footprint::UNREAD_RESPONSE as u64) as usize);
-        polled.map_ok(|frame| frame.map_data(|data| ChargedBytes::new(data, account)))
+        let waiting = body.waiting_bytes();
+        in_flight.set_backlog(waiting, body.max_waiting_bytes().saturating_sub(waiting));
+        let account = &in_flight.connection.peer.account;
+        Poll::Ready(frame).map_ok(|frame| frame.map_data(|data| ChargedBytes::new(data, account)))
     }
 
     fn is_end_stream(&self) -> bool {

@@ -6,6 +6,7 @@ mod connection;
 mod forward_auth;
 mod proxy;
 pub mod reply;
+mod stalls;
 mod websocket;
 mod worker;
 

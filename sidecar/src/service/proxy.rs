@@ -15,7 +15,7 @@ use crate::access::CredentialRules;
 use crate::gate::{self, Admission, RequestInfo};
 use crate::http::{Headers, RequestBody, X_TRACE_ID, trace_header};
 use crate::refusal::Refusal;
-use crate::upstream::{self, OutboundRequest, Response};
+use crate::upstream::{self, Body, Content, OutboundRequest, Response};
 use crate::util::budget::Priority;
 use crate::util::{clock, recycle};
 
@@ -142,7 +142,8 @@ async fn forward(
     let handle = worker.streams.register(request.gate.clone(), request.method, request.path, admission.entry.clone());
     let (outbound, grpc) = (OutboundRequest { peer: &connection.peer, request, admission }, gate::is_grpc(head));
     let response = if grpc {
-        Box::pin(upstream::call_grpc(&worker.grpc_channels, &outbound, body, &handle)).await?
+        let response = Box::pin(upstream::call_grpc(&worker.grpc_channels, &outbound, body, &handle)).await?;
+        response.map(|messages| Body::new(Content::Grpc(messages)))
     } else {
         upstream::exchange(&worker.pool, &outbound, body, &handle).await?
     };

@@ -6,14 +6,14 @@ use bytes::Bytes;
 use http::HeaderMap;
 use http::header::CONTENT_TYPE;
 use http_body::{Frame, SizeHint};
-use hyper::body::Incoming;
 
 use super::download::{self, Download, Reuse};
 use super::framing::Framing;
+use super::grpc::GrpcResponse;
 use super::{Socket, Upload};
 use crate::streams::{Side, StreamHandle};
-use crate::util::BoxError;
-use crate::util::budget::{Account, Charge};
+use crate::util::budget::Account;
+use crate::util::{BoxError, footprint};
 
 pub type Response = http::Response<Body>;
 
@@ -26,12 +26,7 @@ pub struct Body {
 pub enum Content {
     Buffered(Option<Bytes>),
     Http1(Box<Download>),
-    Http2 {
-        body: Incoming,
-        /// Counts the call against its connection.
-        _call: Arc<()>,
-        _memory: Charge,
-    },
+    Grpc(GrpcResponse),
 }
 
 /// How a response is ended when it loses access.
@@ -51,6 +46,22 @@ impl Body {
 
     pub fn is_buffered(&self) -> bool {
         matches!(self.content, Content::Buffered(_))
+    }
+
+    /// About how much the application has sent that has not been passed on.
+    pub fn waiting_bytes(&mut self) -> usize {
+        match &mut self.content {
+            Content::Buffered(_) => 0,
+            Content::Http1(download) if download.is_behind() => self.max_waiting_bytes(),
+            Content::Http1(_) => 0,
+            Content::Grpc(response) => response.waiting_bytes(),
+        }
+    }
+
+    /// How much of it can pile up while the client does not read.
+    pub fn max_waiting_bytes(&self) -> usize {
+        let remaining = http_body::Body::size_hint(self).upper().unwrap_or(u64::MAX);
+        remaining.min(footprint::UNREAD_RESPONSE as u64) as usize
     }
 
     /// Makes the body last only as long as the access behind it.
@@ -107,7 +118,7 @@ impl http_body::Body for Body {
         match &mut self.content {
             Content::Buffered(bytes) => Poll::Ready(bytes.take().map(|bytes| Ok(Frame::data(bytes)))),
             Content::Http1(download) => download.poll_frame(cx).map_err(Into::into),
-            Content::Http2 { body, .. } => Pin::new(body).poll_frame(cx).map_err(Into::into),
+            Content::Grpc(response) => response.poll_frame(cx).map_err(Into::into),
         }
     }
 
@@ -115,7 +126,7 @@ impl http_body::Body for Body {
         match &self.content {
             Content::Buffered(bytes) => bytes.is_none(),
             Content::Http1(download) => download.remaining() == Some(0),
-            Content::Http2 { body, .. } => body.is_end_stream(),
+            Content::Grpc(response) => response.is_end_stream(),
         }
     }
 
@@ -123,7 +134,7 @@ impl http_body::Body for Body {
         match &self.content {
             Content::Buffered(bytes) => SizeHint::with_exact(bytes.as_ref().map_or(0, |bytes| bytes.len() as u64)),
             Content::Http1(download) => download.remaining().map(SizeHint::with_exact).unwrap_or_default(),
-            Content::Http2 { body, .. } => body.size_hint(),
+            Content::Grpc(_) => SizeHint::default(),
         }
     }
 }

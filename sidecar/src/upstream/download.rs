@@ -25,6 +25,8 @@ pub struct Download {
     upload: Upload,
     reuse: Reuse,
     read_size: usize,
+    /// Whether the last read filled the buffer, so that more is probably waiting.
+    is_behind: bool,
     account: Arc<Account>,
     /// For the buffer that is read into.
     memory: Charge,
@@ -38,7 +40,21 @@ impl Download {
             }
             _ => SMALL_READ,
         };
-        Self { socket: Some(socket), framing, upload, reuse, read_size, memory: account.charge(read_size), account }
+        let is_behind = socket.buffer.len() >= SMALL_READ / 2;
+        Self {
+            socket: Some(socket),
+            framing,
+            upload,
+            reuse,
+            read_size,
+            is_behind,
+            memory: account.charge(read_size),
+            account,
+        }
+    }
+
+    pub fn is_behind(&self) -> bool {
+        self.is_behind
     }
 
     pub fn remaining(&self) -> Option<u64> {
@@ -53,7 +69,9 @@ impl Download {
             if frame.is_some() || self.framing == DONE {
                 break frame;
             }
-            match ready!(socket.poll_fill(cx, self.read_size))? {
+            let read = ready!(socket.poll_fill(cx, self.read_size))?;
+            self.is_behind = read > 0 && socket.buffer.len() == socket.buffer.capacity();
+            match read {
                 0 if self.framing == Framing::UntilClosed => (self.framing, self.reuse) = (DONE, None),
                 0 => return Poll::Ready(Some(Err(io::Error::other("the application broke off its response")))),
                 // A quiet event stream keeps a small buffer, and a download gets a large one.

@@ -1,27 +1,32 @@
 //! gRPC calls, which need HTTP/2 on both legs for their trailers and two-way streams.
+//!
+//! They use h2 itself. hyper's client cannot cancel a call once the response has begun, so a server that stopped reading
+//! would keep the messages of callers who have gone.
 
-use std::pin::Pin;
 use std::sync::Arc;
-use std::task::{Context, Poll, ready};
+use std::task::{Context, Poll, Waker, ready};
 
+use bytes::Bytes;
+use h2::RecvStream;
+use h2::client::{self, SendRequest};
 use http::{Request, Version};
-use http_body::Frame;
-use hyper::client::conn::http2::{self, SendRequest};
-use hyper_util::rt::TokioExecutor;
+use http_body::{Body as _, Frame};
 use parking_lot::Mutex;
+use tokio::sync::oneshot;
 
-use super::{Body, Content, OutboundRequest, Response, dial, unavailable};
-use crate::gate::Gate;
+use super::grpc_upload::GrpcUpload;
+use super::{OutboundRequest, dial, unavailable};
 use crate::http::{HeaderLines, RequestBody};
 use crate::refusal::Refusal;
-use crate::streams::{Side, StreamHandle};
-use crate::util::budget::Account;
-use crate::util::{BoxError, ChargedBytes, boxed_io, footprint};
+use crate::streams::StreamHandle;
+use crate::util::budget::Charge;
+use crate::util::{BoxError, ChargedBytes, footprint};
 
 /// Servers commonly allow 100 streams on a connection. Past their limit, calls would wait behind endless streams.
 const CALLS_PER_CONNECTION: usize = 64;
-/// For each call. hyper's default is a megabyte, which gains nothing on loopback.
+/// For each call. More gains nothing on loopback.
 const MAX_SEND_BUFFER: usize = 128 * 1024;
+const MAX_RESPONSE_HEADERS: u32 = 16 * 1024;
 
 #[derive(Default)]
 pub struct GrpcChannels(Mutex<Vec<Channel>>);
@@ -29,27 +34,35 @@ pub struct GrpcChannels(Mutex<Vec<Channel>>);
 #[derive(Clone)]
 struct Channel {
     port: u16,
-    sender: SendRequest<GrpcRequestBody>,
+    sender: SendRequest<ChargedBytes>,
     /// Cloned for each call, so that its reference count is the number of calls.
     calls: Arc<()>,
 }
 
+impl Channel {
+    fn is_closed(&mut self) -> bool {
+        matches!(self.sender.poll_ready(&mut Context::from_waker(Waker::noop())), Poll::Ready(Err(_)))
+    }
+}
+
 impl GrpcChannels {
     fn find(&self, port: u16) -> Option<Channel> {
-        let has_room = |channel: &&Channel| Arc::strong_count(&channel.calls) <= CALLS_PER_CONNECTION;
-        self.0
-            .lock()
-            .iter()
-            .filter(has_room)
-            .find(|channel| channel.port == port && !channel.sender.is_closed())
-            .cloned()
+        self.0.lock().iter_mut().find_map(|channel| {
+            let has_room = Arc::strong_count(&channel.calls) <= CALLS_PER_CONNECTION;
+            (has_room && channel.port == port && !channel.is_closed()).then(|| channel.clone())
+        })
     }
 
     async fn open(&self, port: u16) -> Result<Channel, BoxError> {
-        let (sender, connection) = http2::Builder::new(TokioExecutor::new())
-            .initial_stream_window_size(footprint::UNREAD_RESPONSE as u32)
-            .max_send_buf_size(MAX_SEND_BUFFER)
-            .handshake(boxed_io(dial(port).await?))
+        let (sender, connection) = client::Builder::new()
+            .initial_window_size(footprint::UNREAD_RESPONSE as u32)
+            // So that calls whose clients do not read cannot hold up the others.
+            .initial_connection_window_size((CALLS_PER_CONNECTION * footprint::UNREAD_RESPONSE) as u32)
+            .initial_max_send_streams(CALLS_PER_CONNECTION)
+            .max_send_buffer_size(MAX_SEND_BUFFER)
+            .max_header_list_size(MAX_RESPONSE_HEADERS)
+            .enable_push(false)
+            .handshake(dial(port).await?)
             .await?;
         tokio::spawn(connection);
         let channel = Channel { port, sender, calls: Arc::default() };
@@ -60,9 +73,9 @@ impl GrpcChannels {
     /// Keeps those in use, and one for each port.
     pub fn sweep(&self) {
         let mut ports = Vec::new();
-        self.0.lock().retain(|channel| {
-            let keeps = !channel.sender.is_closed()
-                && (Arc::strong_count(&channel.calls) > 1 || !ports.contains(&channel.port));
+        self.0.lock().retain_mut(|channel| {
+            let keeps =
+                !channel.is_closed() && (Arc::strong_count(&channel.calls) > 1 || !ports.contains(&channel.port));
             ports.extend(keeps.then_some(channel.port));
             keeps
         });
@@ -75,68 +88,69 @@ pub async fn call_grpc(
     outbound: &OutboundRequest<'_>,
     body: RequestBody,
     handle: &StreamHandle,
-) -> Result<Response, Refusal> {
+) -> Result<http::Response<GrpcResponse>, Refusal> {
     let port = outbound.admission.port;
     let account = outbound.peer.account.clone();
     let _memory = account.charge(footprint::GRPC_CALL);
     let _copied_headers = account.charge(footprint::of_headers(outbound.request.headers.all()));
-    let body = GrpcRequestBody { body, gate: outbound.request.gate.clone(), handle: handle.clone(), account };
-    let mut grpc_request =
-        build(outbound, body).map_err(|_| Refusal::Malformed("the request's address is not valid"))?;
+    let head = build_head(outbound).map_err(|_| Refusal::Malformed("the request's address is not valid"))?;
+    let (_cancel, cancelled) = oneshot::channel();
     let send = async {
-        if let Some(mut channel) = channels.find(port) {
-            match channel.sender.try_send_request(grpc_request).await {
-                Ok(response) => return Ok((response, channel.calls)),
-                Err(mut error) => grpc_request = error.take_message().ok_or_else(|| error.into_error())?,
-            }
-        }
-        let mut channel = channels.open(port).await?;
-        Ok::<_, BoxError>((channel.sender.send_request(grpc_request).await?, channel.calls))
+        let mut channel = match channels.find(port) {
+            Some(channel) => channel,
+            None => channels.open(port).await?,
+        };
+        let (response, stream) = channel.sender.send_request(head, body.is_end_stream())?;
+        let upload = GrpcUpload { body, stream, gate: outbound.request.gate.clone(), account };
+        tokio::spawn(upload.run(handle.clone(), cancelled));
+        Ok::<_, BoxError>((response.await?, channel.calls))
     };
-    let (response, call_guard) = tokio::select! {
+    let (response, _call) = tokio::select! {
         biased;
         refusal = handle.ended() => return Err(refusal),
         sent = send => sent.map_err(|error| unavailable(port, error))?,
     };
-    Ok(response.map(|body| Body::new(Content::Http2 { body, _call: call_guard, _memory })))
+    Ok(response.map(|stream| GrpcResponse { stream, is_past_data: false, _cancel, _call, _memory }))
 }
 
-fn build(outbound: &OutboundRequest, body: GrpcRequestBody) -> Result<Request<GrpcRequestBody>, http::Error> {
+fn build_head(outbound: &OutboundRequest) -> Result<Request<()>, http::Error> {
     let (request, mut lines) = (outbound.request, HeaderLines::with_capacity(1024));
     outbound.push_headers(&mut lines, |_| false);
     let target = outbound.query().map_or_else(|| request.path.to_owned(), |query| format!("{}?{query}", request.path));
     let uri = http::Uri::builder().scheme("http").authority(request.host).path_and_query(target).build()?;
-    let mut grpc_request = Request::builder().version(Version::HTTP_2).method(request.method).uri(uri).body(body)?;
-    *grpc_request.headers_mut() = lines.to_map()?;
-    Ok(grpc_request)
+    let mut head = Request::builder().version(Version::HTTP_2).method(request.method).uri(uri).body(())?;
+    *head.headers_mut() = lines.to_map()?;
+    Ok(head)
 }
 
-/// The caller's messages, for as long as it has access.
-struct GrpcRequestBody {
-    body: RequestBody,
-    gate: Arc<Gate>,
-    handle: StreamHandle,
-    account: Arc<Account>,
+/// The application's messages and trailers. Dropping it cancels the call.
+pub struct GrpcResponse {
+    stream: RecvStream,
+    is_past_data: bool,
+    _cancel: oneshot::Sender<()>,
+    /// Counts the call against its connection.
+    _call: Arc<()>,
+    _memory: Charge,
 }
 
-impl http_body::Body for GrpcRequestBody {
-    type Data = ChargedBytes;
-    type Error = BoxError;
-
-    fn poll_frame(
-        mut self: Pin<&mut Self>,
-        cx: &mut Context<'_>,
-    ) -> Poll<Option<Result<Frame<ChargedBytes>, BoxError>>> {
-        if let Poll::Ready(refusal) = self.handle.poll_ended(Side::Request, cx) {
-            return Poll::Ready(Some(Err(refusal.into())));
+impl GrpcResponse {
+    pub fn poll_frame(&mut self, cx: &mut Context<'_>) -> Poll<Option<Result<Frame<Bytes>, h2::Error>>> {
+        if !self.is_past_data {
+            if let Some(data) = ready!(self.stream.poll_data(cx)).transpose()? {
+                self.stream.flow_control().release_capacity(data.len()).ok();
+                return Poll::Ready(Some(Ok(Frame::data(data))));
+            }
+            self.is_past_data = true;
         }
-        let frame = ready!(Pin::new(&mut self.body).poll_frame(cx)).transpose()?;
-        let frame = frame.map(|frame| frame.map_data(|data| ChargedBytes::new(data, &self.account)));
-        let filter = |trailers| Frame::trailers(self.gate.reserved.filter_trailers(trailers));
-        Poll::Ready(frame.map(|frame| Ok(frame.into_trailers().map_or_else(|data| data, filter))))
+        Poll::Ready(ready!(self.stream.poll_trailers(cx))?.map(|trailers| Ok(Frame::trailers(trailers))))
     }
 
-    fn is_end_stream(&self) -> bool {
-        self.body.is_end_stream()
+    pub fn is_end_stream(&self) -> bool {
+        self.stream.is_end_stream()
+    }
+
+    /// What has arrived, and has not been passed on.
+    pub fn waiting_bytes(&mut self) -> usize {
+        self.stream.flow_control().used_capacity()
     }
 }

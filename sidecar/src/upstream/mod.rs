@@ -7,6 +7,7 @@ mod dial;
 mod download;
 mod framing;
 mod grpc;
+mod grpc_upload;
 mod head;
 mod outbound;
 mod pool;

@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use http::Request;
+use http_body_util::BodyExt;
 use tokio::io::AsyncWriteExt;
 use tokio::net::TcpStream;
 
@@ -219,5 +220,51 @@ fn an_unfinished_http2_header_block_is_charged() {
         client.0.write_all(b"\0\0\x01\x01\0\0\0\0\x01\x82").await.unwrap();
         tokio::io::copy(&mut client.0, &mut tokio::io::sink()).await.ok();
         assert!(has_metric(&harness, "evictions_total{kind=\"anonymous\"} 1\n"));
+    });
+}
+
+#[test]
+fn an_evicted_grpc_call_holds_nothing_though_the_application_never_reads() {
+    harness::run(async {
+        let mut harness = Harness::start().await;
+        let call = GrpcCall::start(&harness).await;
+        let (_application_sends, body) = http2::open_body();
+        call.application_answers.send(http::Response::new(body)).unwrap();
+        let _response = call.client_gets.await.unwrap().unwrap();
+        let idle = budget(&harness).used();
+        for _ in 0..256 {
+            call.client_sends.send(vec![0; 16 << 10].into()).unwrap();
+        }
+        harness.until(|sidecar| sidecar.server.budget.used() > idle + crate::http::RECEIVE_WINDOW).await;
+
+        harness.sidecar.set_memory_limit(footprint::BLOCKED_WRITE);
+        harness.advance(SWEEP_DELAY).await;
+        harness.until(|sidecar| sidecar.server.budget.used() == 0).await;
+        assert!(call.application_gets.collect().await.is_err(), "the application is told");
+    });
+}
+
+#[test]
+fn http2_streams_are_charged_for_a_backlog_only_once_their_client_has_stalled() {
+    harness::run(async {
+        let mut harness = Harness::start().await;
+        // It never grants more than the first 64 KB.
+        let mut client = FrameClient::connect(&harness).await;
+        let mut applications = Vec::new();
+        for nth in 1..=80 {
+            client.send([http2::Frame::request(nth)]).await;
+            let mut application = harness.accept_request().await;
+            send(&mut application, &format!("HTTP/1.1 200 OK\r\n\r\n{}", "x".repeat(1000))).await;
+            while !client.read().await.is_status_200() {}
+            applications.push(application);
+        }
+        let quiet = budget(&harness).used();
+        assert!(quiet < 80 * 20_000, "{quiet}");
+        for _ in 0..3 {
+            harness.advance(SECOND).await;
+        }
+        harness.until(|sidecar| sidecar.server.budget.used() > quiet + 10 * footprint::UNREAD_RESPONSE).await;
+        drop(client);
+        harness.until(|sidecar| sidecar.server.budget.used() == 0).await;
     });
 }

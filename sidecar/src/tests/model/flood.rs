@@ -4,6 +4,7 @@ use tokio::task::JoinSet;
 
 use super::{Simulation, TICK};
 use crate::grants::LookupKind;
+use crate::tests::harness;
 use crate::tests::operator::{CREDENTIALS, FakeOperator};
 
 const TICKS_PER_SECOND: usize = 1000 / TICK.as_millis() as usize;
@@ -56,23 +57,29 @@ async fn visit_during_flood(invalid_per_second: usize, visitor: LookupKind, lack
     outcome
 }
 
-#[tokio::test(start_paused = true)]
-async fn a_thousand_invalid_tokens_a_second_from_the_same_address_keep_nobody_out() {
-    let outcome = visit_during_flood(1000, caller(1), false).await;
-    assert_eq!((outcome.admitted, outcome.refused_without_lookup), (CREDENTIALS, 0));
-    assert!(outcome.calls < 60 * CREDENTIALS, "{} calls", outcome.calls);
+#[test]
+fn a_thousand_invalid_tokens_a_second_from_the_same_address_keep_nobody_out() {
+    harness::run(async {
+        let outcome = visit_during_flood(1000, caller(1), false).await;
+        assert_eq!((outcome.admitted, outcome.refused_without_lookup), (CREDENTIALS, 0));
+        assert!(outcome.calls < 60 * CREDENTIALS, "{} calls", outcome.calls);
+    });
 }
 
-#[tokio::test(start_paused = true)]
-async fn two_hundred_a_second_keep_nobody_out_at_an_operator_that_takes_no_batches() {
-    let outcome = visit_during_flood(200, caller(1), true).await;
-    assert_eq!((outcome.admitted, outcome.refused_without_lookup), (CREDENTIALS, 0));
+#[test]
+fn two_hundred_a_second_keep_nobody_out_at_an_operator_that_takes_no_batches() {
+    harness::run(async {
+        let outcome = visit_during_flood(200, caller(1), true).await;
+        assert_eq!((outcome.admitted, outcome.refused_without_lookup), (CREDENTIALS, 0));
+    });
 }
 
-#[tokio::test(start_paused = true)]
-async fn a_flood_keeps_no_other_address_out_and_does_not_reach_the_operator() {
-    let outcome = visit_during_flood(3000, caller(2), false).await;
-    assert_eq!(outcome.admitted, CREDENTIALS);
-    assert!(outcome.refused_without_lookup > 1000 * CREDENTIALS);
-    assert!(outcome.looked_up < 1000 * (CREDENTIALS + 2), "{} looked up", outcome.looked_up);
+#[test]
+fn a_flood_keeps_no_other_address_out_and_does_not_reach_the_operator() {
+    harness::run(async {
+        let outcome = visit_during_flood(3000, caller(2), false).await;
+        assert_eq!(outcome.admitted, CREDENTIALS);
+        assert!(outcome.refused_without_lookup > 1000 * CREDENTIALS);
+        assert!(outcome.looked_up < 1000 * (CREDENTIALS + 2), "{} looked up", outcome.looked_up);
+    });
 }

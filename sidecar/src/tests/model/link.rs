@@ -11,6 +11,7 @@ use crate::grants::LookupKind;
 use crate::http::Headers;
 use crate::refusal::Refusal;
 use crate::service::reply;
+use crate::tests::harness;
 use crate::tests::operator::FakeOperator;
 
 const SECOND: Duration = Duration::from_secs(1);
@@ -26,96 +27,110 @@ async fn linked() -> Simulation {
     run
 }
 
-#[tokio::test(start_paused = true)]
-async fn a_renewal_is_no_outage_and_misses_no_revocation() {
-    let mut run = linked().await;
-    run.model.lock().end_stream("");
-    run.model.lock().change(Event::Revoked { credential: "0".to_owned() }, |database| database.revoked[0] = true);
-    // The new stream has been asked for, and has brought nothing yet.
-    sleep(2 * SECOND).await;
-    assert_eq!(run.sidecar.link.outage(), None);
-    (1..3).for_each(|credential| run.request(credential));
-    run.run_until_idle().await;
-    run.model.lock().answer_all();
-    run.run_until_idle().await;
-    assert_eq!((run.accepted, run.ended), (4, 0));
-
-    run.run_until_synced().await;
-    assert_eq!((run.ended, run.sidecar.server.metrics.reconnects.get()), (1, 0));
-    run.assert_converges().await;
-}
-
-#[tokio::test(start_paused = true)]
-async fn a_renewal_that_is_refused_is_an_outage_at_once() {
-    let run = linked().await;
-    run.model.lock().refusal_for = Some((WATCH, StatusCode::FORBIDDEN));
-    run.model.lock().end_stream("");
-    sleep(TICK).await;
-    assert!(run.sidecar.link.outage().unwrap().contains("403"));
-    assert!(matches!(run.grant(0, LookupKind::Internal).await, Err(Refusal::Outage)));
-}
-
-#[tokio::test(start_paused = true)]
-async fn a_renewal_that_hangs_is_trusted_no_longer_than_a_silent_stream() {
-    let run = linked().await;
-    sleep(5 * SECOND).await;
-    run.model.lock().end_stream("");
-    sleep(SECOND + TICK).await;
-    assert!(matches!(run.grant(0, LookupKind::Internal).await, Err(Refusal::Outage)));
-}
-
-#[tokio::test(start_paused = true)]
-async fn an_operator_that_ends_every_stream_is_backed_away_from() {
-    let mut run = linked().await;
-    for _ in 0..2 {
-        run.model.lock().end_stream("");
-        run.run_until_synced().await;
-    }
-    assert_eq!(run.sidecar.server.metrics.reconnects.get(), 1);
-}
-
-#[tokio::test(start_paused = true)]
-async fn the_operators_rate_limit_reaches_the_caller_as_one() {
-    let run = linked().await;
-    let (auth, entry) = (&run.sidecar.server.service.auth, run.grant(0, LookupKind::Internal).await.unwrap());
-    let is_passed_on = |refusal: Option<Refusal>| {
-        let (head, ()) = http::Request::new(()).into_parts();
-        let trace = Headers::of(&head.headers).trace_id();
-        let response = reply::refuse(&refusal.unwrap(), &head, None, &trace);
-        response.status() == 429 && response.headers()["retry-after"] == "8"
-    };
-    run.model.lock().refusal_for = Some((GATEWAY_TOKEN, StatusCode::TOO_MANY_REQUESTS));
-    assert!(is_passed_on(auth.issue_gateway_token(&entry, [127, 0, 0, 1].into()).await.err()));
-    run.model.lock().refusal_for = Some((LOOKUPS, StatusCode::TOO_MANY_REQUESTS));
-    assert!(is_passed_on(run.grant(5, LookupKind::Internal).await.err()));
-    assert_eq!(run.sidecar.link.outage(), None);
-}
-
-#[tokio::test(start_paused = true)]
-async fn audit_events_wait_out_a_rate_limit_in_bounded_memory_and_are_dropped_when_forbidden() {
-    for (status, recorded) in [(StatusCode::TOO_MANY_REQUESTS, 2000), (StatusCode::FORBIDDEN, 0)] {
+#[test]
+fn a_renewal_is_no_outage_and_misses_no_revocation() {
+    harness::run(async {
         let mut run = linked().await;
-        run.model.lock().refusal_for = Some((REPORT, status));
-        for number in 0..2500 {
-            run.sidecar.reports.record(ReportedEvent { action: number.to_string(), ..ReportedEvent::default() });
-        }
-        run.run_for(3 * SECOND).await;
-        run.model.lock().refusal_for = None;
-        run.run_for(2 * SECOND).await;
-        let reports = std::mem::take(&mut run.model.lock().reports);
-        let actions = reports.into_iter().flat_map(|report| report.events).map(|event| event.action);
-        assert!(actions.eq((0..recorded).map(|number| number.to_string())), "{status}");
-        assert_eq!(run.sidecar.server.metrics.events_dropped.get(), 2500 - recorded);
-    }
+        run.model.lock().end_stream("");
+        run.model.lock().change(Event::Revoked { credential: "0".to_owned() }, |database| database.revoked[0] = true);
+        // The new stream has been asked for, and has brought nothing yet.
+        sleep(2 * SECOND).await;
+        assert_eq!(run.sidecar.link.outage(), None);
+        (1..3).for_each(|credential| run.request(credential));
+        run.run_until_idle().await;
+        run.model.lock().answer_all();
+        run.run_until_idle().await;
+        assert_eq!((run.accepted, run.ended), (4, 0));
+
+        run.run_until_synced().await;
+        assert_eq!((run.ended, run.sidecar.server.metrics.reconnects.get()), (1, 0));
+        run.assert_converges().await;
+    });
 }
 
-#[tokio::test(start_paused = true)]
-async fn rules_that_cannot_be_read_close_the_gate_and_keep_the_link() {
-    let mut run = linked().await;
-    let mut config = crate::tests::operator::config();
-    config["rules"]["routes"][0]["auth"] = serde_json::json!(["OfANewerOperator"]);
-    run.model.lock().send_line(&config);
-    run.run_until_idle().await;
-    assert!(run.sidecar.server.service.gate.get().is_none());
-    assert_eq!(run.sidecar.link.outage(), None);
+#[test]
+fn a_renewal_that_is_refused_is_an_outage_at_once() {
+    harness::run(async {
+        let run = linked().await;
+        run.model.lock().refusal_for = Some((WATCH, StatusCode::FORBIDDEN));
+        run.model.lock().end_stream("");
+        sleep(TICK).await;
+        assert!(run.sidecar.link.outage().unwrap().contains("403"));
+        assert!(matches!(run.grant(0, LookupKind::Internal).await, Err(Refusal::Outage)));
+    });
+}
+
+#[test]
+fn a_renewal_that_hangs_is_trusted_no_longer_than_a_silent_stream() {
+    harness::run(async {
+        let run = linked().await;
+        sleep(5 * SECOND).await;
+        run.model.lock().end_stream("");
+        sleep(SECOND + TICK).await;
+        assert!(matches!(run.grant(0, LookupKind::Internal).await, Err(Refusal::Outage)));
+    });
+}
+
+#[test]
+fn an_operator_that_ends_every_stream_is_backed_away_from() {
+    harness::run(async {
+        let mut run = linked().await;
+        for _ in 0..2 {
+            run.model.lock().end_stream("");
+            run.run_until_synced().await;
+        }
+        assert_eq!(run.sidecar.server.metrics.reconnects.get(), 1);
+    });
+}
+
+#[test]
+fn the_operators_rate_limit_reaches_the_caller_as_one() {
+    harness::run(async {
+        let run = linked().await;
+        let (auth, entry) = (&run.sidecar.server.service.auth, run.grant(0, LookupKind::Internal).await.unwrap());
+        let is_passed_on = |refusal: Option<Refusal>| {
+            let (head, ()) = http::Request::new(()).into_parts();
+            let trace = Headers::of(&head.headers).trace_id();
+            let response = reply::refuse(&refusal.unwrap(), &head, None, &trace);
+            response.status() == 429 && response.headers()["retry-after"] == "8"
+        };
+        run.model.lock().refusal_for = Some((GATEWAY_TOKEN, StatusCode::TOO_MANY_REQUESTS));
+        assert!(is_passed_on(auth.issue_gateway_token(&entry, [127, 0, 0, 1].into()).await.err()));
+        run.model.lock().refusal_for = Some((LOOKUPS, StatusCode::TOO_MANY_REQUESTS));
+        assert!(is_passed_on(run.grant(5, LookupKind::Internal).await.err()));
+        assert_eq!(run.sidecar.link.outage(), None);
+    });
+}
+
+#[test]
+fn audit_events_wait_out_a_rate_limit_in_bounded_memory_and_are_dropped_when_forbidden() {
+    harness::run(async {
+        for (status, recorded) in [(StatusCode::TOO_MANY_REQUESTS, 2000), (StatusCode::FORBIDDEN, 0)] {
+            let mut run = linked().await;
+            run.model.lock().refusal_for = Some((REPORT, status));
+            for number in 0..2500 {
+                run.sidecar.reports.record(ReportedEvent { action: number.to_string(), ..ReportedEvent::default() });
+            }
+            run.run_for(3 * SECOND).await;
+            run.model.lock().refusal_for = None;
+            run.run_for(2 * SECOND).await;
+            let reports = std::mem::take(&mut run.model.lock().reports);
+            let actions = reports.into_iter().flat_map(|report| report.events).map(|event| event.action);
+            assert!(actions.eq((0..recorded).map(|number| number.to_string())), "{status}");
+            assert_eq!(run.sidecar.server.metrics.events_dropped.get(), 2500 - recorded);
+        }
+    });
+}
+
+#[test]
+fn rules_that_cannot_be_read_close_the_gate_and_keep_the_link() {
+    harness::run(async {
+        let mut run = linked().await;
+        let mut config = crate::tests::operator::config();
+        config["rules"]["routes"][0]["auth"] = serde_json::json!(["OfANewerOperator"]);
+        run.model.lock().send_line(&config);
+        run.run_until_idle().await;
+        assert!(run.sidecar.server.service.gate.get().is_none());
+        assert_eq!(run.sidecar.link.outage(), None);
+    });
 }
