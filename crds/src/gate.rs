@@ -226,6 +226,9 @@ pub struct Sidecar {
     /// Logs every request. Absent: as the chart says.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub access_log: Option<bool>,
+    /// Sheds load rather than outgrow the memory limit. Without that, overload can get the sidecar killed. Absent: true.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub memory_budget: Option<bool>,
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]

@@ -487,6 +487,10 @@ spec:
                     description: 'Logs every request. Absent: as the chart says.'
                     nullable: true
                     type: boolean
+                  memoryBudget:
+                    description: 'Sheds load rather than outgrow the memory limit. Without that, overload can get the sidecar killed. Absent: true.'
+                    nullable: true
+                    type: boolean
                   resources:
                     description: In place of the chart's requests and limits.
                     nullable: true

@@ -35,6 +35,7 @@ impl Injection<'_> {
             mounts.push(json!({"name": TLS_VOLUME, "mountPath": TLS_FOLDER, "readOnly": true}));
         }
         args.extend(self.settings.logs_access(&self.spec).then(|| "--access-log".to_owned()));
+        args.extend((!super::has_memory_budget(&self.spec)).then(|| "--memory-limit=0".to_owned()));
         let names = [("wicket", PROXY_PORT), ("wicket-admin", ADMIN_PORT)];
         let names = names.into_iter().chain(moved.port_names.iter().map(|name| (name.as_str(), PROXY_PORT)));
         let probe = |path: &str, period: u32, failures: u32| {

@@ -40,8 +40,11 @@ impl SidecarSettings {
     pub fn fingerprint(&self, gate: &GateSpec) -> String {
         let mut ports = gate.ports();
         ports.sort_unstable();
-        let fixed_at_injection =
+        let mut fixed_at_injection =
             json!([self.image, ports, gate.capture, gate.tls, self.resources(gate), self.logs_access(gate)]);
+        if !has_memory_budget(gate) {
+            fixed_at_injection = json!([fixed_at_injection, "no memory budget"]);
+        }
         digest_of(&fixed_at_injection.to_string()).to_string()[..16].to_owned()
     }
 
@@ -52,6 +55,10 @@ impl SidecarSettings {
     fn logs_access(&self, gate: &GateSpec) -> bool {
         gate.sidecar.as_ref().and_then(|sidecar| sidecar.access_log).unwrap_or(self.access_log)
     }
+}
+
+fn has_memory_budget(gate: &GateSpec) -> bool {
+    gate.sidecar.as_ref().and_then(|sidecar| sidecar.memory_budget).unwrap_or(true)
 }
 
 pub struct Injection<'a> {

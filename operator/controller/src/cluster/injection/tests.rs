@@ -112,3 +112,13 @@ fn neither_the_marker_nor_a_look_alike_passes_for_the_sidecar() {
     mirrored["spec"]["initContainers"][1]["image"] = json!("mirror.example.com/cache/wicket-sidecar:1");
     assert_eq!(injection.verify(&mirrored), Ok(()));
 }
+
+#[test]
+fn a_gate_can_turn_the_memory_budget_off_for_its_new_pods() {
+    let settings = settings();
+    let (with, mut without) = (injection(&settings, "Redirect"), injection(&settings, "Redirect"));
+    without.spec.sidecar = Some(wicket_crds::Sidecar { memory_budget: Some(false), ..Default::default() });
+    let turns_it_off = |injection| injected(injection, pod()).to_string().contains("--memory-limit=0");
+    assert_eq!([turns_it_off(&with), turns_it_off(&without)], [false, true]);
+    assert_ne!(settings.fingerprint(&with.spec), settings.fingerprint(&without.spec));
+}
