@@ -119,10 +119,10 @@ test('a community is created and deleted', async () => {
 });
 
 test('Gates are listed with their state', async () => {
-  await site.dev.apply(resource('Gate', 'late', { urls: [site.urls.chat], port: 3000 }));
+  await site.dev.apply(resource('Gate', 'late', { urls: [site.urls.chat], port: 3000, access: { groups: ['sre'] } }));
   const page = await site.visitAs('olive', '/console/gates');
   assert.match(await row(page, 'wiki').innerText(), /acme.*Ready/s);
-  await waitForRow(page, 'late', /Not ready.*older claim/s);
+  await waitForRow(page, 'late', /Groups: sre.*Not ready.*older claim/s);
   await checkPage(page, 'gates');
 });
 

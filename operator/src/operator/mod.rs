@@ -14,8 +14,8 @@ use axum::{Extension, Router};
 use secrecy::ExposeSecret;
 use tokio::sync::watch;
 use tokio::time::{sleep, timeout};
-use wicket_authority::{Authority, EncryptionKeys, Error};
-use wicket_controller::cluster::{Cluster, Lease};
+use wicket_authority::{Authority, EncryptionKeys, Error, ResourceKind};
+use wicket_controller::cluster::{Cluster, Lease, list};
 use wicket_controller::{Controller, Error as ControllerError};
 use wicket_link::GateKey;
 use wicket_portal::link::Peers;
@@ -33,7 +33,7 @@ pub async fn run(args: Args) -> Result<()> {
     let client = kube::Client::try_default().await.context("cannot find the cluster")?;
     let portal_metrics = wicket_portal::Metrics::default();
     let metrics = wicket_controller::Metrics::default();
-    let cluster = Cluster::new(client, args.policy(), args.cluster(), metrics.clone());
+    let cluster = Cluster::new(client.clone(), args.policy(), args.cluster(), metrics.clone());
     let database_url = args.database_url.expose_secret().trim();
     let authority = Authority::new(database_url, args.server.settings(args.listen.port()))?;
     let controller =
@@ -58,9 +58,15 @@ pub async fn run(args: Args) -> Result<()> {
         retry_until_ok(|| cluster.check_definitions()).await;
         cluster.establish_trust().await;
         let keys = retry_until_ok(|| cluster.encryption_keys(&key_secret, generate_key)).await;
-        if let Ok(opened) = timeout(DATABASE_WAIT, core.open_database(&keys)).await {
-            opened?;
-        }
+        let open_database = async || {
+            core.open_database(&keys).await?;
+            retry_until_ok(async || {
+                core.controller.close_rolled_back_gates(&list(&client, ResourceKind::Gate).await?).await
+            })
+            .await;
+            anyhow::Ok(())
+        };
+        let is_open = timeout(DATABASE_WAIT, open_database()).await.ok().transpose()?.is_some();
         // On SQLite there is one replica, and a lease would only delay it after a crash.
         let leading = if is_shared {
             let joined = Lease::join_election(&cluster, &gethostname::gethostname().to_string_lossy()).await;
@@ -71,8 +77,8 @@ pub async fn run(args: Args) -> Result<()> {
         ready.store(true, Relaxed);
         tracing::info!(version = env!("CARGO_PKG_VERSION"), "ready");
         let with_database = async {
-            if core.authority.check_health().await.is_err() {
-                core.open_database(&keys).await?;
+            if !is_open {
+                open_database().await?;
             }
             tokio::select! {
                 outcome = core.run() => outcome,

@@ -102,13 +102,13 @@ async fn a_released_sidecar_is_closed_while_the_restriction_lasts_and_then_flush
     let (mut released, _) = Sidecar::link(&install, None).await;
     install.apply_gate(&gate("chat"), Ok(only_for("alice"))).await.unwrap();
     assert!(
-        matches!(&released.news().await[..], [Event::Flush, Event::Closed { reason }] if reason.contains("access"))
+        matches!(&released.next_events().await[..], [Event::Flush, Event::Closed { reason }] if reason.contains("access"))
     );
     let opening = Box::pin(link(&install, KnownRules::current(), "new").await).next().await.unwrap();
     assert!(matches!(&opening[..], [Event::Flush, Event::Config(config), _] if config.rules == only_for("alice")));
 
     install.apply_gate(&gate("chat"), Ok(rules("chat"))).await.unwrap();
-    assert!(matches!(released.news().await[..], [Event::Flush, Event::Config(_)]));
+    assert!(matches!(released.next_events().await[..], [Event::Flush, Event::Config(_)]));
 }
 
 #[wicket_timeout::test]

@@ -25,7 +25,7 @@ use tokio::sync::watch;
 pub use self::injection::SidecarSettings;
 pub use self::keys::CERTIFICATES_SECRET;
 pub use self::lease::Lease;
-pub use self::objects::fetch;
+pub use self::objects::{fetch, list};
 pub use self::secrets::ClusterSecrets;
 use crate::{Error, Metrics, Policy, Reason};
 

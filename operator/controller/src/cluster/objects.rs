@@ -33,7 +33,7 @@ pub async fn fetch(client: &Client, key: &Key) -> Result<Option<Object>, Error> 
     Ok(found.map(|object| to_object(key.kind, object)))
 }
 
-pub(super) async fn list(client: &Client, kind: ResourceKind) -> Result<Vec<Object>, Error> {
+pub async fn list(client: &Client, kind: ResourceKind) -> Result<Vec<Object>, Error> {
     let listed = call_api("list resources", all_namespaces_api(client, kind).list(&ListParams::default())).await?;
     Ok(listed.into_iter().map(|object| to_object(kind, object)).collect())
 }

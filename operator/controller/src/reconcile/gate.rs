@@ -93,6 +93,20 @@ impl Controller {
         checked
     }
 
+    /// Closes those of `gates` that have lost a restriction. Any replica may call it as it starts: after a rollback the
+    /// database still holds their earlier rules, which it would serve until a replica of this version leads.
+    pub async fn close_rolled_back_gates(&self, gates: &[Object]) -> Result<(), Error> {
+        for object in gates {
+            let gate = object.key.gate();
+            if let Some(recorded) = self.authority.gate_restrictions(&gate).await?
+                && let Err(lost) = restrictions::check_none_lost(object, &recorded)
+            {
+                self.authority.apply_gate(&gate, Err(lost.message)).await?;
+            }
+        }
+        Ok(())
+    }
+
     async fn static_token(&self, object: &Object, spec: &GateSpec) -> Result<Option<StaticToken>, Error> {
         let Some(declared) = &spec.static_token else { return Ok(None) };
         specs::check_static_token(object, spec, &self.policy)?;

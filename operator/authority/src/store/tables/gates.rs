@@ -9,8 +9,7 @@ use crate::store::row::Row;
 use crate::store::statement::Json;
 
 /// Why an older program finds a restricted Gate closed. Stored rows are compared with it, so never change it.
-const NEEDS_NEWER_WICKET: &str =
-    "the Gate has a restriction that this Wicket cannot enforce: upgrade Wicket, or delete the Gate and apply it again";
+const NEEDS_NEWER_WICKET: &str = "the Gate has a restriction that this Wicket cannot enforce: upgrade Wicket, or rewrite the Gate without new fields or empty lists, and then delete it and apply it again";
 
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct StoredGate {

@@ -12,6 +12,9 @@ use crate::pages::signed_in::SignedIn;
 use crate::problem::Result;
 use crate::request::Query;
 
+const ACCESS_LISTS: [(&str, &str); 4] =
+    [("groups", "Groups"), ("roles", "Roles"), ("installationRoles", "Installation roles"), ("members", "Members")];
+
 #[derive(Template)]
 #[template(path = "console/gates.html")]
 struct ListPage<'a> {
@@ -22,6 +25,8 @@ struct ListPage<'a> {
 struct Gate {
     urls: Vec<String>,
     communities: Vec<String>,
+    /// The lists of its `access`, each as a label and what it holds.
+    access: Vec<(&'static str, Vec<String>)>,
     /// Absent where there are no pods to count, as in `wicket dev`.
     guarded: Option<i64>,
     unguarded: Vec<String>,
@@ -37,7 +42,12 @@ impl From<Resource> for Gate {
         let pods = &resource.status["pods"];
         let mut conditions = resource.status["conditions"].as_array().into_iter().flatten();
         let closed = conditions.find(|condition| condition["type"] == "RoutesClosed");
+        let list = |(field, label): (&str, &'static str)| {
+            let given = &resource.spec["access"][field];
+            given.is_array().then(|| (label, names(given)))
+        };
         Self {
+            access: ACCESS_LISTS.into_iter().filter_map(list).collect(),
             closed_routes: closed.and_then(|condition| condition["message"].as_str()).map(str::to_owned),
             urls: names(&resource.spec["urls"]),
             communities: names(&resource.spec["communities"]),
