@@ -142,7 +142,8 @@ test('check warns of an access that admits nobody or limits nobody, and explain 
   const folder = scratch();
   const members = ['alice', 'bob'].map((name) => stringify(resource('Member', `wicket/${name}`, {})));
   writeFileSync(join(folder, 'all.yaml'), [withAccess({ members: ['alice'] }), ...members].join('---\n'));
-  const explain = (name) => run(WICKET, ['explain', '-f', folder, '--gate', 'default/wiki', '--member', name, 'GET', '/']);
+  const explain = (name) =>
+    run(WICKET, ['explain', '-f', folder, '--gate', 'default/wiki', '--member', name, 'GET', '/']);
   assert.match((await explain('alice')).output, /access applies too: {"members":\["alice"\]}\nAllowed/);
   assert.match((await explain('bob')).output, /Refused with 403: .*certain Members/);
 });

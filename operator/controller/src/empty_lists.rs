@@ -51,7 +51,7 @@ pub fn null_warnings(written: &Value) -> Vec<String> {
     let limits_nobody =
         |field: String| format!("{field}: has no value, so it is dropped and limits nobody. Fill it in or remove it");
     let mut warnings = Vec::new();
-    if is_null(written, "access") {
+    if is_null(written, "access") || written["access"].as_object().is_some_and(|lists| lists.is_empty()) {
         warnings.push(limits_nobody("spec.access".to_owned()));
     }
     warnings.extend(null_list_names(&written["access"]).map(|list| limits_nobody(format!("spec.access.{list}"))));

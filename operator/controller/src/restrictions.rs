@@ -46,8 +46,14 @@ pub fn check_none_lost(gate: &Object, recorded: &Restrictions) -> Result<(), Err
     }
     let fields = lost.join(" and ");
     Err(Reason::RestrictionLost.because(format!(
-        "a rollback dropped {fields}, so the Gate is closed. Apply it again with {fields}, or delete it and make it again"
+        "a rollback dropped {fields}, so the Gate is closed. Once Wicket is upgraded, apply it again with {fields}"
     )))
+}
+
+/// Whether the Gate has changed under an operator that could not store it, so that its stored rules are out of date.
+pub fn is_outdated_by_rollback(gate: &Object, recorded: &Restrictions) -> bool {
+    let was_seen_and_not_stored = gate.status["observedGeneration"].as_i64() > Some(recorded.generation);
+    recorded.uid != gate.uid || was_seen_and_not_stored || check_none_lost(gate, recorded).is_err()
 }
 
 fn is_given(spec: &Value, path: &str) -> bool {
@@ -118,6 +124,18 @@ mod tests {
         assert_eq!(check_none_lost(&made_again, &recorded("access")), Ok(()));
         // No CRD drops an empty list, so only an edit removes one.
         assert_eq!(check_none_lost(&gate(7, json!({}), status), &recorded("emptyList")), Ok(()));
+    }
+
+    #[test]
+    fn stored_rules_are_outdated_by_any_edit_that_an_older_operator_has_seen() {
+        let is_outdated = |generation, observed| {
+            let spec = json!({"routes": [{"groups": []}]});
+            is_outdated_by_rollback(
+                &gate(generation, spec, json!({"observedGeneration": observed})),
+                &recorded("emptyList"),
+            )
+        };
+        assert_eq!([is_outdated(5, 5), is_outdated(6, 5), is_outdated(6, 6)], [false, false, true]);
     }
 
     #[test]

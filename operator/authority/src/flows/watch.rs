@@ -28,7 +28,7 @@ struct Watch {
     known: KnownRules,
     /// Set if the sidecar lacks a rule, and has a pod's name to be listed by.
     outdated: Option<OutdatedSidecar>,
-    /// Held only while the Gate is open, so that a pod with a made-up label stores nothing.
+    /// Held only while the Gate exists, so that a pod with a made-up label stores nothing.
     registration: Option<Registration>,
     batches: Receiver<Arc<Batch>>,
     cursor: Cursor,
@@ -94,7 +94,8 @@ impl Watch {
         let mut configuration = None;
         if is_first || self.is_configuration_stale(batch) {
             let current = self.read_configuration().await?;
-            let current = self.adapt(current);
+            self.update_registration(&current).await?;
+            let current = if let Event::Config(config) = current { self.known.adapt(config) } else { current };
             self.is_closed = !matches!(current, Event::Config(_));
             self.static_refresh_at = static_refresh_at(&current);
             configuration = Some(current);
@@ -118,17 +119,16 @@ impl Watch {
         Ok(events)
     }
 
-    /// Fits the configuration to the sidecar, and keeps the sidecar's registration in step with the Gate.
-    fn adapt(&mut self, configuration: Event) -> Event {
-        let Event::Config(config) = configuration else {
+    /// A closed Gate's sidecars count too, since the edit that opens it may use a rule that they lack.
+    async fn update_registration(&mut self, configuration: &Event) -> Result<()> {
+        let Some(sidecar) = &self.outdated else { return Ok(()) };
+        let exists = matches!(configuration, Event::Config(_)) || self.store.read()?.gate(&self.gate).await?.is_some();
+        if !exists {
             self.registration = None;
-            return configuration;
-        };
-        if self.registration.is_none() {
-            let register = |sidecar| self.outdated_sidecars.register(&self.gate, sidecar);
-            self.registration = self.outdated.clone().map(register);
+        } else if self.registration.is_none() {
+            self.registration = Some(self.outdated_sidecars.register(&self.gate, sidecar.clone()));
         }
-        self.known.adapt(config)
+        Ok(())
     }
 
     fn event_for(&self, change: &Change) -> Option<Event> {

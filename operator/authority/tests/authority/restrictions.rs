@@ -112,6 +112,21 @@ async fn a_released_sidecar_is_closed_while_the_restriction_lasts_and_then_flush
 }
 
 #[wicket_timeout::test]
+async fn a_starting_replica_closes_only_the_revision_that_it_read_and_its_sidecars_are_still_named() {
+    let install = Install::new().await;
+    let (chat, recorded) = (gate("chat"), |generation| restrictions(Restrictions::EMPTY_LIST, generation));
+    install.apply_restricted_gate(&chat, Ok(rules("chat")), recorded(2)).await.unwrap();
+    install.close_gate_if_unchanged(&chat, &recorded(1), "outdated").await.unwrap();
+    assert!(install.gate_rules(&chat).await.is_ok());
+    install.close_gate_if_unchanged(&chat, &recorded(2), "outdated").await.unwrap();
+    assert_eq!(install.gate_rules(&chat).await.unwrap_err().to_string(), "outdated");
+
+    let _linked = link(&install, KnownRules::released(), "a").await;
+    install.save_outdated_sidecars().await.unwrap();
+    assert_eq!(outdated_pods(&install).await, ["a"]);
+}
+
+#[wicket_timeout::test]
 async fn each_replica_names_its_outdated_sidecars_for_as_long_as_they_are_linked() {
     let install = Install::new().await;
     let other = install.replica().await;

@@ -93,15 +93,17 @@ impl Controller {
         checked
     }
 
-    /// Closes those of `gates` that have lost a restriction. Any replica may call it as it starts: after a rollback the
-    /// database still holds their earlier rules, which it would serve until a replica of this version leads.
+    /// Closes those of `gates` whose stored rules date from before a rollback. Each replica calls it as it starts, or it
+    /// would serve those rules until a replica of this version leads.
     pub async fn close_rolled_back_gates(&self, gates: &[Object]) -> Result<(), Error> {
         for object in gates {
             let gate = object.key.gate();
             if let Some(recorded) = self.authority.gate_restrictions(&gate).await?
-                && let Err(lost) = restrictions::check_none_lost(object, &recorded)
+                && restrictions::is_outdated_by_rollback(object, &recorded)
             {
-                self.authority.apply_gate(&gate, Err(lost.message)).await?;
+                self.authority
+                    .close_gate_if_unchanged(&gate, &recorded, "the Gate has changed since a rollback")
+                    .await?;
             }
         }
         Ok(())

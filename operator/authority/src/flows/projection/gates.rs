@@ -48,6 +48,19 @@ impl Authority {
         tx.commit().await
     }
 
+    /// Closes a Gate, unless it has been projected again since `recorded` was read.
+    pub async fn close_gate_if_unchanged(&self, gate: &GateKey, recorded: &Restrictions, reason: &str) -> Result<()> {
+        let mut tx = self.store.write().await?;
+        let is_unchanged = |stored: &StoredGate| stored.state.is_ok() && stored.restrictions.as_ref() == Some(recorded);
+        if let Some(stored) = tx.gate(gate).await?.filter(is_unchanged) {
+            tx.upsert_gate(gate, &StoredGate { state: Err(reason.to_owned()), ..stored }).await?;
+            tx.announce(Change::Gate { gate: gate.clone(), regrant: true });
+            let event = AuditEvent::new("gate.updated", format!("gate/{gate}")).with("closed", reason);
+            tx.audit(&Actor::SYSTEM, event).await?;
+        }
+        tx.commit().await
+    }
+
     /// Also ends what was issued for this Gate alone, so that a later Gate of the same name inherits nothing.
     pub async fn delete_gate(&self, gate: &GateKey) -> Result<()> {
         let mut tx = self.store.write().await?;
