@@ -92,6 +92,8 @@ export async function upgradeAndRollBack(given) {
     await cluster.scaleOperator(replicas);
     const pods = await cluster.operatorPods();
     for (const pod of pods) assert.equal(pod.spec.containers[0].image === RELEASED_IMAGES.operator, isReleased);
+    // On SQLite the one replica leads without a lease.
+    if (!given.database) return;
     const names = pods.map((pod) => pod.metadata.name);
     await until(async () => names.includes((await get('lease wicket -n wicket')).spec.holderIdentity));
   }
