@@ -52,7 +52,7 @@ impl Body {
     pub fn waiting_bytes(&mut self) -> usize {
         match &mut self.content {
             Content::Buffered(_) => 0,
-            Content::Http1(download) if download.is_behind() => self.max_waiting_bytes(),
+            Content::Http1(download) if download.is_behind() => download.max_waiting_bytes(),
             Content::Http1(_) => 0,
             Content::Grpc(response) => response.waiting_bytes(),
         }
@@ -60,8 +60,11 @@ impl Body {
 
     /// How much of it can pile up while the client does not read.
     pub fn max_waiting_bytes(&self) -> usize {
-        let remaining = http_body::Body::size_hint(self).upper().unwrap_or(u64::MAX);
-        remaining.min(footprint::UNREAD_RESPONSE as u64) as usize
+        match &self.content {
+            Content::Buffered(_) => 0,
+            Content::Http1(download) => download.max_waiting_bytes(),
+            Content::Grpc(_) => footprint::UNREAD_GRPC_RESPONSE,
+        }
     }
 
     /// Makes the body last only as long as the access behind it.

@@ -32,7 +32,6 @@ async fn connect(address: IpAddr, port: u16) -> io::Result<TcpStream> {
     let socket = if address.is_ipv4() { TcpSocket::new_v4() } else { TcpSocket::new_v6() }?;
     socket.set_nodelay(true)?;
     footprint::limit_unsent_bytes(&(&socket).into());
-    footprint::limit_unread_bytes(&(&socket).into());
     if !address.is_loopback() {
         // Capture lets this source through. From any other, the connection would come back to the sidecar.
         socket.bind((LOOPBACKS[usize::from(address.is_ipv6())], 0).into())?;

@@ -57,6 +57,11 @@ impl Download {
         self.is_behind
     }
 
+    pub fn max_waiting_bytes(&self) -> usize {
+        let buffer = self.socket.as_ref().map_or(0, |socket| socket.receive_buffer.size());
+        self.remaining().map_or(buffer, |remaining| remaining.min(buffer as u64) as usize)
+    }
+
     pub fn remaining(&self) -> Option<u64> {
         if let Framing::Length(left) = self.framing { Some(left) } else { None }
     }
@@ -71,6 +76,10 @@ impl Download {
             }
             let read = ready!(socket.poll_fill(cx, self.read_size))?;
             self.is_behind = read > 0 && socket.buffer.len() == socket.buffer.capacity();
+            if socket.receive_buffer.has_grown() && !self.account.budget().has_plenty() {
+                socket.receive_buffer.limit(&socket.stream);
+            }
+            socket.receive_buffer.on_read(&socket.stream, read);
             match read {
                 0 if self.framing == Framing::UntilClosed => (self.framing, self.reuse) = (DONE, None),
                 0 => return Poll::Ready(Some(Err(io::Error::other("the application broke off its response")))),
@@ -92,9 +101,10 @@ impl Download {
     }
 }
 
-/// Only a connection on which both messages ended cleanly is used again.
+/// Only a connection on which both messages ended cleanly is used again. One with a limited buffer would stay slow.
 pub fn release(socket: Socket, upload: &Upload, reuse: Reuse) {
-    if let Some((pool, idle_millis)) = reuse.filter(|_| upload.is_complete() && socket.buffer.is_empty()) {
+    let is_reusable = upload.is_complete() && socket.buffer.is_empty() && !socket.receive_buffer.is_limited();
+    if let Some((pool, idle_millis)) = reuse.filter(|_| is_reusable) {
         pool.put(socket, idle_millis);
     }
 }

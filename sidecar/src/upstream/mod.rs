@@ -11,6 +11,7 @@ mod grpc_upload;
 mod head;
 mod outbound;
 mod pool;
+mod receive_buffer;
 mod socket;
 mod upload;
 
@@ -96,6 +97,8 @@ pub async fn offer_upgrade(
 ) -> Result<(Socket, ResponseHead), Refusal> {
     let port = outbound.admission.port;
     let mut socket = Socket::open(port).await?;
+    // A relay charges a fixed amount for a client that does not read.
+    socket.receive_buffer.limit(&socket.stream);
     let head = send_request(&mut socket, &mut Upload::without_body(head), handle)
         .await
         .map_err(|error| error.into_refusal(port))?;

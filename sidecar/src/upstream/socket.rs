@@ -10,6 +10,7 @@ use tokio::net::TcpStream;
 use tokio_util::io::poll_read_buf;
 
 use super::ResponseHead;
+use super::receive_buffer::ReceiveBuffer;
 use crate::refusal::Refusal;
 
 pub const SMALL_READ: usize = 4096;
@@ -19,12 +20,13 @@ pub struct Socket {
     /// Read, and not yet passed on.
     pub buffer: BytesMut,
     pub(super) port: u16,
+    pub(super) receive_buffer: ReceiveBuffer,
 }
 
 impl Socket {
     pub(super) async fn open(port: u16) -> Result<Self, Refusal> {
         let stream = super::dial(port).await.map_err(|error| super::unavailable(port, error))?;
-        Ok(Self { stream, buffer: BytesMut::new(), port })
+        Ok(Self { stream, buffer: BytesMut::new(), port, receive_buffer: ReceiveBuffer::default() })
     }
 
     /// Neither closed, nor holding bytes that nobody asked for.

@@ -33,8 +33,10 @@ pub const FRAME: usize = 256;
 /// The most that HTTP/2 decodes from a header block before its end. One byte of HPACK can stand for a whole header.
 pub const PARTIAL_HEADER_BLOCK: usize = 384 * KB;
 
-/// How much of a response the application can send ahead: the kernel's receive buffer, or a gRPC call's window.
+/// How much of a response the application can send ahead: a receive buffer that has not grown, or a gRPC call's window.
 pub const UNREAD_RESPONSE: usize = 256 * KB;
+/// h2's read buffers hold about half as much again as the window.
+pub const UNREAD_GRPC_RESPONSE: usize = UNREAD_RESPONSE * 3 / 2;
 const MAX_UNSENT: usize = 256 * KB;
 /// What piles up behind a peer that does not read: the kernel's unsent bytes, and the buffers that feed them.
 pub const BLOCKED_WRITE: usize = MAX_UNSENT + 384 * KB;
@@ -44,7 +46,7 @@ pub fn of_headers(headers: &HeaderMap) -> usize {
     headers.iter().map(|(name, value)| HEADER + 2 * (name.as_str().len() + value.len())).sum()
 }
 
-/// For a socket to the application. Linux would grow its buffer to megabytes, which loopback does not need.
+/// For a socket to the application, whose buffer Linux would grow to megabytes.
 pub fn limit_unread_bytes(socket: &SockRef) {
     // The kernel doubles it.
     socket.set_recv_buffer_size(UNREAD_RESPONSE / 2).ok();
