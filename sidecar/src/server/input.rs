@@ -56,7 +56,8 @@ impl InputTracker {
             Protocol::Http1(framing) => {
                 connection.activity.on_read();
                 self.buffer_bytes = self.buffer_bytes.max(framing.partial_head_bytes() + bytes.len());
-                self.memory.set(self.buffer_bytes);
+                // The allocator keeps some of the smaller buffers that it grew out of.
+                self.memory.set(self.buffer_bytes * 5 / 4);
                 framing.scan(bytes);
                 if let Some(request) = framing.first_conflict() {
                     connection.peer.set_first_conflict(request);
