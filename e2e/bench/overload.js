@@ -116,7 +116,11 @@ export async function overload(stage) {
     assert.equal(await visit(target, credential), 200);
     const clients = await inTurns(range(count), 32, () => client(target));
     await quiet(sidecar);
-    const figures = [megabytes(sidecar, 'VmHWM'), megabytes(sidecar), (await sidecar.metric('memory_used_bytes')) / 1e6];
+    const figures = [
+      megabytes(sidecar, 'VmHWM'),
+      megabytes(sidecar),
+      (await sidecar.metric('memory_used_bytes')) / 1e6,
+    ];
     figures.push(await socketMegabytes(sidecar), refused, await sidecar.metric('evictions_total'));
     row(name, count, ...figures.map((figure) => figure.toFixed(0)), await visit(target, credential));
     clients.forEach((connection) => connection.destroy());
