@@ -88,11 +88,14 @@ impl InFlight {
     /// `waiting` bytes count at once, and `possible` more if the client stays behind.
     fn set_backlog(&mut self, waiting: usize, possible: usize) {
         self.memory.set(self.base_bytes + waiting);
-        let stalls = &self.connection.activity.stalls;
+        self.end_stall();
+        self.stall = (possible > 0).then(|| self.connection.activity.stalls.lock().begin(possible));
+    }
+
+    fn end_stall(&mut self) {
         if let Some(stall) = self.stall.take() {
-            stalls.lock().end(stall);
+            self.connection.activity.stalls.lock().end(stall);
         }
-        self.stall = (possible > 0).then(|| stalls.lock().begin(possible));
     }
 
     pub fn connection(&self) -> &Arc<Connection> {
@@ -106,7 +109,7 @@ impl InFlight {
 
 impl Drop for InFlight {
     fn drop(&mut self) {
-        self.set_backlog(0, 0);
+        self.end_stall();
         self.connection.activity.on_request_end();
     }
 }

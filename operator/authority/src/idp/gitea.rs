@@ -103,13 +103,7 @@ impl Adapter for Gitea {
         )?;
         let teams = teams.into_iter().map(|team| format!("{}:{}", team.organization.name, team.name));
         let groups = organisations.into_iter().map(|organisation| organisation.name).chain(teams);
-        let profile = Profile {
-            subject: user.id.to_string(),
-            login: Some(user.login),
-            name: user.full_name,
-            groups: Some(groups.map(|group| group.to_ascii_lowercase()).collect()),
-            ..Profile::default()
-        };
+        let profile = Profile::of_forge_user(user.id.to_string(), user.login, user.full_name, groups);
         Ok(profile.with_emails(ForgeEmail::verified(&mut emails, self.trust_email)))
     }
 }

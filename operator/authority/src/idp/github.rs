@@ -90,13 +90,7 @@ impl Adapter for GitHub {
         )?;
         let teams = teams.into_iter().map(|team| format!("{}:{}", team.organization.login, team.slug));
         let groups = organisations.into_iter().map(|organisation| organisation.login).chain(teams);
-        let profile = Profile {
-            subject: user.id.to_string(),
-            login: Some(user.login),
-            name: user.name,
-            groups: Some(groups.map(|group| group.to_ascii_lowercase()).collect()),
-            ..Profile::default()
-        };
+        let profile = Profile::of_forge_user(user.id.to_string(), user.login, user.name, groups);
         Ok(profile.with_emails(ForgeEmail::verified(&mut emails, self.trust_email)))
     }
 }

@@ -59,6 +59,12 @@ pub(crate) struct Profile {
 }
 
 impl Profile {
+    /// GitHub and Gitea ignore the case of organisations and teams.
+    fn of_forge_user(id: String, login: String, name: Option<String>, groups: impl Iterator<Item = String>) -> Self {
+        let groups = groups.map(|group| group.to_ascii_lowercase()).collect();
+        Self { subject: id, login: Some(login), name, groups: Some(groups), ..Self::default() }
+    }
+
     fn with_emails<'a>(self, verified: impl IntoIterator<Item = &'a str>) -> Self {
         let emails: Vec<String> = verified.into_iter().filter_map(normalise_email).collect();
         let domains = emails.iter().filter_map(|email| Some(email.split_once('@')?.1.to_owned())).collect();
