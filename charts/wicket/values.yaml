@@ -49,6 +49,8 @@ portal:
   trustedProxies: []
   # Origins whose scripts may call the API.
   corsOrigins: []
+  # Log every request at the portal: its method, route, status, time and trace id.
+  accessLog: false
   # The type of the Service `wicket`.
   serviceType: ClusterIP
 

@@ -4,6 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::{Status, formats};
 
+/// The Community's id and the name that people see.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, CustomResource, KubeSchema)]
 #[kube(group = "wicket.auth", version = "v1alpha1", kind = "Community", namespaced, category = "wicket")]
 #[kube(
@@ -30,6 +31,7 @@ pub struct CommunitySpec {
     pub display_name: Option<String>,
 }
 
+/// Whether the Community is in effect.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
 pub struct CommunityStatus {

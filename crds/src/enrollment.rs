@@ -5,6 +5,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::{Role, Status, formats};
 
+/// The token that is asked for, and the decision on it.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, CustomResource, KubeSchema)]
 #[kube(group = "wicket.auth", version = "v1alpha1", kind = "EnrollmentRequest", namespaced, category = "wicket")]
 #[kube(
@@ -83,6 +84,7 @@ pub enum Decision {
     Denied,
 }
 
+/// Who asked, and how far the request has come.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
 pub struct EnrollmentRequestStatus {

@@ -7,6 +7,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::{Access, Duration, KeyRef, NetworkPolicy, Route, Status, formats};
 
+/// The workload's addresses and port, and the rules for who may reach it.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, CustomResource, KubeSchema)]
 #[kube(group = "wicket.auth", version = "v1alpha1", kind = "Gate", namespaced, category = "wicket")]
 #[kube(
@@ -20,6 +21,7 @@ use crate::{Access, Duration, KeyRef, NetworkPolicy, Route, Status, formats};
     printcolumn(name = "Capture", type_ = "string", json_path = ".spec.capture", priority = 1),
     printcolumn(name = "Ready", type_ = "string", json_path = r#".status.conditions[?(@.type=="Ready")].status"#),
     printcolumn(name = "Reason", type_ = "string", json_path = r#".status.conditions[?(@.type=="Ready")].reason"#),
+    printcolumn(name = "Mode", type_ = "string", json_path = ".status.mode"),
     printcolumn(name = "Age", type_ = "date", json_path = ".metadata.creationTimestamp")
 )]
 #[serde(rename_all = "camelCase")]
@@ -30,6 +32,10 @@ pub struct GateSpec {
     /// The application's port.
     #[schemars(range(min = 1))]
     pub port: u16,
+    /// `Observe` lets every request through, and counts and logs what `Enforce` would refuse. Absent: `Enforce`.
+    // The schema gives no default: during an upgrade 0.1.0 would find the field on every Gate, and close them all.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub mode: Option<Mode>,
     /// The Communities whose Members may enter, or `*` for any. A credential is bound to one. With none, any Member.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     #[schemars(with = "Vec<formats::NameOrAny>", length(max = 256))]
@@ -77,6 +83,9 @@ pub struct GateSpec {
     /// Adds a signed assertion of the identity, which the portal's JWKS verifies.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub assertion: Option<Assertion>,
+    /// How long this Gate's gateway tokens last.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub gateway_token: Option<GatewayToken>,
     /// A fixed gateway token, for old clients.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub static_token: Option<StaticToken>,
@@ -103,6 +112,13 @@ impl GateSpec {
         }
         ports
     }
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+pub enum Mode {
+    #[default]
+    Enforce,
+    Observe,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
@@ -207,6 +223,17 @@ fn assertion_header() -> String {
     "X-Wicket-Assertion".to_owned()
 }
 
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
+#[serde(rename_all = "camelCase")]
+pub struct GatewayToken {
+    /// From 1s to 30d. A token also ends with its session. Absent: 1h.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub lifetime: Option<Duration>,
+    /// Whether a refresh on an open WebSocket ends the old token. Absent: it works until it expires.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub revoke_on_refresh: Option<bool>,
+}
+
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
 pub struct StaticToken {
@@ -242,11 +269,15 @@ pub struct SidecarResources {
     pub limits: BTreeMap<String, IntOrString>,
 }
 
+/// Whether the rules are in effect, and on which pods.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
 pub struct GateStatus {
     #[serde(flatten)]
     pub common: Status,
+    /// The mode that the Gate's sidecars have been given.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub mode: Option<Mode>,
     /// The pods that carry the Gate's label.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub pods: Option<GatePods>,

@@ -5,6 +5,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::{Duration, Role, Status, formats};
 
+/// The Community and role that the link gives, and how long it works.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, CustomResource, KubeSchema)]
 #[kube(group = "wicket.auth", version = "v1alpha1", kind = "Invite", namespaced, category = "wicket")]
 #[kube(
@@ -41,6 +42,7 @@ pub struct InviteSpec {
     pub secret_name: Option<String>,
 }
 
+/// Whether the link still works, and how often it has been used.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
 pub struct InviteStatus {

@@ -25,11 +25,13 @@ pub use enrollment::{
     Decision, EnrollmentPhase, EnrollmentRequest, EnrollmentRequestSpec, EnrollmentRequestStatus, NewMember,
 };
 pub use gate::{
-    Assertion, Capture, Cors, Gate, GatePods, GateSpec, GateStatus, HeaderPreset, Headers, IdentityField, Session,
-    Sidecar, SidecarResources, StaticToken, Tls, Unmatched,
+    Assertion, Capture, Cors, Gate, GatePods, GateSpec, GateStatus, GatewayToken, HeaderPreset, Headers, IdentityField,
+    Mode, Session, Sidecar, SidecarResources, StaticToken, Tls, Unmatched,
 };
 pub use invite::{Invite, InvitePhase, InviteSpec, InviteStatus};
-use k8s_openapi::apiextensions_apiserver::pkg::apis::apiextensions::v1::CustomResourceDefinition;
+use k8s_openapi::apiextensions_apiserver::pkg::apis::apiextensions::v1::{
+    CustomResourceDefinition, JSONSchemaProps, JSONSchemaPropsOrArray,
+};
 use kube::CustomResourceExt;
 pub use member::{Identity, Member, MemberSpec, MemberStatus, Membership, Token, TokenStatus};
 pub use network_policy::{IpBlock, LabelOperator, LabelRequirement, LabelSelector, NetworkPolicy, Peer};
@@ -46,5 +48,22 @@ pub const DECIDED_BY: &str = "wicket.auth/decided-by";
 pub const APPROVE_UID: &str = "wicket.auth/approve-uid";
 
 pub fn definitions() -> [CustomResourceDefinition; 6] {
-    [Gate::crd(), Member::crd(), OAuthProvider::crd(), EnrollmentRequest::crd(), Community::crd(), Invite::crd()]
+    let mut definitions =
+        [Gate::crd(), Member::crd(), OAuthProvider::crd(), EnrollmentRequest::crd(), Community::crd(), Invite::crd()];
+    let versions = definitions.iter_mut().flat_map(|definition| &mut definition.spec.versions);
+    versions.filter_map(|version| version.schema.as_mut()?.open_api_v3_schema.as_mut()).for_each(use_signed_formats);
+    definitions
+}
+
+/// Kubernetes knows no unsigned formats, and warns of each. The schema's `minimum` keeps such a number from being negative.
+fn use_signed_formats(schema: &mut JSONSchemaProps) {
+    match schema.format.as_deref() {
+        Some("uint8" | "uint16") => schema.format = Some("int32".to_owned()),
+        Some("uint32" | "uint64" | "uint") => schema.format = Some("int64".to_owned()),
+        _ => {}
+    }
+    schema.properties.iter_mut().flat_map(|properties| properties.values_mut()).for_each(use_signed_formats);
+    if let Some(JSONSchemaPropsOrArray::Schema(item)) = &mut schema.items {
+        use_signed_formats(item);
+    }
 }

@@ -5,6 +5,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::{Duration, KeyRef, Role, Status, formats};
 
+/// Who the person or machine is, what they may do, and how they sign in.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, CustomResource, KubeSchema)]
 #[kube(group = "wicket.auth", version = "v1alpha1", kind = "Member", namespaced, category = "wicket")]
 #[kube(
@@ -132,6 +133,7 @@ pub struct Token {
     pub ttl: Option<Duration>,
 }
 
+/// Whether the Member is in effect, and the state of their tokens.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
 pub struct MemberStatus {

@@ -4,6 +4,7 @@ use serde::{Deserialize, Serialize};
 
 use crate::{KeyRef, Status, formats};
 
+/// Where the provider is, Wicket's client there, and who may sign up through it.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, CustomResource, KubeSchema)]
 #[kube(group = "wicket.auth", version = "v1alpha1", kind = "OAuthProvider", namespaced, category = "wicket")]
 #[kube(
@@ -127,6 +128,7 @@ pub struct SignUp {
     pub community: Option<String>,
 }
 
+/// Whether people can sign in through the provider.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[serde(rename_all = "camelCase")]
 pub struct OAuthProviderStatus {

@@ -30,11 +30,29 @@ fn reference_is_current() {
     assert_current("docs/resources.md", &page);
 }
 
+#[test]
+fn every_level_is_described_and_has_a_format_that_kubernetes_knows() {
+    fn check(path: &str, schema: &Value) {
+        let format = schema["format"].as_str();
+        assert!(matches!(format, None | Some("int32" | "int64" | "date-time")), "{path} has the format {format:?}");
+        for (name, field) in schema["properties"].as_object().into_iter().flatten() {
+            assert!(!prose(field).is_empty(), "{path}.{name} has no doc comment");
+            check(&format!("{path}.{name}"), field);
+        }
+        if schema["items"].is_object() {
+            check(path, &schema["items"]);
+        }
+    }
+    for definition in wicket_crds::definitions() {
+        let version = serde_json::to_value(&definition.spec.versions[0]).unwrap();
+        check(&definition.spec.names.kind, &version["schema"]["openAPIV3Schema"]);
+    }
+}
+
 fn rows(path: &str, schema: &Value) -> String {
     let mut table = String::new();
     for (name, field) in schema["properties"].as_object().into_iter().flatten() {
         let path = format!("{path}.{name}");
-        assert!(!prose(field).is_empty(), "{path} has no doc comment");
         let required = schema["required"].as_array().is_some_and(|names| names.iter().any(|listed| listed == name));
         let default = match &field["default"] {
             Value::Null if required => "required".to_owned(),

@@ -3,7 +3,7 @@ import { join } from 'node:path';
 import { isDeepStrictEqual } from 'node:util';
 import { parse, parseAllDocuments, stringify } from 'yaml';
 import { freePort } from './ports.js';
-import { WICKET, scratch, start } from './programs.js';
+import { WICKET, scratch, start, succeed } from './programs.js';
 import { condition } from './resources.js';
 import { eventually, sleep } from './wait.js';
 
@@ -104,6 +104,12 @@ export async function startDev({ resources = [], args = [], env = {}, port } = {
     async remove(kind, path) {
       rmSync(fileOf(kind, path));
       await eventually(() => !dev.get(kind, path), { every: 20 });
+    },
+
+    /** Runs statements on its SQLite database. */
+    sql(statements) {
+      const script = 'import sqlite3, sys; sqlite3.connect(sys.argv[1], timeout=20).executescript(sys.argv[2])';
+      return succeed('python3', ['-c', script, join(data, 'wicket.db'), statements]);
     },
 
     secret: (name, key = 'token') => eventually(() => readFileSync(join(data, 'secrets', name, key), 'utf8')),

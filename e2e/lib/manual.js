@@ -15,5 +15,8 @@ export const PAGES = [
 
 export const readPage = (page) => readFileSync(join(ROOT, page), 'utf8');
 
+/** The commands of each fenced shell block in a text, one for each line. */
+export const shellBlocks = (text) => [...text.matchAll(/^```sh\n([^]*?)\n```/gm)].map(([, block]) => block.split('\n'));
+
 /** The text of each fenced YAML block on a page. */
 export const yamlBlocks = (page) => [...readPage(page).matchAll(/^```yaml\n([^]*?)^```/gm)].map(([, text]) => text);

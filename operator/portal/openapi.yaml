@@ -51,6 +51,14 @@ paths:
           description: Once false, false for good
           content: {application/json: {schema: {type: object, required: [needsSetup], properties: {needsSetup: {type: boolean}}}}}
         default: *problem
+  /api/bootstrap/check:
+    post:
+      tags: [Setup]
+      summary: Check the setup token, sent as bearer, and leave it unused. 403 once setup is over
+      security: [{bearer: []}]
+      responses:
+        "204": {description: The token is good}
+        default: *problem
   /api/bootstrap/setup:
     post:
       tags: [Setup]
@@ -192,6 +200,7 @@ paths:
               properties:
                 client_id: *client
                 label: {type: string, maxLength: 128, description: What the approver sees}
+                labelHint: {type: string, maxLength: 128, description: Stands in for a missing label}
                 scope: {type: string, description: Scopes with spaces between}
       responses:
         "200":
@@ -211,6 +220,19 @@ paths:
           application/x-www-form-urlencoded:
             schema: {type: object, required: [device_code], properties: {device_code: {type: string, minLength: 1}}}
       responses: *token
+  /enroll/withdraw:
+    post:
+      tags: [Enrollment]
+      summary: Withdraw a request, as the device that made it. One that has ended already is no error
+      security: []
+      requestBody:
+        required: true
+        content:
+          application/x-www-form-urlencoded:
+            schema: {type: object, required: [device_code], properties: {device_code: {type: string, minLength: 1}}}
+      responses:
+        "204": {description: Nobody can approve it now}
+        default: *problem
   /enroll/pending:
     get:
       tags: [Enrollment]

@@ -68,6 +68,11 @@ pub async fn run(args: Args) -> Result<ExitCode> {
     let member = member.map(|member| specs::member(&member, &member.spec()?)).transpose()?;
     match args.decide(&gate, &rules, member.as_ref())? {
         Ok(how) => println!("Allowed: {how}"),
+        Err((status, why)) if rules.mode == wicket_link::Mode::Observe => {
+            println!(
+                "Allowed, with no identity, since the Gate only observes. Enforce would refuse with {status}: {why}"
+            );
+        }
         Err((status, why)) => {
             println!("Refused with {status}: {why}");
             return Ok(EXIT_REFUSED.into());

@@ -4,12 +4,18 @@ use anyhow::{Context, Result};
 use kube::config::{KubeConfigOptions, Kubeconfig};
 use kube::{Client, Config};
 
-/// How a command reaches the cluster, as kubectl would.
+/// How a command reaches the operator's cluster, as kubectl would.
 #[derive(clap::Args)]
 pub struct ClusterAccess {
     /// The operator's namespace
     #[arg(short, long, env = "WICKET_NAMESPACE", default_value = "wicket")]
     pub namespace: String,
+    #[command(flatten)]
+    kubeconfig: KubeconfigArgs,
+}
+
+#[derive(clap::Args)]
+pub struct KubeconfigArgs {
     /// The kubeconfig file [default: as for kubectl]
     #[arg(long, value_name = "FILE")]
     kubeconfig: Option<PathBuf>,
@@ -19,6 +25,12 @@ pub struct ClusterAccess {
 }
 
 impl ClusterAccess {
+    pub async fn client(&self) -> Result<Client> {
+        self.kubeconfig.client().await
+    }
+}
+
+impl KubeconfigArgs {
     pub async fn client(&self) -> Result<Client> {
         let options = KubeConfigOptions { context: self.context.clone(), ..KubeConfigOptions::default() };
         let config = async {

@@ -6,6 +6,7 @@ mod client;
 mod dev;
 mod doctor;
 mod explain;
+mod guard;
 mod kubeconfig;
 mod operator;
 mod server;
@@ -34,6 +35,10 @@ enum Command {
     Dev(Box<dev::Args>),
     /// Run the operator, as the chart does
     Operator(Box<operator::Args>),
+    /// Put a Gate in front of a workload, and wait until its pods are guarded
+    Guard(guard::GuardArgs),
+    /// Take a workload out from behind its Gate, so that anyone can reach it
+    Unguard(guard::UnguardArgs),
     /// Validate manifests without a cluster
     Check(check::Args),
     /// Say which rule a request meets at a Gate, and why it is allowed or refused
@@ -63,6 +68,8 @@ async fn main() -> ExitCode {
         Command::Client(command) => return command.run().await,
         Command::Dev(args) => dev::run(*args).await.map(done),
         Command::Operator(args) => operator::run(*args).await.map(done),
+        Command::Guard(args) => guard::guard(args).await.map(done),
+        Command::Unguard(args) => guard::unguard(args).await.map(done),
         Command::Check(args) => check::run(&args).map(done),
         Command::Explain(args) => explain::run(args).await,
         Command::Doctor(args) => doctor::run(args).await,

@@ -4,6 +4,7 @@
   "NAMESPACE" .Release.Namespace
   "LOG_LEVEL" $v.operator.logLevel
   "PORTAL_URL" $v.portal.url
+  "PORTAL_ACCESS_LOG" $v.portal.accessLog
   "TITLE" $v.portal.title
   "LOGO_URL" $v.portal.logoURL
   "TRUSTED_PROXIES" (join "," $v.portal.trustedProxies)

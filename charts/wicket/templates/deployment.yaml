@@ -28,6 +28,8 @@ spec:
       {{- end }}
     spec:
       serviceAccountName: wicket
+      # The operator gives requests in flight 30 seconds.
+      terminationGracePeriodSeconds: 40
       # The variables for the Service `wicket` would start with WICKET_, like the settings.
       enableServiceLinks: false
       securityContext: {{ merge (deepCopy $v.operator.podSecurityContext) (dict "runAsNonRoot" true "seccompProfile" (dict "type" "RuntimeDefault")) | toJson }}

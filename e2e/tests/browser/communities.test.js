@@ -10,7 +10,7 @@ import { NAME, heading, person, receivedHeaders, row, startSite } from './suppor
 let site;
 before(async () => {
   site = await startSite({
-    accounts: { alice: {}, bob: {}, carol: {}, dave: {}, erin: {}, zoe: { name: NAME } },
+    accounts: { alice: {}, bob: {}, carol: {}, dave: {}, erin: {}, frank: {}, zoe: { name: NAME } },
     gates: { chat: { communities: ['*'] }, books: { communities: ['acme'] } },
     resources: [
       resource('Community', 'acme', { displayName: 'Acme' }),
@@ -54,7 +54,7 @@ test("one community's Member neither sees nor opens another's Gate", async () =>
   assert.equal((await page.goto(`${site.urls.chat}/auth/community?community=acme`)).status(), 403);
 });
 
-test("the console's invite takes a stranger through sign-in into the community", async () => {
+test("the console's invite takes a stranger through sign-in into the application", async () => {
   const owner = await site.visitAs('olive', '/console/invites');
   await owner.getByLabel('Community', { exact: true }).selectOption('beta');
   await owner.getByLabel('Role there').selectOption('admin');
@@ -67,8 +67,7 @@ test("the console's invite takes a stranger through sign-in into the community",
   assert.ok(await page.getByText(`Joining: ${NAME}`).isVisible());
   await checkPage(page, 'invite-login');
   await signInAt(page, 'Corp', 'zoe');
-  assert.equal(await heading(page), `Welcome to ${NAME}`);
-  await page.goto(site.urls.chat);
+  assert.equal(page.url(), `${site.urls.chat}/`, "it is the community's only application");
   assert.deepEqual(await communityAndRole(page), ['beta', 'admin']);
 
   await press(owner, 'Done');
@@ -87,6 +86,14 @@ test('someone who is signed in joins by a button, and someone who is in already 
   await press(carol, 'Join');
   assert.equal(await heading(carol), 'Welcome to Acme');
   assert.equal(await eventually(() => site.dev.get('Invite', 'team').status.uses || false), 1);
+});
+
+test('joining by the button ends in the application too, as a Member of the new community', async () => {
+  await site.dev.apply(person('frank', { communities: [{ name: 'acme' }] }));
+  const frank = await site.visitAs('frank', site.urls.chat);
+  await frank.goto(await invite('second', { community: 'beta' }));
+  await press(frank, 'Join');
+  assert.deepEqual([frank.url(), await communityAndRole(frank)], [`${site.urls.chat}/`, ['beta', 'member']]);
 });
 
 test('the last use goes to one of two who race for it', async () => {

@@ -126,6 +126,17 @@ test('Gates are listed with their state', async () => {
   await checkPage(page, 'gates');
 });
 
+test('a Gate under Observe leads to whom it would refuse', async () => {
+  await site.dev.edit('Gate', 'wiki', { mode: 'Observe' });
+  await eventually(async () => (await fetch(`${site.urls.wiki}/feed`, { headers: { 'user-agent': 'reader/2' } })).ok);
+  const page = await site.visitAs('olive', '/console/gates');
+  await press(page, 'See whom it would refuse', row(page, 'wiki'));
+  await eventually(async () => (await page.reload()) && (await row(page, 'reader/2').count()) === 1);
+  assert.match(await row(page, 'reader/2').innerText(), /127.0.0.1.*GET \/feed.*Sent no credential/s);
+  await checkPage(page, 'observed');
+  await site.dev.edit('Gate', 'wiki', { mode: undefined });
+});
+
 test('the audit log is filtered, paged and exported', async () => {
   await site.api('/members/worker-10/tokens', { body: { label: NAME } });
   const page = await site.visitAs('olive', '/console/audit');

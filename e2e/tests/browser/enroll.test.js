@@ -1,7 +1,7 @@
 import assert from 'node:assert/strict';
 import { after, afterEach, before, test } from 'node:test';
 
-import { call } from '../../lib/api.js';
+import { call, machine } from '../../lib/api.js';
 import { fill, press, signInWithPassword } from '../../lib/browser.js';
 import { eventually } from '../../lib/wait.js';
 import { checkPage } from './support/check-page.js';
@@ -45,11 +45,15 @@ test('a link leads through sign-in to the device, which only the button approves
   );
   assert.ok(await device.isPending());
 
+  assert.equal(await page.getByLabel('Member', { exact: true }).inputValue(), '');
+  await fill(page, { Member: 'olive' });
+  await page.getByText('The device will act as olive, with the role owner.').waitFor();
   await fill(page, { Member: 'alice', Scopes: 'read delete', Gates: 'default/chat' });
   assert.equal(await press(page, 'Approve'), 422);
   assert.match(await alert(page), /narrow the scopes/);
   await fill(page, { Scopes: 'read' });
   await press(page, 'Approve');
+  assert.ok(await page.getByText('acts as alice, with the role member').isVisible());
   await checkPage(page, 'enroll-approved');
   const issued = (await Promise.all([device.poll(), device.poll()])).filter(({ access_token }) => access_token);
   assert.deepEqual(
@@ -99,12 +103,35 @@ test('the console shows a new device by itself, and rejects it', async () => {
   assert.deepEqual([await heading(page), (await device.poll()).error], ['Device rejected', 'access_denied']);
 });
 
+test('the list of devices has a Reject of its own, and ?code= opens a device', async () => {
+  const device = await startDevice();
+  const page = await site.visitAs('adam', `/enroll?code=${device.code}`);
+  assert.equal(await heading(page), 'Approve this device?');
+  await page.goto('/console/enrollments');
+  await press(page, 'Reject', row(page, device.code));
+  assert.ok(await page.getByText('Rejected. The device gets no token.').isVisible());
+  assert.deepEqual([await row(page, device.code).count(), (await device.poll()).error], [0, 'access_denied']);
+});
+
+test('someone with only a provider recovers an admin token by browser', async () => {
+  const laptop = machine();
+  const recover = laptop.start(['recover-token', '--browser', '--url', site.portal]);
+  const page = await site.visitAs('adam', (await recover.printed(/http:\S+user_code=\S+/))[0]);
+  await fill(page, { Member: 'adam' });
+  await press(page, 'Approve');
+  assert.equal(await recover.exited, 0, recover.output);
+  assert.match(await laptop.succeed(['tokens', 'list', '--admin']), /adam +recovered \d{4}-\d\d-\d\d \d\d:\d\d/);
+});
+
 test('no plain Member, no admin for an owner, and no other site approves a device', async () => {
   const device = await startDevice();
   const form = { user_code: device.code, approve: 'true', member: 'olive' };
   const alice = await site.visitAs('alice', device.link);
   assert.match(await alert(alice), /Only an owner or admin/);
   assert.equal((await alice.request.post('/enroll/decide', { form: { ...form, member: 'alice' } })).status(), 403);
+
+  assert.equal((await alice.request.get('/enroll/role?member=olive')).status(), 403);
+  assert.equal((await alice.request.post(`/console/enrollments/${device.code}/reject`)).status(), 403);
 
   const adam = await site.visitAs('adam', device.link);
   await fill(adam, { Member: 'olive' });

@@ -19,7 +19,7 @@ enabled = false
 
 # Setup is over, so it is refused whoever asks.
 [[operations]]
-include-path = "/api/bootstrap/setup"
+include-path = ["/api/bootstrap/check", "/api/bootstrap/setup"]
 checks.missing_required_header.enabled = false
 
 # The server would dial a generated URL.

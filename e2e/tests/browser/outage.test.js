@@ -1,18 +1,14 @@
 import assert from 'node:assert/strict';
-import { join } from 'node:path';
 import { test } from 'node:test';
 
 import { press } from '../../lib/browser.js';
-import { succeed } from '../../lib/programs.js';
 import { checkPage } from './support/check-page.js';
 import { heading, startSite } from './support/site.js';
 
 test('a database that fails gives a 503 page, and signs nobody out', async (t) => {
   const site = await startSite();
   t.after(() => site.closePages().finally(site.stop));
-  const script = 'import sqlite3, sys; sqlite3.connect(sys.argv[1], timeout=20).execute(sys.argv[2])';
-  const rename = (from, to) =>
-    succeed('python3', ['-c', script, join(site.dev.data, 'wicket.db'), `ALTER TABLE ${from} RENAME TO ${to}`]);
+  const rename = (from, to) => site.dev.sql(`ALTER TABLE ${from} RENAME TO ${to}`);
 
   const page = await site.visitAs('olive', '/account');
   await rename('credentials', 'elsewhere');

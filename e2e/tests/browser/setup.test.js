@@ -5,7 +5,7 @@ import { audit, call } from '../../lib/api.js';
 import { fill, press, signInAt, signInWithPassword } from '../../lib/browser.js';
 import { eventually } from '../../lib/wait.js';
 import { checkPage } from './support/check-page.js';
-import { NAME, PASSWORD, alert, heading, person, row, startSite } from './support/site.js';
+import { NAME, PASSWORD, alert, heading, person, receivedHeaders, row, startSite } from './support/site.js';
 
 async function startNew(t, options) {
   const site = await startSite({
@@ -100,6 +100,23 @@ test('the wizard makes an owner with a password, without scripts', async (t) => 
   await signInWithPassword(page, 'zoe@example.com', PASSWORD);
   await press(page, 'Account');
   assert.equal(await heading(page), NAME);
+});
+
+test('the wizard ends in the only application, or in the one that the browser came from', async (t) => {
+  for (const [gates, cameFrom] of [
+    [{ chat: {} }, undefined],
+    [{ chat: {}, wiki: {} }, '/deep?a=1&b=%26'],
+  ]) {
+    const { token, visit, urls } = await startNew(t, { gates });
+    const page = await visit(cameFrom && urls.wiki + cameFrom);
+    await submitToken(page, token);
+    await press(page, 'Use a password instead');
+    await fill(page, { 'Your name': 'Zoe', Email: 'zoe@example.com', Password: PASSWORD });
+    await press(page, 'Create the owner');
+    await press(page, 'Finish without one');
+    assert.equal(page.url(), cameFrom ? urls.wiki + cameFrom : `${urls.chat}/`);
+    assert.equal((await receivedHeaders(page))['x-user-name'], 'zoe');
+  }
 });
 
 test('one call sets up, and of two at once one wins', async (t) => {

@@ -48,7 +48,7 @@ test('recover-token needs only an email and a password, and rotate-token keeps o
   await fails(laptop, ['rotate-token', '--url', portal], 2, /wicket login/);
   assert.match(
     await laptop.succeed(withPassword('recover-token'), { input: `${OWNER.password}\r\n` }),
-    /recovered \d{4}-\d\d-\d\d[^]*Next:/,
+    /recovered \d{4}-\d\d-\d\d \d\d:\d\d:\d\d UTC[^]*Next:/,
   );
   const first = await laptop.succeed(['token']);
   await laptop.succeed(['rotate-token']);
@@ -61,6 +61,76 @@ test('recover-token needs only an email and a password, and rotate-token keeps o
     (await json(laptop, 'tokens', 'list', '--admin')).filter(({ label }) => /^(rotated|recovered)/.test(label)).length,
     2,
   );
+});
+
+/** Runs `wicket connect`, and approves it as the Member pat. */
+async function connectAsPat(laptop) {
+  const connect = laptop.start(['connect', '--url', portal]);
+  const [user_code] = await connect.printed(USER_CODE);
+  await call(`${portal}/enroll/approve`, { token: admin, body: { user_code, member: 'pat' } });
+  assert.equal(await connect.exited, 0, connect.output);
+}
+
+/** A machine on which 0.1.0 has saved this token. */
+function savedByTheRelease(token) {
+  const laptop = machine();
+  mkdirSync(dirname(laptop.file));
+  writeFileSync(laptop.file, JSON.stringify({ current: portal, servers: { [portal]: { token } } }));
+  return laptop;
+}
+
+const newAdminToken = async () => (await call(`${portal}/api/admin/tokens`, { token: admin, body: {} })).body.plaintext;
+
+test("an admin token and a device's are both kept, and each command uses the one that it needs", async () => {
+  const first = await newAdminToken();
+  const laptop = savedByTheRelease(first);
+  await connectAsPat(laptop);
+  const device = await laptop.succeed(['token']);
+  assert.deepEqual([await status(device), await laptop.succeed(['token', '--admin'])], [200, first]);
+  assert.equal((await json(laptop, 'whoami')).name, 'pat');
+  await laptop.succeed(['enrollments', 'list']);
+
+  await laptop.succeed(['rotate-token', '--revoke-old']);
+  const second = await laptop.succeed(['token']);
+  assert.equal(await laptop.succeed(['token', '--device']), device);
+  assert.equal(JSON.parse(readFileSync(laptop.file)).servers[portal].token, second, 'as 0.1.0 reads it');
+  assert.deepEqual(await Promise.all([first, second, device].map(works)), [false, true, true]);
+  await laptop.succeed(['logout', '--revoke']);
+  assert.deepEqual(await Promise.all([second, device].map(works)), [false, false]);
+});
+
+test("recovery keeps a device's token that the release saved", async () => {
+  const device = (await call(`${portal}/members/pat/tokens`, { token: admin, body: {} })).body.plaintext;
+  const laptop = savedByTheRelease(device);
+  await fails(laptop, ['token', '--admin'], 2, /no admin token is saved/);
+  await laptop.succeed(withPassword('recover-token'), { input: OWNER.password });
+  assert.equal(await laptop.succeed(['token', '--device']), device);
+  assert.notEqual(await laptop.succeed(['token']), device);
+});
+
+test('rotate-token works with a given admin token, and can end that one', async () => {
+  const [laptop, given] = [machine(), await newAdminToken()];
+  await laptop.succeed(['rotate-token', '--url', portal, '--token', given, '--revoke-old']);
+  assert.deepEqual([await works(given), await works(await laptop.succeed(['token']))], [false, true]);
+  await fails(machine(), ['rotate-token', '--url', portal, '--token', given], 2, /unknown, expired or revoked/);
+});
+
+test('prune revokes the tokens that have gone unused, and no others', async () => {
+  await dev.apply(resource('Member', 'old', { tokens: [{ name: 'declared', secretName: 'old' }] }));
+  const laptop = await signedIn();
+  const make = (label) => json(laptop, 'tokens', 'create', '--member', 'old', '--label', label);
+  const [idle, used] = [await make('idle'), await make('used')];
+  await dev.sql(`UPDATE credentials SET created_at = created_at - 100 * 86400000
+      WHERE member_id = '${dev.get('Member', 'old').status.id}';
+    UPDATE credentials SET last_used_at = ${Date.now()} WHERE id = '${used.id}'`);
+
+  const prune = ['tokens', 'prune', '--member', 'old', '--unused-for', '90d'];
+  const labels = ({ tokens }) => tokens.map(({ label }) => label);
+  assert.deepEqual(labels(await json(laptop, ...prune, '--dry-run')), ['idle']);
+  await fails(laptop, prune, 2, /Kept declared[^]*pass --yes or --dry-run/);
+  assert.deepEqual(labels(await json(laptop, ...prune, '--yes')), ['idle']);
+  const tokens = [idle.plaintext, used.plaintext, await dev.secret('old')];
+  assert.deepEqual(await Promise.all(tokens.map(works)), [false, true, true]);
 });
 
 test('an old token is revoked only once the new one is on disk', async () => {
@@ -97,7 +167,9 @@ test('tokens are made, listed, revoked and reset', async () => {
   await waitForStatus(made.plaintext, 401);
   await fails(laptop, ['tokens', 'revoke', '..', '--member', 'ci'], 3, /404/);
 
-  const fresh = await laptop.succeed(['tokens', 'reset', 'ci']);
+  const reset = await laptop.run(['tokens', 'reset', 'ci']);
+  assert.match(reset.stderr, /^warning: .*without asking: pass --yes/);
+  const fresh = reset.stdout.trim();
   await waitForStatus(LEGACY, 401);
   await dev.edit('Member', 'ci', { displayName: 'CI' });
   assert.deepEqual(

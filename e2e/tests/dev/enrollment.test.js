@@ -5,7 +5,8 @@ import { test } from 'node:test';
 
 import * as oauth from 'openid-client';
 
-import { call } from '../../lib/api.js';
+import { USER_CODE, audit, call, machine } from '../../lib/api.js';
+import { ROOT, start } from '../../lib/programs.js';
 import { resource } from '../../lib/resources.js';
 import { eventually } from '../../lib/wait.js';
 import { startSite } from './support/site.js';
@@ -39,6 +40,47 @@ test('openid-client completes the device grant from the metadata alone', async (
     .filter((name) => name.startsWith('wicket.db'))
     .map((name) => readFileSync(join(dev.data, name), 'latin1'));
   for (const hidden of [started.device_code, token]) assert.ok(!(stored.join() + dev.process.output).includes(hidden));
+});
+
+test('the Go and Python libraries are never slowed down, and get their token at the poll after the approval', async (t) => {
+  const python = [join(process.env.WICKET_TOOLS, 'python/bin/python'), join(ROOT, 'e2e/clients/device.py')];
+  const enroll = async ([program, ...args], requestsPerPoll) => {
+    const device = start(program, [...args, portal]);
+    t.after(() => device.stop());
+    const [user_code] = await device.printed(USER_CODE);
+    const pending = () => device.stdout.split('authorization_pending').length - 1;
+    await eventually(() => pending() >= 3 * requestsPerPoll || /slow_down/.test(device.output), { within: 60_000 });
+    assert.equal((await approve({ user_code, member: 'ci' })).status, 200);
+    const beforeApproval = pending();
+    assert.equal(await device.exited, 0, device.output);
+    assert.doesNotMatch(device.output, /slow_down/);
+    // One poll may have been under way.
+    assert.ok(pending() <= beforeApproval + requestsPerPoll, device.output);
+    assert.equal(await status(/wkt_\S+/.exec(device.stdout)[0]), 200);
+  };
+  await Promise.all([enroll(['go-device'], 2), enroll(python, 1)]);
+});
+
+test('labelHint stands in for a label', async () => {
+  for (const [body, label] of [
+    [{ labelHint: 'kiosk' }, 'kiosk'],
+    [new URLSearchParams({ labelHint: 'hint', label: 'own' }), 'own'],
+  ]) {
+    const { user_code } = await startEnrollment(body);
+    assert.equal((await call(`${portal}/enroll/reject`, { token: admin, body: { user_code } })).body.label, label);
+  }
+});
+
+test('Ctrl-C in connect withdraws the request', async (t) => {
+  const connect = machine().start(['connect', '--url', portal]);
+  t.after(() => connect.stop());
+  const [user_code] = await connect.printed(USER_CODE);
+  await dev.reaches('EnrollmentRequest', user_code.toLowerCase(), 'Pending');
+  assert.equal(await connect.stop('SIGINT'), 130);
+  assert.match(connect.stderr, /is withdrawn/);
+  assert.ok([404, 409].includes((await approve({ user_code, member: 'ci' })).status));
+  await eventually(() => !dev.get('EnrollmentRequest', user_code.toLowerCase()));
+  assert.equal((await audit(portal, admin, { action: 'enrollment.withdrawn' })).length, 1);
 });
 
 test('a code is accepted as people type it, and of racing polls one gets the token', async () => {

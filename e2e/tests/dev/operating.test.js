@@ -47,7 +47,43 @@ test("applications' events come from NATS, and cannot pose as Wicket's", async (
     records.map(({ source, target, metadata }) => [source, target, metadata.why]),
     [['nats:wicket.audit', 'Zoë', 'spam']],
   );
+
+  const others = { actor_id: 7, target_type: 'room', target_id: 'a', community_id: 'acme', ip_address: '192.0.2.1' };
+  const closed = JSON.stringify({ action: 'room.closed', ...others, metadata: { days: 7, by: { bot: true } } });
+  assert.equal((await natsRequest(port, 'wicket.audit', closed)).recorded, true);
+  const [{ actor, target, address, metadata }] = await audit(portal, admin, { community: 'acme' });
+  assert.deepEqual([actor, target, address, metadata], ['7', 'room/a', '192.0.2.1', { days: '7', by: '{"bot":true}' }]);
   assert.doesNotMatch(dev.process.output, /p(@|%40)ss/);
+});
+
+test("requests are logged only when asked for, a Gate's and the portal's apart", async () => {
+  for (const [args, expected] of [
+    [[], [false, false]],
+    [['--access-log'], [true, false]],
+    [
+      ['--portal-access-log', '--log-level', 'warn'],
+      [false, true],
+    ],
+  ]) {
+    const { dev, portal, admin, status } = await startSite({ args });
+    await status(undefined, '/at-the-gate?hidden');
+    await call(`${portal}/members/olive/tokens?hidden`, { token: admin });
+    await dev.stop();
+    const logged = [/path="\/at-the-gate" status=401/, /method=GET route="\/members\/{name}\/tokens" status=200/];
+    assert.deepEqual(
+      logged.map((line) => line.test(dev.process.stderr)),
+      expected,
+    );
+    assert.doesNotMatch(dev.process.stderr, /hidden|wkt_/);
+  }
+});
+
+test("a revocation by the token itself is audited as its Member's", async () => {
+  const { portal, admin } = await startSite({ resources: [resource('Member', 'ci')] });
+  const { plaintext } = (await call(`${portal}/members/ci/tokens`, { token: admin, body: {} })).body;
+  await call(`${portal}/auth/revoke`, { body: new URLSearchParams({ token: plaintext }) });
+  const [{ actor, address }] = await audit(portal, admin, { action: 'token.revoked' });
+  assert.deepEqual([actor, address], ['ci', '127.0.0.1']);
 });
 
 test("a request's span goes to the collector, in the caller's trace and without its secrets", async (t) => {
@@ -113,15 +149,13 @@ test('a revocation that the database refuses is shown, counted and logged, and r
   const tokens = await Promise.all([...names, 'job'].map((name) => dev.secret(name)));
   for (const token of tokens) await waitForStatus(token, 200);
   await dev.reaches('EnrollmentRequest', 'job');
-  const script = 'import sqlite3, sys; sqlite3.connect(sys.argv[1], timeout=20).executescript(sys.argv[2])';
-  const sql = (text) => succeed('python3', ['-c', script, join(dev.data, 'wicket.db'), text]);
   const failing = (count) =>
     eventually(async () =>
       (await call(`http://${metrics}/metrics`)).body.includes(`wicket_revocations_failing ${count}\n`),
     );
 
   // Every revocation is announced in this table.
-  await sql("CREATE TRIGGER refuse BEFORE INSERT ON changes BEGIN SELECT RAISE(ABORT, 'out of order'); END");
+  await dev.sql("CREATE TRIGGER refuse BEFORE INSERT ON changes BEGIN SELECT RAISE(ABORT, 'out of order'); END");
   const newcomer = await dev.apply(resource('Member', 'newcomer'));
   assert.equal(condition(newcomer, 'RevocationFailing'), undefined, 'a new Member has nothing to lose');
   const edited = [
@@ -141,7 +175,7 @@ test('a revocation that the database refuses is shown, counted and logged, and r
     await dev.process.printed(new RegExp(`ERROR.*a revocation failed.*out of order.*/${name}`));
   for (const token of tokens) assert.equal(await status(token), 200);
 
-  await sql('DROP TRIGGER refuse');
+  await dev.sql('DROP TRIGGER refuse');
   await eventually(
     async () => (await Promise.all(tokens.map((token) => status(token)))).every((code) => code === 401),
     {

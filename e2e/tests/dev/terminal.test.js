@@ -4,7 +4,9 @@ import { after, test } from 'node:test';
 
 import { OWNER, USER_CODE, call, machine } from '../../lib/api.js';
 import { startDev } from '../../lib/dev.js';
+import { freePort } from '../../lib/ports.js';
 import { totp } from '../../lib/totp.js';
+import { eventually } from '../../lib/wait.js';
 import { UNLIMITED } from './support/site.js';
 import { inTerminal } from './support/terminal.js';
 
@@ -12,6 +14,35 @@ const dev = await startDev({ args: UNLIMITED });
 after(() => dev.stop());
 const at = ['--url', dev.portal];
 const laptop = machine();
+
+test('setup finds a wrong token before it asks for anything else', async (t) => {
+  const terminal = await inTerminal(t, laptop, ['setup', ...at]);
+  await terminal.answer(/Setup token:/, 'wrong');
+  await terminal.shows(/not the setup token[^]*exit 2/);
+  assert.doesNotMatch(await terminal.screen(), /Your name/);
+});
+
+test('an expired setup token leaves its Secret, and none takes its place until one is asked for', async () => {
+  const expired = await dev.secret('wicket-setup-token');
+  await dev.sql('UPDATE setup_tokens SET expires_at = 1');
+  await eventually(async () => (await dev.secret('wicket-setup-token')) === '');
+  const { body } = await call(`${dev.portal}/api/bootstrap/check`, { method: 'POST', token: expired });
+  assert.match(body.detail, /has expired.*setup-token --data/);
+  assert.equal(await laptop.succeed(['setup-token', '--data', dev.data]), await dev.secret('wicket-setup-token'));
+});
+
+test('with no server given or saved, a terminal tries localhost:8080', async (t) => {
+  // A proxy stands in for that port, which this machine may be using.
+  const by = (proxy) => ({
+    env: { ...machine().env, http_proxy: proxy, HTTP_PROXY: proxy, no_proxy: '', NO_PROXY: '' },
+  });
+  const nobody = await inTerminal(t, by(`http://127.0.0.1:${await freePort()}`), ['setup']);
+  await nobody.shows(/nothing answers at http:\/\/localhost:8080[^]*exit 2/);
+  const found = await inTerminal(t, by(dev.portal), ['setup']);
+  await found.shows(/Using http:\/\/localhost:8080[^]*Setup token:/);
+  const withToken = await inTerminal(t, by(dev.portal), ['whoami', '--token', 'secret']);
+  await withToken.shows(/^error: no server is saved: pass --url[^]*exit 2/);
+});
 
 test('setup asks for what it needs, and shows no secret', async (t) => {
   const first = await dev.secret('wicket-setup-token');

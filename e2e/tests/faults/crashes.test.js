@@ -1,6 +1,8 @@
 // One replica on SQLite, on a disk of 16 MB.
 import assert from 'node:assert/strict';
+import { once } from 'node:events';
 import { mkdirSync, rmSync, writeFileSync } from 'node:fs';
+import { request } from 'node:http';
 import { join } from 'node:path';
 import { after, test } from 'node:test';
 
@@ -37,6 +39,20 @@ async function isRouted() {
   for (const end = Date.now() + 2000; Date.now() < end; await sleep(50)) await status(`${portal}/health`);
   return true;
 }
+
+test('a request in flight is still answered 20 seconds after the operator was told to stop', async () => {
+  const [{ metadata, status: pod }] = await cluster.operatorPods();
+  const headers = { authorization: `Bearer ${admin}`, 'content-type': 'application/json', expect: '100-continue' };
+  const slow = request(`http://${pod.podIP}:8080/members/olive/tokens`, { method: 'POST', headers });
+  const answered = once(slow, 'response');
+  await once(slow, 'continue');
+  await cluster.kubectl(`delete pod ${metadata.name} -n wicket --wait=false`);
+  await sleep(20_000);
+  slow.end('{}');
+  assert.equal((await answered)[0].resume().statusCode, 201);
+  await cluster.scaleOperator(1);
+  await until(isRouted);
+});
 
 test('kill -9 during enrollment and delivery never gives two tokens, or a Secret whose token is dead', async (t) => {
   const [names, collected] = [[], new Map()];

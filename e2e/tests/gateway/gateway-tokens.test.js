@@ -121,6 +121,38 @@ test("a refresh with a dead access token, or another Member's, closes the socket
   }
 });
 
+test('a refresh with an access token for somewhere else says so as it closes the socket', async () => {
+  const client = await socket(world.url, `/ws?token=${await world.gatewayToken('bob')}`);
+  client.send(refresh((await world.login('bob', { gate: undefined })).accessToken));
+  const reason = `jwt has the wrong audience: ask for an access token with gate=${GATE}`;
+  assert.deepEqual(await client.ended, { code: 1008, reason });
+});
+
+test("a Gate sets its tokens' lifetime, and can have a refresh end the old one", async (t) => {
+  await world.editGate({ gatewayToken: { lifetime: '10m', revokeOnRefresh: true } });
+  t.after(() => world.editGate());
+  const { accessToken } = await world.loginOnce('bob');
+  const old = await world.gatewayToken('bob');
+  const [client, other] = [await socket(world.url, `/ws?token=${old}`), await socket(world.url, `/ws?token=${old}`)];
+  await client.next();
+  client.send(refresh(accessToken));
+  const reply = await client.json();
+  assert.equal(Math.round((Date.parse(reply.expiresAt) - Date.now()) / 60_000), 10);
+  assert.equal((await world.get(`/ws?token=${old}`)).status, 401);
+  assert.equal((await withinOneSecond(other.ended)).code, 1008);
+  assert.ok(await client.echoes());
+  assert.equal((await world.audited('gateway_token.revoked')).actor, 'bob');
+
+  const onStatic = await socket(world.url, `/ws?token=${STATIC_TOKEN}`);
+  await onStatic.next();
+  onStatic.send(refresh(accessToken));
+  assert.equal((await onStatic.json()).type, 'gateway_token_refreshed');
+  assert.equal((await world.get(`/ws?token=${STATIC_TOKEN}`)).status, 200);
+
+  await world.editGate({ gatewayToken: { lifetime: '1s' } });
+  assert.equal((await (await socket(world.url, `/ws?token=${await world.gatewayToken('bob')}`)).ended).code, 1008);
+});
+
 test('a session gets a gateway token, and a refresh replaces it', async () => {
   const session = await world.session('bob');
   assert.equal((await world.post('/auth/gateway-token', { ...session, origin: 'https://other.example' })).status, 403);

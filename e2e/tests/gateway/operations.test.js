@@ -86,6 +86,11 @@ test("the application's audit events need the key, are marked as its own, and ar
     [record.source, record.actor, record.target, record.metadata],
     [`application:${GATE}`, 'alice', 'troll', { days: '7' }],
   );
+
+  const others = { actor_id: 7, target_type: 'room', target_id: 'a', community_id: 'acme', ip_address: '192.0.2.1' };
+  assert.equal(await post(key, { action: 'room.closed', ...others }), 202);
+  const { actor, target, community, address } = await world.audited('room.closed');
+  assert.deepEqual([actor, target, community, address], ['7', 'room/a', 'acme', '192.0.2.1']);
 });
 
 test('the access log and the metrics record each request, without its secrets', async () => {

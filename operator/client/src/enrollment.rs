@@ -102,6 +102,12 @@ impl Client {
         }
     }
 
+    /// Ends a request that this device started, so that nobody can approve it. A server of version 0.1 answers 404.
+    pub async fn withdraw_enrollment(&self, started: &DeviceAuthorization) -> Result<()> {
+        let form = [("device_code", started.device_code.expose_secret())];
+        self.send(self.request(Method::POST, &["enroll", "withdraw"]).form(&form)).await.map(drop)
+    }
+
     pub async fn pending_enrollments(&self) -> Result<Vec<Enrollment>> {
         self.call(self.request(Method::GET, &["enroll", "pending"])).await
     }

@@ -97,6 +97,11 @@ impl Client {
         Ok(self.call::<Status>(self.request(Method::GET, &["api", "bootstrap", "status"])).await?.needs_setup)
     }
 
+    /// Call it with the setup token, which stays unused. A server of version 0.1 refuses with the code `setup-required`.
+    pub async fn check_setup_token(&self) -> Result<()> {
+        self.send(self.request(Method::POST, &["api", "bootstrap", "check"])).await.map(drop)
+    }
+
     /// Call it with the setup token. It gives the owner's first admin token.
     pub async fn setup(&self, setup: &Setup) -> Result<IssuedToken> {
         #[derive(Deserialize)]

@@ -7,14 +7,16 @@ use std::collections::BTreeSet;
 
 use serde_json::Value;
 use wicket_authority::Restrictions;
+use wicket_link::GatewayTokenRules;
 
 use crate::{Error, Object, Reason, empty_lists};
 
-/// Those that are fields of the spec, by their paths. A field that is given counts, even if the spec is invalid.
-const FIELDS: [&str; 2] = ["access", Restrictions::NETWORK_POLICY];
+/// Those that are fields of the spec, by their paths. They count even if the spec is invalid.
+const FIELDS: [&str; 4] =
+    ["access", Restrictions::NETWORK_POLICY, Restrictions::GATEWAY_TOKEN_LIFETIME, "gatewayToken.revokeOnRefresh"];
 
 pub fn declared(gate: &Object) -> Restrictions {
-    let given = FIELDS.into_iter().filter(|path| is_given(&gate.spec, path));
+    let given = FIELDS.into_iter().filter(|path| restricts(&gate.spec, path));
     let empty_list = empty_lists::is_on_a_route(&gate.spec).then_some(Restrictions::EMPTY_LIST);
     let names = given.chain(empty_list).map(str::to_owned).collect();
     Restrictions { names, uid: gate.uid.clone(), generation: gate.generation }
@@ -56,11 +58,17 @@ pub fn is_outdated_by_rollback(gate: &Object, recorded: &Restrictions) -> bool {
     recorded.uid != gate.uid || was_seen_and_not_stored || check_none_lost(gate, recorded).is_err()
 }
 
-fn is_given(spec: &Value, path: &str) -> bool {
+/// Whether the field is given, and allows less than 0.1.0 does without it.
+fn restricts(spec: &Value, path: &str) -> bool {
     let value = path.split('.').fold(spec, |value, field| &value[field]);
     match value {
         Value::Object(fields) => fields.values().any(|field| !field.is_null()),
-        other => !other.is_null(),
+        Value::Null | Value::Bool(false) => false,
+        Value::String(text) if path == Restrictions::GATEWAY_TOKEN_LIFETIME => {
+            let released = GatewayTokenRules::default().lifetime_seconds;
+            !text.parse::<wicket_crds::Duration>().is_ok_and(|lifetime| lifetime.seconds() >= released)
+        }
+        _ => true,
     }
 }
 
@@ -92,6 +100,9 @@ mod tests {
             (json!({"access": {"groups": null}, "networkPolicy": null}), json!([])),
             (json!({"access": {"members": []}}), json!(["access"])),
             (json!({"access": 7, "networkPolicy": {"from": []}}), json!(["access", "networkPolicy"])),
+            (json!({"mode": "Observe", "gatewayToken": {"lifetime": "1h", "revokeOnRefresh": false}}), json!([])),
+            (json!({"gatewayToken": {"lifetime": "59m"}}), json!(["gatewayToken.lifetime"])),
+            (json!({"gatewayToken": {"revokeOnRefresh": true}}), json!(["gatewayToken.revokeOnRefresh"])),
             (json!({"routes": [{}, {"roles": []}]}), json!(["emptyList"])),
         ] {
             assert_eq!(json!(declared(&gate(1, spec.clone(), Value::Null)).names), expected, "{spec}");
@@ -148,7 +159,8 @@ mod tests {
     #[test]
     fn every_rule_that_closes_a_released_sidecar_is_listed_here() {
         let added = wicket_link::KnownRules::released().lacking();
-        let unlisted = added.iter().filter(|name| !name.starts_with("auth.") && !FIELDS.contains(name));
+        let only_widens = |name: &str| name.starts_with("auth.") || name == wicket_link::KnownRules::MODE;
+        let unlisted = added.iter().filter(|name| !only_widens(name) && !FIELDS.contains(name));
         assert_eq!(unlisted.collect::<Vec<_>>(), [&""; 0]);
     }
 }

@@ -3,7 +3,7 @@
 use url::Url;
 use wicket_authority::{DeclaredToken, IdentityClaim, MemberDeclaration, Membership, ResourceKind, Terms, TokenSource};
 use wicket_crds::{CommunitySpec, EnrollmentRequestSpec, GateSpec, InviteSpec, MemberSpec, OAuthProviderSpec};
-use wicket_link::{Cors, GateKey, GateRules, RateLimit, Route};
+use wicket_link::{Cors, GateKey, GateRules, GatewayTokenRules, RateLimit, Route};
 
 use crate::convert::via_json;
 use crate::error::FieldError;
@@ -90,6 +90,7 @@ pub fn gate_rules(gate: &Object, spec: &GateSpec, policy: &Policy) -> Result<Gat
     let mut rules = GateRules {
         urls,
         port: spec.port,
+        mode: via_json(&spec.mode.unwrap_or_default()),
         communities: spec.communities.clone(),
         access: spec.access.as_ref().map(via_json),
         routes: spec.routes.iter().map(route).collect(),
@@ -101,6 +102,7 @@ pub fn gate_rules(gate: &Object, spec: &GateSpec, policy: &Policy) -> Result<Gat
         cors: spec.cors.as_ref().map(cors),
         cookie_name: spec.session.as_ref().and_then(|session| session.cookie_name.clone()),
         assertion_header: spec.assertion.as_ref().map(|assertion| assertion.header.clone()),
+        gateway_token: spec.gateway_token.as_ref().map(gateway_token).unwrap_or_default(),
         static_token: None,
         landing_path: spec.landing_path.clone(),
         upstream_idle_seconds: spec.upstream_idle_timeout.map_or(defaults.upstream_idle_seconds, |idle| idle.seconds()),
@@ -127,6 +129,14 @@ fn route(route: &wicket_crds::Route) -> Route {
     Route {
         rate_limit: route.rate_limit.as_ref().map(limit),
         ..via_json(&wicket_crds::Route { rate_limit: None, ..route.clone() })
+    }
+}
+
+fn gateway_token(given: &wicket_crds::GatewayToken) -> GatewayTokenRules {
+    let defaults = GatewayTokenRules::default();
+    GatewayTokenRules {
+        lifetime_seconds: given.lifetime.map_or(defaults.lifetime_seconds, |lifetime| lifetime.seconds()),
+        revoke_on_refresh: given.revoke_on_refresh.unwrap_or(defaults.revoke_on_refresh),
     }
 }
 

@@ -52,6 +52,31 @@ each('input[name=slug]', (slug) => {
   });
 });
 
+each('[data-member-role]', (hint) => {
+  const { member, create } = hint.closest('form').elements;
+  const unchosen = hint.textContent;
+  const describe = async (name) => {
+    if (!name) return { text: unchosen };
+    const response = await fetch(`/enroll/role?${new URLSearchParams({ member: name })}`);
+    if (!response.ok) return { text: unchosen };
+    const role = await response.text();
+    if (role) return { text: `The device will act as ${name}, with the role ${role}.`, warns: role !== 'member' };
+    if (create.checked) return { text: `The device will act as the new Member ${name}, with the role member.` };
+    return { text: `There is no Member named ${name}.` };
+  };
+  let latest;
+  const update = async () => {
+    const asked = (latest = describe(member.value.trim()).catch(() => ({ text: unchosen })));
+    const { text, warns } = await asked;
+    // Answers can arrive out of order.
+    if (asked !== latest) return;
+    hint.textContent = text;
+    hint.className = warns ? 'message warn' : '';
+  };
+  for (const input of [member, create]) input.addEventListener('input', update);
+  update();
+});
+
 document.addEventListener('submit', (event) => {
   const question = event.submitter?.dataset.confirm;
   if (question && !confirm(question)) event.preventDefault();

@@ -17,7 +17,7 @@ use prometheus_client::metrics::gauge::Gauge;
 use serde::Deserialize;
 use wicket_authority::{Authority, Error};
 use wicket_link::protocol::{
-    self, Answer, Event, Finding, GatewayToken, Lookup, Lookups, Presented, Redeem, Redeemed, Report,
+    self, Answer, Event, Finding, GatewayToken, Lookup, Lookups, Observations, Presented, Redeem, Redeemed, Report,
 };
 use wicket_link::{GateKey, Grant, KnownRules};
 
@@ -63,6 +63,8 @@ pub fn router(authority: Authority, peers: Arc<dyn Peers>, metrics: Metrics) -> 
         .route(protocol::REDEEM, post(redeem))
         .route(protocol::LOGOUT, post(logout))
         .route(protocol::GATEWAY_TOKEN, post(gateway_token))
+        .route(protocol::REVOKE_GATEWAY_TOKEN, post(revoke_gateway_token))
+        .route(protocol::OBSERVATIONS, post(observations))
         .layer(from_fn(render_problem))
         .with_state(LinkState { authority, peers, metrics })
 }
@@ -233,4 +235,23 @@ async fn gateway_token(
     Json(presented): Json<Presented>,
 ) -> Result<Json<Answer<GatewayToken>>> {
     Ok(Json(link.authority.gateway_token_at_gate(&gate, &presented).await?))
+}
+
+async fn revoke_gateway_token(
+    State(link): State<LinkState>,
+    ActiveGate(gate): ActiveGate,
+    Json(presented): Json<Presented>,
+) -> Result<Json<()>> {
+    Ok(Json(link.authority.revoke_gateway_token_at_gate(&gate, &presented).await?))
+}
+
+async fn observations(
+    State(link): State<LinkState>,
+    ActiveGate(gate): ActiveGate,
+    Json(Observations { observations }): Json<Observations>,
+) -> Result<Json<()>> {
+    if observations.len() > Observations::MAX {
+        return Err(Problem::new(StatusCode::PAYLOAD_TOO_LARGE, "there are too many observations"));
+    }
+    Ok(Json(link.authority.record_observations(&gate, &observations).await?))
 }

@@ -48,7 +48,7 @@ pub struct Args {
 pub async fn run(args: Args) -> Result<()> {
     let Args { actor, action, target, community, source, since, until, .. } = args;
     let filter = AuditFilter { actor, action, target, community, source, since, until, ..AuditFilter::default() };
-    let server = args.server.open()?;
+    let server = args.server.open().await?;
     if let Some(format) = args.export {
         let format = if format == "csv" { AuditFormat::Csv } else { AuditFormat::Json };
         return server.call(async |api| Ok(api.export_audit(&filter, format, output::write).await?)).await;

@@ -50,7 +50,7 @@ enum Action {
 }
 
 pub async fn run(args: Args) -> Result<()> {
-    let server = args.server.open()?;
+    let server = args.server.open().await?;
     match args.action {
         Action::List => {
             let pending = server.call(async |api| Ok(api.pending_enrollments().await?)).await?;

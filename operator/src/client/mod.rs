@@ -5,8 +5,10 @@ mod audit;
 mod connect;
 mod enrollments;
 mod failure;
+mod interrupt;
 mod output;
 mod prompt;
+mod prune;
 mod saved;
 mod server;
 mod setup;
@@ -27,16 +29,16 @@ pub enum Command {
     Logout(sign_in::LogoutArgs),
     /// Show who the server takes you for
     Whoami(server::Args),
-    /// Print the token
-    Token(server::Args),
-    /// List, make and revoke tokens
+    /// Print the token that was saved last
+    Token(tokens::PrintArgs),
+    /// List, make, revoke and prune tokens
     Tokens(tokens::Args),
     /// Decide on devices that are waiting
     Enrollments(enrollments::Args),
     /// Make and save a new admin token, leaving your others as they are
     RotateToken(admin_token::RotateArgs),
-    /// Make and save an admin token from an email and a password
-    RecoverToken(sign_in::LoginArgs),
+    /// Make and save an admin token from an email and a password, or by signing in with a browser
+    RecoverToken(admin_token::RecoverArgs),
     /// Create the first owner of a fresh installation, and save an admin token
     Setup(setup::Args),
     /// Read the audit log
@@ -45,7 +47,7 @@ pub enum Command {
 
 impl Command {
     pub async fn run(self) -> ExitCode {
-        prompt::exit_on_interrupt();
+        interrupt::exit_on_interrupt();
         self.dispatch().await.map_or_else(|failure| failure.report().into(), |()| ExitCode::SUCCESS)
     }
 
@@ -55,11 +57,11 @@ impl Command {
             Self::Login(args) => sign_in::login(args).await,
             Self::Logout(args) => sign_in::logout(args).await,
             Self::Whoami(args) => sign_in::whoami(args).await,
-            Self::Token(args) => tokens::print_token(args),
+            Self::Token(args) => tokens::print_token(args).await,
             Self::Tokens(args) => tokens::run(args).await,
             Self::Enrollments(args) => enrollments::run(args).await,
             Self::RotateToken(args) => admin_token::rotate(args).await,
-            Self::RecoverToken(args) => admin_token::recover(&args.server.open()?, args.password).await,
+            Self::RecoverToken(args) => admin_token::recover(args).await,
             Self::Setup(args) => setup::run(args).await,
             Self::Audit(args) => audit::run(args).await,
         }

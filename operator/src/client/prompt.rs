@@ -3,29 +3,11 @@
 use std::io::{self, IsTerminal, Read};
 
 use dialoguer::{Confirm, Input, Password};
-use rustix::termios::{OptionalActions, tcgetattr, tcsetattr};
 use secrecy::SecretString;
 
 use super::{Failure, Result};
 
 const MAX_STDIN_BYTES: u64 = 4096;
-
-/// Exits on Ctrl-C, and restores the echo that a password prompt turned off. It runs on its own task, since a prompt
-/// blocks the command's task.
-pub fn exit_on_interrupt() {
-    let modes = tcgetattr(io::stdin());
-    tokio::spawn(async move {
-        if tokio::signal::ctrl_c().await.is_ok() {
-            // The modes are set only if they changed, since setting them in a background job would stop the process.
-            if let (Ok(modes), Ok(now)) = (modes, tcgetattr(io::stdin()))
-                && now.local_modes != modes.local_modes
-            {
-                let _ = tcsetattr(io::stdin(), OptionalActions::Now, &modes);
-            }
-            std::process::exit(Failure::Interrupted.report().into());
-        }
-    });
-}
 
 pub fn has_terminal() -> bool {
     io::stdin().is_terminal() && io::stderr().is_terminal()

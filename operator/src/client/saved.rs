@@ -26,12 +26,65 @@ pub struct Saved {
 #[derive(Clone, Default, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase")]
 pub struct Entry {
+    /// The token that was saved last, and the only one that 0.1.0 reads or writes. If that version saved it, it is in
+    /// neither of the next two fields.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub token: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    admin_token: Option<String>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    device_token: Option<String>,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub sign_in: Option<SignIn>,
     #[serde(flatten)]
     unknown: Map<String, Value>,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum TokenKind {
+    /// Has the scope `admin`: it manages the portal, and opens no Gate.
+    Admin,
+    Device,
+}
+
+impl TokenKind {
+    pub fn of(scopes: &[String]) -> Self {
+        if scopes.iter().any(|scope| scope == wicket_authority::ADMIN_SCOPE) { Self::Admin } else { Self::Device }
+    }
+}
+
+impl Entry {
+    pub fn token_of(&self, kind: TokenKind) -> Option<&String> {
+        match kind {
+            TokenKind::Admin => self.admin_token.as_ref(),
+            TokenKind::Device => self.device_token.as_ref(),
+        }
+    }
+
+    pub fn slot(&mut self, kind: TokenKind) -> &mut Option<String> {
+        match kind {
+            TokenKind::Admin => &mut self.admin_token,
+            TokenKind::Device => &mut self.device_token,
+        }
+    }
+
+    /// The token that 0.1.0 saved, whose kind only the server knows.
+    pub fn token_of_unknown_kind(&self) -> Option<&String> {
+        self.token.as_ref().filter(|_| self.token != self.admin_token && self.token != self.device_token)
+    }
+
+    /// Every token, once. Those that may manage the portal come first.
+    pub fn tokens(&self) -> Vec<String> {
+        let all = [self.token_of_unknown_kind(), self.admin_token.as_ref(), self.device_token.as_ref()];
+        all.into_iter().flatten().cloned().collect()
+    }
+
+    pub fn forget(&mut self, token: &str) {
+        for slot in [&mut self.token, &mut self.admin_token, &mut self.device_token] {
+            slot.take_if(|saved| saved == token);
+        }
+        self.token = self.token.take().or_else(|| self.tokens().pop());
+    }
 }
 
 #[derive(Clone, Serialize, Deserialize)]

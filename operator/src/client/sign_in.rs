@@ -35,13 +35,13 @@ pub struct PasswordArgs {
 pub struct LogoutArgs {
     #[command(flatten)]
     server: server::Args,
-    /// Also revoke the saved token, so that no copy of it works
+    /// Also revoke the saved tokens, so that no copy of them works
     #[arg(long)]
     revoke: bool,
 }
 
 pub async fn login(args: LoginArgs) -> Result<()> {
-    let server = args.server.open()?;
+    let server = args.server.open().await?;
     let me = sign_in(&server, args.password).await?.me().await?;
     let until = me.credential.expires_at.map(|expiry| format!(", until {}", local_time(expiry))).unwrap_or_default();
     server.output.show(&me, &format!("✓ Signed in to {} as {}{until}.", server.url(), printable(&me.name)));
@@ -76,25 +76,30 @@ pub async fn sign_in(server: &Server, args: PasswordArgs) -> Result<Client> {
 
 /// The saved credentials are removed only after the server has ended them, so a failed logout can be run again.
 pub async fn logout(args: LogoutArgs) -> Result<()> {
-    let server = args.server.open()?;
+    let server = args.server.open().await?;
     if let Some(api) = server.signed_in()? {
         api.logout().await?;
     }
-    let token = server.entry()?.token;
+    let tokens = server.entry()?.tokens();
     let mut text = format!("✓ Signed out of {}.", server.url());
-    match &token {
-        Some(token) if args.revoke => server.api.revoke(&token.as_str().into()).await?,
-        Some(_) => text += " The token is gone from this machine, but a copy of it would still work.",
-        None => {}
+    match tokens.len() {
+        _ if args.revoke => {
+            for token in &tokens {
+                server.api.revoke(&token.as_str().into()).await?;
+            }
+        }
+        0 => {}
+        1 => text += " The token is gone from this machine, but a copy of it would still work.",
+        _ => text += " The tokens are gone from this machine, but a copy of them would still work.",
     }
     server.file.edit(|saved| saved.servers.remove(server.url()))?;
-    server.output.show(&json!({"url": server.url(), "tokenRevoked": args.revoke && token.is_some()}), &text);
+    server.output.show(&json!({"url": server.url(), "tokenRevoked": args.revoke && !tokens.is_empty()}), &text);
     Ok(())
 }
 
 pub async fn whoami(args: server::Args) -> Result<()> {
-    let server = args.open()?;
-    let me = server.call(async |api| Ok(api.me().await?)).await?;
+    let server = args.open().await?;
+    let me = server.call_with_last_token(async |api| Ok(api.me().await?)).await?;
     let credential = &me.credential;
     let label = credential.label.as_ref().map(|label| format!(" \"{label}\"")).unwrap_or_default();
     let facts = [

@@ -5,8 +5,9 @@ use serde_json::json;
 use wicket_client::{Client, IssuedToken, NewToken, Token};
 
 use super::output::{local_time, printable, table, time_or_never};
+use super::saved::TokenKind;
 use super::server::{self, Server};
-use super::{Failure, Result, prompt};
+use super::{Failure, Result, prompt, prune};
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -14,6 +15,18 @@ pub struct Args {
     server: server::Args,
     #[command(subcommand)]
     action: Action,
+}
+
+#[derive(clap::Args)]
+pub struct PrintArgs {
+    #[command(flatten)]
+    server: server::Args,
+    /// Print the saved admin token, which manages the portal
+    #[arg(long)]
+    admin: bool,
+    /// Print the saved token that opens Gates, from `wicket connect`
+    #[arg(long, conflicts_with = "admin")]
+    device: bool,
 }
 
 #[derive(clap::Subcommand)]
@@ -40,6 +53,8 @@ enum Action {
         #[command(flatten)]
         member: MemberArg,
     },
+    /// Revoke the tokens that have not been used for a time
+    Prune(prune::Args),
     /// Revoke every token of a Member, and print a new one
     Reset {
         /// The Member's name
@@ -96,16 +111,21 @@ impl From<Terms> for NewToken {
     }
 }
 
-pub fn print_token(args: server::Args) -> Result<()> {
-    let server = args.open()?;
-    let none = || format!("no token is saved for {}: run `wicket connect` or `wicket recover-token`", server.url());
-    let token = server.token()?.ok_or_else(|| Failure::NotAllowed(none()))?;
+pub async fn print_token(args: PrintArgs) -> Result<()> {
+    let server = args.server.open().await?;
+    let (token, name, advice) = match (args.admin, args.device) {
+        (true, _) => (server.saved_token(TokenKind::Admin).await?, "admin token", "`wicket recover-token`"),
+        (_, true) => (server.saved_token(TokenKind::Device).await?, "device token", "`wicket connect`"),
+        _ => (server.token()?, "token", "`wicket connect` or `wicket recover-token`"),
+    };
+    let token =
+        token.ok_or_else(|| Failure::NotAllowed(format!("no {name} is saved for {}: run {advice}", server.url())))?;
     server.output.show(&json!({"url": server.url(), "token": token.expose_secret()}), token.expose_secret());
     Ok(())
 }
 
 pub async fn run(args: Args) -> Result<()> {
-    let server = args.server.open()?;
+    let server = args.server.open().await?;
     match args.action {
         Action::List { admin: true, .. } => {
             let tokens = server.call(async |api| Ok(api.admin_tokens().await?)).await?;
@@ -124,12 +144,12 @@ pub async fn run(args: Args) -> Result<()> {
             server.call(async |api| Ok(api.revoke_token(&member.name(api).await?, &id).await?)).await?;
             server.output.show(&json!({"id": id, "revoked": true}), &format!("✓ Revoked {id}."));
         }
+        Action::Prune(args) => prune::run(&server, args).await?,
         Action::Reset { member, yes, terms } => {
-            // Without a terminal there is no confirmation, so that scripts need no flag.
-            if !yes
-                && prompt::has_terminal()
-                && !prompt::confirm(&format!("Revoke every token of {member}?"), false, "--yes")?
-            {
+            if !yes && !prompt::has_terminal() {
+                // Released scripts rely on going ahead.
+                eprintln!("warning: revoking every token of {} without asking: pass --yes", printable(&member));
+            } else if !yes && !prompt::confirm(&format!("Revoke every token of {member}?"), false, "--yes")? {
                 return Err(Failure::Interrupted);
             }
             reset(&server, &member, &terms.into()).await?;
@@ -142,11 +162,21 @@ async fn reset(server: &Server, member: &str, new: &NewToken) -> Result<()> {
     let issued = server.call(async |api| Ok(api.reset_tokens(member, new).await?)).await?;
     eprintln!("✓ Every earlier token of {member} is revoked.");
     print_issued(server, &issued);
-    if server.given_token.is_none()
-        && let Some(saved) = server.token()?
-        && server.api.with_token(saved).me().await.is_err_and(|error| error.status() == Some(401))
-    {
-        server.save_token(&issued.plaintext)?;
+    if server.given_token.is_some() {
+        return Ok(());
+    }
+    let entry = server.entry()?;
+    let kind = TokenKind::of(&issued.token.scopes);
+    let mut takes_a_place = false;
+    for saved in entry.tokens() {
+        if server.api.with_token(saved.as_str().into()).me().await.is_err_and(|error| error.status() == Some(401)) {
+            takes_a_place |= entry.token.as_ref() == Some(&saved) || entry.token_of(kind) == Some(&saved);
+            server.save(|entry| entry.forget(&saved))?;
+        }
+    }
+    // A saved token of this kind that still works belongs to another Member.
+    if takes_a_place && server.entry()?.token_of(kind).is_none() {
+        server.save_token(kind, &issued.plaintext).await?;
         eprintln!("It takes the place of the saved token, which no longer works.");
     }
     Ok(())
@@ -156,7 +186,7 @@ fn list(server: &Server, tokens: &[Token]) {
     let rows = tokens.iter().cloned().map(|token| {
         let label = token.label.unwrap_or_default();
         // An admin token opens no Gate.
-        let gates = if token.scopes.iter().any(|scope| scope == "admin") {
+        let gates = if TokenKind::of(&token.scopes) == TokenKind::Admin {
             String::new()
         } else if token.gates.is_empty() {
             "any".to_owned()

@@ -26,6 +26,8 @@ use crate::server::{self, Core, Format, Server, Traces, bind};
 const KEY_POLL: Duration = Duration::from_secs(5);
 /// How long readiness waits for the database, so that in a rollout a new replica can answer before the old one goes.
 const DATABASE_WAIT: Duration = Duration::from_secs(5);
+/// For the requests in flight. The chart's `terminationGracePeriodSeconds` must be longer.
+const SHUTDOWN_GRACE: Duration = Duration::from_secs(30);
 
 pub async fn run(args: Args) -> Result<()> {
     args.server.start_logging(Format::Json)?;
@@ -97,7 +99,17 @@ pub async fn run(args: Args) -> Result<()> {
     if let Some(lease) = lease {
         lease.release().await;
     }
-    requests.stop(Duration::from_secs(10)).await;
+    // Sidecars that are linked here must go on hearing of revocations meanwhile.
+    let follow_changes = async {
+        if core.authority.check_health().await.is_ok() {
+            core.authority.run().await;
+        }
+        std::future::pending().await
+    };
+    tokio::select! {
+        () = requests.stop(SHUTDOWN_GRACE) => {}
+        () = follow_changes => {}
+    }
     // The link's streams do not finish by themselves, and sidecars reconnect as soon as theirs is closed.
     streams.stop(Duration::from_millis(100)).await;
     core.authority.stop().await;

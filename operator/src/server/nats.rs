@@ -5,6 +5,7 @@ use async_nats::{ConnectOptions, ServerAddr};
 use futures_util::StreamExt;
 use secrecy::{ExposeSecret, SecretString};
 use wicket_authority::{Authority, Error};
+use wicket_link::ApplicationEvent;
 use wicket_link::protocol::ReportedEvent;
 
 const MAX_EVENT_BYTES: usize = 16 * 1024;
@@ -58,8 +59,13 @@ async fn record(authority: &Authority, subject: &str, payload: &[u8]) -> Result<
     if payload.len() > MAX_EVENT_BYTES {
         return Err(format!("an event has at most {MAX_EVENT_BYTES} bytes"));
     }
-    let event = serde_json::from_slice::<ReportedEvent>(payload).ok().filter(|event| !event.action.is_empty());
-    let event = event.ok_or("an event is a JSON object with an action, and its fields and metadata are text")?;
+    // The parser's own message could quote the event, which would then be logged.
+    let event = serde_json::from_slice::<ApplicationEvent>(payload).ok().filter(|event| !event.action.is_empty());
+    let event: ReportedEvent = event
+        .ok_or(
+            "an event is a JSON object with an action. Its metadata is an object, and its other fields text or numbers",
+        )?
+        .into();
     loop {
         match authority.record_from_nats(subject, &event).await {
             // The NATS client buffers later events meanwhile.

@@ -77,6 +77,9 @@ pub struct Args {
     /// error, warn, info or debug
     #[arg(long, env = "WICKET_LOG_LEVEL", value_name = "LEVEL", default_value = "info")]
     log_level: String,
+    /// Log every request at the portal
+    #[arg(long, env = "WICKET_PORTAL_ACCESS_LOG")]
+    portal_access_log: bool,
     /// [default: json for the operator, text for dev]
     #[arg(long, env = "WICKET_LOG_FORMAT", value_name = "FORMAT")]
     log_format: Option<Format>,
@@ -84,7 +87,7 @@ pub struct Args {
 
 impl Args {
     pub fn start_logging(&self, default_format: Format) -> Result<()> {
-        logging::start(self.log_format.unwrap_or(default_format), &self.log_level)
+        logging::start(self.log_format.unwrap_or(default_format), &self.log_level, self.portal_access_log)
     }
 
     pub fn settings(&self, portal_port: u16) -> Settings {

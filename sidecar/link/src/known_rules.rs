@@ -6,20 +6,24 @@
 use std::fmt;
 
 use crate::protocol::{Config, Event};
-use crate::{CredentialKind, GateRules, Grant, Route};
+use crate::{CredentialKind, GateRules, Grant, Mode, Route};
 
 /// What 0.1.0 knows, although it names nothing. Never add to this.
 const RELEASED: &[&str] = &["auth.Session", "auth.Token", "auth.WebhookToken", "auth.GatewayToken", "auth.AccessToken"];
 /// Each is a field of a Gate's spec, or `field.Value`.
-const ADDED: &[&str] = &[ACCESS];
+const ADDED: &[&str] = &[ACCESS, KnownRules::MODE, REVOKE_ON_REFRESH];
 
 const ACCESS: &str = "access";
+const REVOKE_ON_REFRESH: &str = "gatewayToken.revokeOnRefresh";
 
 /// The rules that one sidecar knows, of those that this program knows too.
 #[derive(Clone, Debug, PartialEq)]
 pub struct KnownRules(Vec<&'static str>);
 
 impl KnownRules {
+    /// It only widens access: a sidecar that lacks it goes on enforcing.
+    pub const MODE: &str = "mode";
+
     pub fn current() -> Self {
         Self([RELEASED, ADDED].concat())
     }
@@ -103,7 +107,12 @@ impl GateRules {
     /// A field that only widens access, or changes no decision, is not listed: old sidecars may ignore it.
     pub fn required_rules(&self) -> Vec<&'static str> {
         let limits_access = self.access.as_ref().is_some_and(|access| !access.admits_everyone());
-        Vec::from_iter(limits_access.then_some(ACCESS))
+        // Under `Observe` nobody is refused, so a sidecar that ignores `access` admits nobody too many.
+        let in_use = [
+            (ACCESS, limits_access && self.mode == Mode::Enforce),
+            (REVOKE_ON_REFRESH, self.gateway_token.revoke_on_refresh),
+        ];
+        in_use.into_iter().filter_map(|(name, is_used)| is_used.then_some(name)).collect()
     }
 }
 

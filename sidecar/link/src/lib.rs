@@ -4,6 +4,7 @@
 //! [`KnownRules`] keeps an old sidecar from ignoring a new restriction.
 
 mod address;
+mod application_event;
 mod credential;
 mod grant;
 mod headers;
@@ -20,6 +21,7 @@ mod trace_id;
 mod validate;
 
 pub use address::{client_address, parse_network};
+pub use application_event::ApplicationEvent;
 pub use credential::{CredentialKind, Digest, GATEWAY_TOKEN_SUFFIX, SECRET_SUFFIX, TOKEN_PREFIX};
 pub use grant::{Claims, CommunityRole, Grant, Identity, Role, Scopes};
 pub use headers::MAX_GROUPS_HEADER;
@@ -31,8 +33,8 @@ pub use policy::{Allowed, Denial, Policy, Rule, Selection};
 pub use probe::{Probe, ProbeTarget};
 pub use request::{bearer, is_navigation};
 pub use rules::{
-    Access, Cors, GateKey, GateRules, HeaderPreset, Headers, IdentityField, LimitBy, RateLimit, Route, StaticToken,
-    Unmatched,
+    Access, Cors, GateKey, GateRules, GatewayTokenRules, HeaderPreset, Headers, IdentityField, LimitBy, Mode,
+    RateLimit, Route, StaticToken, Unmatched,
 };
 pub use trace_id::TraceId;
 pub use validate::RuleError;

@@ -2,7 +2,7 @@
 
 use crate::path::{self, PathError};
 use crate::pattern::{Fit, Pattern};
-use crate::{Access, Claims, CredentialKind, GateRules, Identity, Role, Route, RuleError, Unmatched};
+use crate::{Access, Claims, CredentialKind, GateRules, Identity, Mode, Role, Route, RuleError, Unmatched};
 
 /// A Gate's routes, ready for matching.
 #[derive(Debug)]
@@ -10,6 +10,7 @@ pub struct Policy {
     routes: Vec<(Pattern, Rule)>,
     unmatched: Rule,
     access: Option<Access>,
+    mode: Mode,
 }
 
 /// One route, or what applies where none matches.
@@ -31,7 +32,7 @@ pub struct Selection<'a> {
     access: Option<&'a Access>,
 }
 
-/// Proof that a request may go on. Only [`Selection::decide`] makes one.
+/// Proof that a request may go on. Only [`Selection::decide`] and [`Policy::allow_observed`] make one.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Allowed {
     identified: bool,
@@ -70,7 +71,17 @@ impl Policy {
             routes: rules.routes.iter().enumerate().map(compile).collect::<Result<_, _>>()?,
             unmatched: Rule { index: None, route: Route::default(), not_found: rules.unmatched == Unmatched::NotFound },
             access: rules.access.clone(),
+            mode: rules.mode,
         })
+    }
+
+    pub fn is_observing(&self) -> bool {
+        self.mode == Mode::Observe
+    }
+
+    /// Under `Observe`, lets a request that was refused go on without an identity.
+    pub fn allow_observed(&self) -> Option<Allowed> {
+        self.is_observing().then_some(Allowed { identified: false })
     }
 
     /// `path` is as the caller sent it, without the query.

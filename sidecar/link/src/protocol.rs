@@ -32,6 +32,10 @@ pub const LOGOUT: &str = "/link/v1/logout";
 /// `POST` [`Presented`], answered with [`Answer`] of [`GatewayToken`]. A session or access token earns a new
 /// gateway token; a gateway token is swapped for one.
 pub const GATEWAY_TOKEN: &str = "/link/v1/gateway-token";
+/// `POST` [`Presented`], answered with `null`. Ends a gateway token of this Gate that a socket's refresh has replaced.
+pub const REVOKE_GATEWAY_TOKEN: &str = "/link/v1/revoke-gateway-token";
+/// `POST` [`Observations`], answered with `null`.
+pub const OBSERVATIONS: &str = "/link/v1/observations";
 
 /// A stream opens with what was missed since the cursor (or `Flush`), then `Config`, then `Heartbeat`. While the Gate is
 /// missing or closed, it carries only `Closed` and `Heartbeat`.
@@ -207,4 +211,40 @@ pub struct ReportedEvent {
     pub community: Option<String>,
     pub address: Option<String>,
     pub metadata: std::collections::BTreeMap<String, String>,
+}
+
+/// What a Gate under `Observe` would have refused since the sidecar last said.
+#[derive(Clone, Debug, Default, Serialize, Deserialize)]
+pub struct Observations {
+    /// At most [`Observations::MAX`].
+    pub observations: Vec<Observation>,
+}
+
+impl Observations {
+    pub const MAX: usize = 500;
+}
+
+/// Requests that had the same caller, route and reason.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase", default)]
+pub struct Observation {
+    pub key: ObservationKey,
+    pub count: u32,
+    /// The method and path of one of them.
+    pub example: String,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase", default)]
+pub struct ObservationKey {
+    /// Empty for a caller who is not known.
+    pub member: String,
+    /// Of a caller who is not known. Both are empty once there are too many such callers to tell apart.
+    pub address: String,
+    /// The first word of the user agent.
+    pub program: String,
+    /// The route's `path`. Empty if none matched.
+    pub route: String,
+    /// As in the access log.
+    pub reason: String,
 }

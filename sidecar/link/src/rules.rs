@@ -59,6 +59,8 @@ pub struct GateRules {
     /// Origins, in lower case, without a default port or a trailing slash.
     pub urls: Vec<String>,
     pub port: u16,
+    #[serde(skip_serializing_if = "is_default")]
+    pub mode: Mode,
     /// `*` admits any community.
     pub communities: Vec<String>,
     #[serde(skip_serializing_if = "Option::is_none")]
@@ -74,6 +76,8 @@ pub struct GateRules {
     pub cookie_name: Option<String>,
     /// The header that carries a signed assertion of the identity.
     pub assertion_header: Option<String>,
+    #[serde(skip_serializing_if = "is_default")]
+    pub gateway_token: GatewayTokenRules,
     pub static_token: Option<StaticToken>,
     /// A path that gets a fresh gateway token as `?token=` after sign-in.
     pub landing_path: Option<String>,
@@ -86,6 +90,7 @@ impl Default for GateRules {
         Self {
             urls: Vec::new(),
             port: 0,
+            mode: Mode::default(),
             communities: Vec::new(),
             access: None,
             routes: Vec::new(),
@@ -97,10 +102,37 @@ impl Default for GateRules {
             cors: None,
             cookie_name: None,
             assertion_header: None,
+            gateway_token: GatewayTokenRules::default(),
             static_token: None,
             landing_path: None,
             upstream_idle_seconds: 1,
         }
+    }
+}
+
+fn is_default<T: Default + PartialEq>(value: &T) -> bool {
+    *value == T::default()
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub enum Mode {
+    #[default]
+    Enforce,
+    /// A request that the rules refuse goes on without an identity, and is counted.
+    Observe,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase", default)]
+pub struct GatewayTokenRules {
+    pub lifetime_seconds: u64,
+    /// Whether a refresh on an open WebSocket ends the old token.
+    pub revoke_on_refresh: bool,
+}
+
+impl Default for GatewayTokenRules {
+    fn default() -> Self {
+        Self { lifetime_seconds: 60 * 60, revoke_on_refresh: false }
     }
 }
 

@@ -5,6 +5,7 @@ use std::fmt::Display;
 use crate::pattern::Fit;
 use crate::{Cors, CredentialKind, GateRules, Pattern, Route};
 
+const MAX_GATEWAY_TOKEN_SECONDS: u64 = 30 * 24 * 60 * 60;
 /// Headers that frame or route a request, or that the sidecar sets itself.
 const RESERVED_HEADERS: &[&str] = &[
     "connection",
@@ -48,6 +49,8 @@ impl GateRules {
         let is_valid_landing = self.landing_path.as_deref().is_none_or(is_literal_path);
         require(is_valid_landing, "landingPath", "must be a path such as /app, without a query")?;
         require(self.cookie_name.as_deref().is_none_or(is_token), "session.cookieName", "is not a cookie name")?;
+        let is_valid_lifetime = (1..=MAX_GATEWAY_TOKEN_SECONDS).contains(&self.gateway_token.lifetime_seconds);
+        require(is_valid_lifetime, "gatewayToken.lifetime", "must be from 1s to 30d")?;
         let mapped = self.headers.map.keys().map(|name| ("headers.map", name));
         for (field, name) in mapped.chain(self.assertion_header.iter().map(|name| ("assertion.header", name))) {
             let is_usable =

@@ -1,5 +1,6 @@
 //! Who is calling, and whether they may.
 
+mod observe;
 mod redact;
 mod token_format;
 
@@ -8,6 +9,9 @@ use std::sync::Arc;
 use http::header::SEC_WEBSOCKET_VERSION;
 use wicket_link::protocol::ReportedEvent;
 use wicket_link::{CredentialKind, LimitBy, Selection, TOKEN_PREFIX};
+
+pub use observe::admit_unrouted;
+pub use token_format::is_for_another_gate;
 
 use crate::gate::{Admission, Gate, GrantEntry, Redactions, RequestInfo};
 use crate::grants::{Grants, LookupKind, Verdict};
@@ -50,12 +54,22 @@ pub struct CredentialRules {
 }
 
 impl CredentialRules {
-    pub fn of(selection: &Selection) -> Self {
+    fn of(selection: &Selection) -> Self {
         Self { optional: selection.is_public(), query_token: selection.accepts(CredentialKind::GatewayToken) }
     }
 }
 
 impl Access {
+    /// Finds out who is calling on a route of the application.
+    pub async fn identify_on_route(&self, request: &RequestInfo<'_>, selection: &Selection<'_>) -> Caller {
+        let rules = CredentialRules::of(selection);
+        if request.gate.policy.is_observing() {
+            // Boxed to keep the future of every other request small.
+            return Box::pin(self.identify_without_delay(request, rules)).await;
+        }
+        self.identify(request, rules).await
+    }
+
     /// Tries `?token=`, then the bearer token, then the session cookie.
     pub async fn identify(&self, request: &RequestInfo<'_>, rules: CredentialRules) -> Caller {
         let now = clock::unix_seconds();
@@ -124,13 +138,21 @@ impl Access {
         let is_cross_site_websocket =
             caller.by_cookie && request.headers.has(&SEC_WEBSOCKET_VERSION) && request.is_cross_site();
         let entry = if is_cross_site_websocket { Err(&Refusal::CrossSite) } else { caller.entry.as_ref() };
-        let allowed =
+        let decision =
             selection.decide(entry.ok().map(|entry| entry.principal.claims())).map_err(|denial| match entry {
                 Err(refusal) if !selection.is_not_found() => refusal.clone(),
                 _ => denial.into(),
-            })?;
+            });
+        let allowed = match decision {
+            Ok(allowed) => allowed,
+            Err(refusal) => return observe::admit_refused(request, selection, caller, refusal),
+        };
         let entry = entry.ok().filter(|_| allowed.is_identified());
-        self.check_rate_limits(request, selection, entry.map(Arc::as_ref))?;
+        let would_refuse = match self.check_rate_limits(request, selection, entry.map(Arc::as_ref)) {
+            Ok(()) => None,
+            Err(refusal) if request.gate.policy.is_observing() => Some(observe::describe(selection, caller, refusal)),
+            Err(refusal) => return Err(refusal),
+        };
         if let Some(entry) = entry {
             self.reports.record_use(entry, clock::unix_seconds());
         }
@@ -140,7 +162,9 @@ impl Access {
             query_token: selection.rules().any(|rule| rule.route.auth.contains(&CredentialKind::GatewayToken)),
             subprotocols: Vec::new(),
         };
-        Ok(Admission::new(allowed, entry.cloned(), port, redactions))
+        let mut admission = Admission::new(allowed, entry.cloned(), port, redactions);
+        admission.would_refuse = would_refuse;
+        Ok(admission)
     }
 
     fn check_rate_limits(
@@ -158,7 +182,10 @@ impl Access {
                 _ => BucketKey::of_address(request.address),
             };
             if let Err(wait) = self.buckets.take(limit, bucket_key) {
-                self.reports.record_aggregated(audit_event("rate_limit.exceeded", request, entry, &rule.route.path));
+                if !request.gate.policy.is_observing() {
+                    let event = audit_event("rate_limit.exceeded", request, entry, &rule.route.path);
+                    self.reports.record_aggregated(event);
+                }
                 return Err(Refusal::RateLimited(wait));
             }
         }

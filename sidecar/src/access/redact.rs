@@ -36,7 +36,7 @@ impl Access {
     }
 
     /// `verdict` is what looking `text` up gave.
-    pub(super) fn is_issued_by_wicket(&self, gate: &Gate, text: &[u8], verdict: &Verdict) -> bool {
+    pub fn is_issued_by_wicket(&self, gate: &Gate, text: &[u8], verdict: &Verdict) -> bool {
         match verdict {
             Ok(_) | Err(Refusal::Forbidden(_) | Refusal::UnusableCredential) => true,
             // An older operator says this of every credential that is meant for somewhere else.

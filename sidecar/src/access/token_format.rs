@@ -48,16 +48,26 @@ fn is_base64url(byte: &u8) -> bool {
 
 /// The signature is not checked: a forgery only gets itself removed. Assertions open nothing, so they may be passed on.
 fn is_access_token(text: &[u8], portal_url: &str) -> bool {
-    #[derive(Deserialize)]
-    struct Claims {
-        iss: String,
-        r#type: String,
-    }
-    let mut parts = text.rsplit(|byte| *byte == b'.');
-    let claims = parts.next().filter(|signature| signature.len() == SIGNATURE_LENGTH).and(parts.next());
-    let claims = claims.and_then(|claims| BASE64_URL_SAFE_NO_PAD.decode(claims).ok());
-    let claims = claims.and_then(|claims| serde_json::from_slice::<Claims>(&claims).ok());
-    claims.is_some_and(|claims| claims.iss == portal_url && claims.r#type == "access")
+    unverified_claims(text).is_some_and(|claims| claims.iss == portal_url && claims.r#type == "access")
+}
+
+/// Whether it says that it is meant for somewhere else. This only words a refusal, so the signature is not checked.
+pub fn is_for_another_gate(jwt: &str, gate: &str) -> bool {
+    unverified_claims(jwt.as_bytes()).is_some_and(|claims| claims.aud != gate)
+}
+
+#[derive(Deserialize)]
+struct Claims {
+    iss: String,
+    r#type: String,
+    #[serde(default)]
+    aud: serde_json::Value,
+}
+
+fn unverified_claims(jwt: &[u8]) -> Option<Claims> {
+    let mut parts = jwt.rsplit(|byte| *byte == b'.');
+    let claims = parts.next().filter(|signature| signature.len() == SIGNATURE_LENGTH).and(parts.next())?;
+    serde_json::from_slice(&BASE64_URL_SAFE_NO_PAD.decode(claims).ok()?).ok()
 }
 
 #[cfg(test)]

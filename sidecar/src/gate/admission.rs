@@ -4,20 +4,30 @@ use http::header::SEC_WEBSOCKET_PROTOCOL;
 use wicket_link::Allowed;
 
 use super::{GrantEntry, RequestInfo};
+use crate::refusal::Refusal;
 
 /// Permission to forward one request. It cannot be made without the policy's [`Allowed`].
 pub struct Admission {
-    /// Empty for an anonymous caller on a public route.
+    /// Empty for an anonymous caller on a public route, and for one whom the rules refuse under `Observe`.
     pub entry: Option<Arc<GrantEntry>>,
     pub port: u16,
     /// Complete only after `Access::redact`.
     pub redactions: Redactions,
+    /// Set if the request goes on only because the Gate is under `Observe`.
+    pub would_refuse: Option<Box<WouldRefuse>>,
     _proof: Allowed,
+}
+
+/// What `Enforce` would have answered, to whom, and by which route.
+pub struct WouldRefuse {
+    pub refusal: Refusal,
+    pub member: Option<String>,
+    pub route: String,
 }
 
 impl Admission {
     pub fn new(proof: Allowed, entry: Option<Arc<GrantEntry>>, port: u16, redactions: Redactions) -> Self {
-        Self { entry, port, redactions, _proof: proof }
+        Self { entry, port, redactions, would_refuse: None, _proof: proof }
     }
 }
 

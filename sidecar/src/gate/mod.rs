@@ -14,7 +14,7 @@ use std::sync::Arc;
 use wicket_link::protocol::Config;
 use wicket_link::{GateKey, GateRules, Policy};
 
-pub use admission::{Admission, Redactions};
+pub use admission::{Admission, Redactions, WouldRefuse};
 pub use cors::CorsPolicy;
 pub use current::CurrentGate;
 pub use entry::GrantEntry;

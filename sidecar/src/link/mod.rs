@@ -4,6 +4,7 @@ mod endpoint;
 mod events;
 mod invalidation;
 mod lookups;
+mod observations;
 mod reports;
 
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};

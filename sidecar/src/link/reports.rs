@@ -1,4 +1,5 @@
-//! What the operator should know but no request should wait for: credentials in use, and audit events.
+//! What the operator should know but no request should wait for: credentials in use, audit events and
+//! observed refusals.
 
 use std::collections::{HashMap, HashSet, VecDeque};
 use std::sync::Arc;
@@ -7,6 +8,7 @@ use std::time::Duration;
 use parking_lot::Mutex;
 use wicket_link::protocol::{REPORT, Report, ReportedEvent};
 
+use super::observations::PendingObservations;
 use super::{Link, LinkError};
 use crate::gate::GrantEntry;
 use crate::util::metrics::Metrics;
@@ -22,6 +24,7 @@ const MAX_AGGREGATED: usize = 100;
 const EVENTS_PER_REPORT: usize = 100;
 
 pub struct Reports {
+    pub observations: PendingObservations,
     pending: Mutex<Pending>,
     link: Arc<Link>,
     metrics: Arc<Metrics>,
@@ -36,7 +39,7 @@ struct Pending {
 
 impl Reports {
     pub fn new(link: Arc<Link>, metrics: Arc<Metrics>) -> Self {
-        Self { pending: Mutex::default(), link, metrics }
+        Self { observations: PendingObservations::default(), pending: Mutex::default(), link, metrics }
     }
 
     pub async fn send_periodically(self: Arc<Self>) {
@@ -93,6 +96,9 @@ impl Reports {
             }
         }
         self.send().await;
+        if self.link.outage().is_none() {
+            self.observations.send(&self.link).await;
+        }
     }
 
     async fn send(&self) {

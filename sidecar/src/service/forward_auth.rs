@@ -6,8 +6,8 @@ use http::request::Parts;
 use http::uri::PathAndQuery;
 use http::{HeaderMap, HeaderName, HeaderValue, Method, StatusCode};
 
-use super::{LoggedCaller, Service, auth, reply};
-use crate::access::CredentialRules;
+use super::{LogFields, Service, auth, reply};
+use crate::access::{self, BearerOwner};
 use crate::gate::{Admission, Gate, HeaderAction, RequestInfo};
 use crate::http::TraceId;
 use crate::refusal::Refusal;
@@ -32,11 +32,7 @@ struct Original<'a> {
     target: PathAndQuery,
 }
 
-pub async fn check(
-    service: &Service,
-    subrequest: &RequestInfo<'_>,
-    logged_caller: &mut LoggedCaller,
-) -> Result<Response, Refusal> {
+pub async fn check(service: &Service, subrequest: &RequestInfo<'_>, log: &mut LogFields) -> Result<Response, Refusal> {
     let Original { dialect, method, host, https, target } = Original::of(subrequest)?;
     let request = RequestInfo {
         method: &method,
@@ -48,9 +44,15 @@ pub async fn check(
         known_origin: subrequest.gate.origin_of_host(host, https),
         ..*subrequest
     };
-    let selection = request.gate.policy.select(method.as_str(), request.path)?;
-    let caller = service.access.identify(&request, CredentialRules::of(&selection)).await;
-    *logged_caller = caller.entry.as_ref().ok().cloned();
+    let selection = match request.gate.policy.select(method.as_str(), request.path) {
+        Ok(selection) => selection,
+        Err(error) => {
+            let mut admission = access::admit_unrouted(&request, error.into())?;
+            return allow(service, dialect, &request, BearerOwner::Unchecked, &mut admission, log).await;
+        }
+    };
+    let caller = service.access.identify_on_route(&request, &selection).await;
+    log.caller = caller.entry.as_ref().ok().cloned();
     let mut admission = match service.access.admit(&request, &selection, &caller) {
         Err(refusal) if auth::should_redirect_to_sign_in(&request, &selection, &refusal) => {
             service.metrics.refused(refusal.code());
@@ -61,11 +63,7 @@ pub async fn check(
         }
         admission => admission?,
     };
-    // No other proxy can be told to remove a header.
-    if dialect == Dialect::Envoy {
-        service.access.redact(&request, caller.bearer, &mut admission).await;
-    }
-    let mut response = allow(dialect, &request, &admission)?;
+    let mut response = allow(service, dialect, &request, caller.bearer, &mut admission, log).await?;
     if let Some(entry) = admission.entry.as_ref().filter(|_| caller.by_cookie && dialect != Dialect::Forward) {
         auth::renew_cookie(&request, entry, response.headers_mut());
     }
@@ -85,7 +83,24 @@ fn for_nginx(mut response: Response, status: StatusCode) -> Response {
     response
 }
 
-fn allow(dialect: Dialect, request: &RequestInfo, admission: &Admission) -> Result<Response, Refusal> {
+async fn allow(
+    service: &Service,
+    dialect: Dialect,
+    request: &RequestInfo<'_>,
+    bearer: BearerOwner,
+    admission: &mut Admission,
+    log: &mut LogFields,
+) -> Result<Response, Refusal> {
+    // No other proxy can be told to remove a header.
+    if dialect == Dialect::Envoy {
+        service.access.redact(request, bearer, admission).await;
+    }
+    let response = with_identity(dialect, request, admission)?;
+    log.would_refuse = service.record_observed(request, admission);
+    Ok(response)
+}
+
+fn with_identity(dialect: Dialect, request: &RequestInfo, admission: &Admission) -> Result<Response, Refusal> {
     let identity = admission.entry.as_ref().map(|entry| entry.principal.identity_headers.to_map()).transpose();
     let mut identity = identity.map_err(|_| Refusal::Outage)?.unwrap_or_default();
     // The proxy replaces the headers named here. Whether it removes any other is up to its version and settings.

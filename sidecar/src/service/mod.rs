@@ -4,6 +4,7 @@ mod activity;
 mod auth;
 mod connection;
 mod forward_auth;
+mod observe;
 mod proxy;
 pub mod reply;
 mod stalls;
@@ -40,3 +41,11 @@ pub struct Service {
 
 /// Who called, for the access log, once that is known.
 type LoggedCaller = Option<Arc<GrantEntry>>;
+
+/// What the access log says of a request beside its head and status.
+#[derive(Default)]
+struct LogFields {
+    caller: LoggedCaller,
+    /// Why `Enforce` would have refused it.
+    would_refuse: Option<&'static str>,
+}

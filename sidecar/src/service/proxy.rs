@@ -10,8 +10,8 @@ use http::{Request, StatusCode};
 use hyper::upgrade::OnUpgrade;
 
 use super::connection::{Connection, InFlight, InFlightBody};
-use super::{LoggedCaller, auth, forward_auth, reply, websocket};
-use crate::access::CredentialRules;
+use super::{LogFields, auth, forward_auth, reply, websocket};
+use crate::access::{self, BearerOwner};
 use crate::gate::{self, Admission, RequestInfo};
 use crate::http::{Headers, RequestBody, X_TRACE_ID, trace_header};
 use crate::refusal::Refusal;
@@ -31,7 +31,7 @@ pub async fn answer(
     let headers = Headers::of(&head.headers);
     let (trace, gate) = (headers.trace_id(), service.gate.get());
 
-    let (mut logged_caller, mut address) = (None, connection.peer.address);
+    let (mut log, mut address) = (LogFields::default(), connection.peer.address);
     let request = match &gate {
         Some(gate) => RequestInfo::new(gate, &head, headers, &connection.peer, &trace),
         None => Err(Refusal::GateClosed),
@@ -39,11 +39,11 @@ pub async fn answer(
     let outcome = match request {
         Ok(request) => {
             address = request.address;
-            route(connection, &request, &head, body, upgrade, &mut logged_caller).await
+            route(connection, &request, &head, body, upgrade, &mut log).await
         }
         Err(refusal) => Err(refusal),
     };
-    if logged_caller.is_none() {
+    if log.caller.is_none() {
         connection.set_priority(Priority::Anonymous, head.version);
     }
     let refused = outcome.as_ref().err().map(Refusal::code);
@@ -57,7 +57,7 @@ pub async fn answer(
     connection.worker.durations.observe(seconds);
     service.metrics.answered(response.status());
     refused.inspect(|reason| service.metrics.refused(reason));
-    if service.access_log {
+    if service.access_log || log.would_refuse.is_some() {
         // Never the query, which may hold a token or a sign-in code.
         tracing::info!(
             target: "access",
@@ -65,7 +65,8 @@ pub async fn answer(
             path = head.uri.path(),
             status = response.status().as_u16(),
             refused,
-            member = logged_caller.as_ref().map(|entry| entry.principal.member.name.as_str()),
+            would_refuse = log.would_refuse,
+            member = log.caller.as_ref().map(|entry| entry.principal.member.name.as_str()),
             %address,
             seconds,
             trace_id = trace.as_str(),
@@ -87,34 +88,40 @@ async fn route(
     head: &Parts,
     body: RequestBody,
     upgrade: Option<OnUpgrade>,
-    logged_caller: &mut LoggedCaller,
+    log: &mut LogFields,
 ) -> Result<Response, Refusal> {
     let service = &connection.worker.service;
     let endpoint = request.auth_path().and_then(auth::Endpoint::at);
     if service.forward_auth && endpoint.is_none() {
-        return Box::pin(forward_auth::check(service, request, logged_caller)).await;
+        return Box::pin(forward_auth::check(service, request, log)).await;
     }
     if let Some(cors) = &request.gate.cors
         && let Some(headers) = cors.preflight(request.method, request.headers)
     {
-        return Ok(reply::with_headers(StatusCode::NO_CONTENT, headers?));
+        return match headers {
+            Ok(headers) => Ok(reply::with_headers(StatusCode::NO_CONTENT, headers)),
+            Err(refusal) => Box::pin(refuse_or_observe(connection, request, head, body, refusal, log)).await,
+        };
     }
     if let Some(endpoint) = endpoint {
-        return Box::pin(service.auth.answer(endpoint, request, logged_caller)).await;
+        return Box::pin(service.auth.answer(endpoint, request, &mut log.caller)).await;
     }
-    let selection = request.gate.policy.select(request.method.as_str(), request.path)?;
-    if selection.is_not_found() {
+    let selection = match request.gate.policy.select(request.method.as_str(), request.path) {
+        Ok(selection) => selection,
+        Err(error) => return Box::pin(refuse_or_observe(connection, request, head, body, error.into(), log)).await,
+    };
+    if selection.is_not_found() && !request.gate.policy.is_observing() {
         return Err(Refusal::NOT_FOUND);
     }
-    let caller = service.access.identify(request, CredentialRules::of(&selection)).await;
-    *logged_caller = caller.entry.as_ref().ok().cloned();
+    let caller = service.access.identify_on_route(request, &selection).await;
+    log.caller = caller.entry.as_ref().ok().cloned();
     let mut admission = service.access.admit(request, &selection, &caller);
     if let Ok(admission) = &mut admission {
         service.access.redact(request, caller.bearer, admission).await;
     }
     if let Some(upgrade) = upgrade.filter(|_| request.is_websocket()) {
         let handshake = websocket::Handshake { connection, request, head, selection: &selection, caller: &caller };
-        return Box::pin(handshake.answer(admission, upgrade)).await;
+        return Box::pin(handshake.answer(admission, upgrade, log)).await;
     }
     let admission = match admission {
         Err(refusal) if auth::should_redirect_to_sign_in(request, &selection, &refusal) => {
@@ -123,11 +130,28 @@ async fn route(
         }
         admission => admission?,
     };
+    log.would_refuse = service.record_observed(request, &admission);
     let mut response = forward(connection, request, head, &admission, body).await?;
     if let Some(entry) = admission.entry.as_ref().filter(|_| caller.by_cookie) {
         auth::renew_cookie(request, entry, response.headers_mut());
     }
     Ok(response)
+}
+
+/// For a request that was refused before it had a route.
+async fn refuse_or_observe(
+    connection: &Connection,
+    request: &RequestInfo<'_>,
+    head: &Parts,
+    body: RequestBody,
+    refusal: Refusal,
+    log: &mut LogFields,
+) -> Result<Response, Refusal> {
+    let service = &connection.worker.service;
+    let mut admission = access::admit_unrouted(request, refusal)?;
+    service.access.redact(request, BearerOwner::Unchecked, &mut admission).await;
+    log.would_refuse = service.record_observed(request, &admission);
+    forward(connection, request, head, &admission, body).await
 }
 
 async fn forward(

@@ -135,6 +135,9 @@ impl StreamHandle {
 
 impl Stream {
     fn decide(&self, gate: &Gate, entry: Option<&GrantEntry>) -> Result<(), Refusal> {
+        if gate.policy.is_observing() {
+            return Ok(());
+        }
         let path = String::from_utf8_lossy(&self.path);
         let selection = gate.policy.select(self.method.as_str(), &path)?;
         let allowed = selection.decide(entry.map(|entry| entry.principal.claims()))?;

@@ -15,6 +15,7 @@ pub struct Metrics {
     requests: [Counter; 5],
     durations: Family<Label<usize>, Histogram, fn() -> Histogram>,
     refusals: Family<Label, Counter>,
+    observed_refusals: Family<Label, Counter>,
     lookups: Family<Label, Counter>,
     streams_ended: Family<Label, Counter>,
     evictions: Family<Label, Counter>,
@@ -48,6 +49,11 @@ impl Default for Metrics {
                 Family::new_with_constructor(histogram)
             ),
             refusals: register!("refusals", "Requests that the sidecar turned down", Family::default()),
+            observed_refusals: register!(
+                "observed_refusals",
+                "Requests that were let through under Observe, and that Enforce would turn down",
+                Family::default()
+            ),
             lookups: register!("lookups", "Credentials looked up at the operator", Family::default()),
             streams_ended: register!("streams_ended", "Open streams that the sidecar ended", Family::default()),
             evictions: register!("evictions", "Connections closed to free memory", Family::default()),
@@ -80,6 +86,10 @@ impl Metrics {
 
     pub fn refused(&self, reason: &'static str) {
         self.refusals.get_or_create(&[("reason", reason)]).inc();
+    }
+
+    pub fn observed_refusal(&self, reason: &'static str) {
+        self.observed_refusals.get_or_create(&[("reason", reason)]).inc();
     }
 
     pub fn looked_up(&self, result: &'static str) {

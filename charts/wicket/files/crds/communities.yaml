@@ -36,6 +36,7 @@ spec:
         description: A tenant, in which Members have roles of their own. Its name is the slug.
         properties:
           spec:
+            description: The Community's id and the name that people see.
             properties:
               displayName:
                 description: The name that pages show.
@@ -55,6 +56,7 @@ spec:
             - message: id cannot be changed or removed
               rule: '!has(oldSelf.id) || (has(self.id) && self.id == oldSelf.id)'
           status:
+            description: Whether the Community is in effect.
             nullable: true
             properties:
               conditions:

@@ -57,6 +57,7 @@ spec:
         description: 'A request for a token: a device''s, named by its user code, or one applied by hand for a Secret.'
         properties:
           spec:
+            description: The token that is asked for, and the decision on it.
             properties:
               community:
                 description: The Community that the token is bound to. Optional where the Member has just one.
@@ -135,6 +136,7 @@ spec:
             - message: member is required to approve a request
               rule: self.decision != 'Approved' || has(self.member)
           status:
+            description: Who asked, and how far the request has come.
             nullable: true
             properties:
               conditions:

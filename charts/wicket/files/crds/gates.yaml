@@ -33,6 +33,9 @@ spec:
     - jsonPath: .status.conditions[?(@.type=="Ready")].reason
       name: Reason
       type: string
+    - jsonPath: .status.mode
+      name: Mode
+      type: string
     - jsonPath: .metadata.creationTimestamp
       name: Age
       type: date
@@ -42,6 +45,7 @@ spec:
         description: Who may reach a workload. Pods opt in with the label wicket.auth/gate, set to the Gate's name.
         properties:
           spec:
+            description: The workload's addresses and port, and the rules for who may reach it.
             properties:
               access:
                 description: Who may enter at all. Every request that is not public needs this, as well as the rules of its route.
@@ -176,6 +180,23 @@ spec:
                     maxItems: 64
                     type: array
                 type: object
+              gatewayToken:
+                description: How long this Gate's gateway tokens last.
+                nullable: true
+                properties:
+                  lifetime:
+                    description: 'From 1s to 30d. A token also ends with its session. Absent: 1h.'
+                    maxLength: 40
+                    nullable: true
+                    type: string
+                    x-kubernetes-validations:
+                    - message: must be a duration like 90s, 15m, 12h or 30d
+                      rule: self.matches('^([0-9]{1,9}[smhd]){1,4}$')
+                  revokeOnRefresh:
+                    description: 'Whether a refresh on an open WebSocket ends the old token. Absent: it works until it expires.'
+                    nullable: true
+                    type: boolean
+                type: object
               headers:
                 description: Identity headers beyond Wicket's own. Callers' copies of them are removed.
                 nullable: true
@@ -213,6 +234,14 @@ spec:
                 x-kubernetes-validations:
                 - message: must start with / and have no query
                   rule: self.matches('^/[^?#]*$')
+              mode:
+                description: '`Observe` lets every request through, and counts and logs what `Enforce` would refuse. Absent: `Enforce`.'
+                enum:
+                - Enforce
+                - Observe
+                - null
+                nullable: true
+                type: string
               networkPolicy:
                 description: 'Narrows the NetworkPolicy of `capture: Ports`. Absent: it admits any source to the sidecar.'
                 nullable: true
@@ -337,7 +366,7 @@ spec:
                   rule: self.matches('^([0-9]{1,9}[smhd]){1,4}$')
               port:
                 description: The application's port.
-                format: uint16
+                format: int32
                 maximum: 65535.0
                 minimum: 1.0
                 type: integer
@@ -403,7 +432,7 @@ spec:
                         rule: self.matches('^/[^?#]*$')
                     port:
                       description: The application's port for this route, in place of the Gate's.
-                      format: uint16
+                      format: int32
                       maximum: 65535.0
                       minimum: 1.0
                       nullable: true
@@ -434,7 +463,7 @@ spec:
                             rule: self.matches('[1-9]')
                         requests:
                           description: How many requests are allowed in each period.
-                          format: uint32
+                          format: int64
                           maximum: 1000000000.0
                           minimum: 1.0
                           type: integer
@@ -598,6 +627,7 @@ spec:
             - urls
             type: object
           status:
+            description: Whether the rules are in effect, and on which pods.
             nullable: true
             properties:
               closedPods:
@@ -641,6 +671,14 @@ spec:
                 x-kubernetes-list-map-keys:
                 - type
                 x-kubernetes-list-type: map
+              mode:
+                description: The mode that the Gate's sidecars have been given.
+                enum:
+                - Enforce
+                - Observe
+                - null
+                nullable: true
+                type: string
               observedGeneration:
                 description: The generation that this status describes.
                 format: int64
@@ -675,7 +713,7 @@ spec:
               unguardedPorts:
                 description: Ports that those pods declare and the Gate does not guard.
                 items:
-                  format: uint16
+                  format: int32
                   maximum: 65535.0
                   minimum: 0.0
                   type: integer

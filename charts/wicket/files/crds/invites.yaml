@@ -45,6 +45,7 @@ spec:
         description: A link that makes whoever follows it a Member of a Community. The link goes to a Secret.
         properties:
           spec:
+            description: The Community and role that the link gives, and how long it works.
             properties:
               community:
                 description: The Community to join.
@@ -55,7 +56,7 @@ spec:
                   rule: self.matches('^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$')
               maxUses:
                 description: 'How many people may use it. Absent: any number.'
-                format: uint32
+                format: int64
                 maximum: 1000000.0
                 minimum: 1.0
                 nullable: true
@@ -90,6 +91,7 @@ spec:
             - community
             type: object
           status:
+            description: Whether the link still works, and how often it has been used.
             nullable: true
             properties:
               conditions:

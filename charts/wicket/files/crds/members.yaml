@@ -42,6 +42,7 @@ spec:
         description: A person or a machine that Wicket knows.
         properties:
           spec:
+            description: Who the person or machine is, what they may do, and how they sign in.
             properties:
               communities:
                 description: The Communities that the Member is in.
@@ -263,6 +264,7 @@ spec:
             - message: id cannot be changed or removed
               rule: '!has(oldSelf.id) || (has(self.id) && self.id == oldSelf.id)'
           status:
+            description: Whether the Member is in effect, and the state of their tokens.
             nullable: true
             properties:
               conditions:

@@ -39,6 +39,7 @@ spec:
         description: 'A place where people sign in: GitHub, Gitea or any OpenID Connect issuer.'
         properties:
           spec:
+            description: Where the provider is, Wicket's client there, and who may sign up through it.
             properties:
               caBundleRef:
                 description: Certificates to trust for this provider, beside the public roots.
@@ -191,6 +192,7 @@ spec:
             - message: url is required for Gitea and OIDC
               rule: self.type == 'GitHub' || has(self.url)
           status:
+            description: Whether people can sign in through the provider.
             nullable: true
             properties:
               callbackURL:

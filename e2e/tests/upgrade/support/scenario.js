@@ -20,6 +20,7 @@ const RELEASED_IMAGES = { operator: 'wicket:released', sidecar: 'wicket-sidecar:
 const RESTRICTIONS = {
   access: { access: { groups: ['sre'] } },
   'empty-list': { routes: [{ path: '/**', groups: [] }] },
+  'gateway-token': { gatewayToken: { lifetime: '5m' } },
   'network-policy': { networkPolicy: { from: [{ podSelector: { matchLabels: { role: 'ingress' } } }] } },
 };
 
@@ -169,6 +170,22 @@ export async function upgradeAndRollBack(given) {
     await turns(apps.plain, outsider, 200);
     assert.equal((await reaches(gateIn('plain'))).status.closedPods, undefined);
     await assertRevocationArrives(t, apps.plain);
+  });
+
+  test('a released sidecar goes on enforcing under Observe, and closes if it would have to end a refreshed token', async () => {
+    const { name } = releasedPod.metadata;
+    const observing = await patchGate('plain', { mode: 'Observe', ...RESTRICTIONS.access });
+    assert.match(observing, new RegExp(`Warning: spec.mode: .* enforce until .*${name}`));
+    await reaches(gateIn('plain'));
+    assert.deepEqual([await status(apps.plain), await status(apps.plain, outsider)], [401, 200]);
+
+    const revoking = await patchGate('plain', { mode: null, access: null, gatewayToken: { revokeOnRefresh: true } });
+    assert.match(revoking, /Warning: spec.gatewayToken.revokeOnRefresh: .* 503/);
+    await turns(apps.plain, outsider, 503);
+    // The defaults, spelt out, are no restriction: the rollback below must keep this Gate serving.
+    await patchGate('plain', { mode: 'Enforce', gatewayToken: { lifetime: '1h', revokeOnRefresh: false } });
+    await turns(apps.plain, outsider, 200);
+    assert.equal((await reaches(gateIn('plain'))).status.restrictions, undefined);
   });
 
   test('a restarted pod enforces the rule, and a released one enforces an empty list', async () => {

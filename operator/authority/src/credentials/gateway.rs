@@ -1,5 +1,7 @@
 //! Gateway tokens, for WebSocket clients that cannot set headers. Each is good for one Member, community and Gate.
 
+use std::time::Duration;
+
 use secrecy::ExposeSecret;
 use wicket_link::GateKey;
 use wicket_link::protocol::{Answer, GatewayToken, Presented};
@@ -7,9 +9,9 @@ use wicket_link::protocol::{Answer, GatewayToken, Presented};
 use super::grants::to_answer;
 use super::source::Source;
 use crate::authority::Authority;
-use crate::model::clock::{HOUR, earliest};
+use crate::model::clock::earliest;
 use crate::model::secret::random_gateway_token;
-use crate::model::{Caller, Client, Credential, Error, Issued, Kind, Origin, Result};
+use crate::model::{Actor, Caller, Client, Credential, Error, Issued, Kind, Origin, Result};
 use crate::store::CredentialFilter;
 
 impl Authority {
@@ -28,13 +30,14 @@ impl Authority {
         let parent = &tx.parent(parent).await?;
         let (gate, community) = tx.derived_audience(parent, member, gate, community).await?;
         let gate = gate.ok_or_else(|| Error::Invalid("name the gate, as namespace/name".to_owned()))?;
+        let lifetime = Duration::from_secs(tx.gate_rules(&gate).await?.gateway_token.lifetime_seconds);
         let session = tx.credential(CredentialFilter::Id(parent.root_id())).await?;
 
         let mut issued = Issued::new(Kind::Gateway, Origin::Derived, &member.id, random_gateway_token(), tx.now);
         let token = &mut issued.credential;
         token.gate = Some(gate);
         token.terms.community = community.map(|community| community.name);
-        token.expires_at = earliest(Some(tx.now + HOUR), session.and_then(|session| session.expires_by));
+        token.expires_at = earliest(Some(tx.now + lifetime), session.and_then(|session| session.expires_by));
         token.set_client(client);
         let mut action = "gateway_token.created";
         if parent.kind == Kind::Gateway {
@@ -59,6 +62,17 @@ impl Authority {
             }
         })
         .await
+    }
+
+    /// Ends the gateway token that a socket's refresh has replaced. One that has ended already is no error.
+    pub async fn revoke_gateway_token_at_gate(&self, gate: &GateKey, presented: &Presented) -> Result<()> {
+        let found = self.store.read()?.credential(CredentialFilter::DigestAtGate(&presented.digest, gate)).await?;
+        let Some(token) = found.filter(|found| found.kind == Kind::Gateway) else { return Ok(()) };
+        let mut tx = self.store.write().await?;
+        let member = tx.holder_name(&token).await?;
+        let actor = Actor::named(&member, Client::at(presented.address.as_deref()).address);
+        tx.revoke_and_audit(CredentialFilter::Id(&token.id), &actor, "gateway_token.revoked", &member).await?;
+        tx.commit().await
     }
 
     pub async fn gateway_tokens(&self, caller: &Caller, member: &str) -> Result<Vec<Credential>> {

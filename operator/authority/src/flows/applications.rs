@@ -1,7 +1,9 @@
 //! Gates as people see them: addresses to go to.
 
+use wicket_link::GateRules;
+
 use crate::authority::Authority;
-use crate::model::{Caller, Result, admits, origin_of};
+use crate::model::{Caller, Member, Result, admits, origin_of};
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Application {
@@ -16,11 +18,44 @@ impl Authority {
     /// The Gates that the caller may enter, though a route may still refuse them.
     pub async fn applications(&self, caller: &Caller) -> Result<Vec<Application>> {
         caller.require_full_authority()?;
-        let held = self.store.read()?.admitted_communities(&caller.member, None).await?;
-        let identity = caller.member.identity();
-        let mut applications = Vec::new();
+        Ok(self.gates_open_to(&caller.member).await?.into_iter().map(|(application, _)| application).collect())
+    }
+
+    /// Where to send a Member who has just joined `community`, or finished setup: `wanted` if they may enter it, or else
+    /// their only application. A Gate of the community comes before those that are open to every Member.
+    pub async fn first_destination(
+        &self,
+        member: &str,
+        community: Option<&str>,
+        wanted: Option<&str>,
+    ) -> Result<Option<String>> {
+        let Some(member) = self.member(member).await? else { return Ok(None) };
+        let open = self.gates_open_to(&member).await?;
+        if let Some(wanted) = wanted.filter(|wanted| open.iter().any(|(_, rules)| origin_of(wanted, rules).is_some())) {
+            return Ok(Some(wanted.to_owned()));
+        }
+        let Some(community) = community else {
+            return Ok(only(open.iter()).map(|(application, _)| application.url.clone()));
+        };
+        let (own, others): (Vec<_>, Vec<_>) =
+            open.iter().partition(|(application, _)| application.communities.iter().any(|name| name == community));
+        if own.is_empty() {
+            let open_to_all = others.into_iter().filter(|(application, _)| application.communities.is_empty());
+            return Ok(only(open_to_all).map(|(application, _)| application.url.clone()));
+        }
+        // A session there may be bound to another community, so this signs in again.
+        let sign_in = |(application, rules): &(Application, GateRules)| {
+            format!("{}{}/login?community={community}", application.url, rules.auth_prefix)
+        };
+        Ok(only(own.into_iter()).map(sign_in))
+    }
+
+    async fn gates_open_to(&self, member: &Member) -> Result<Vec<(Application, GateRules)>> {
+        let held = self.store.read()?.admitted_communities(member, None).await?;
+        let identity = member.identity();
+        let mut open = Vec::new();
         for (name, rules) in self.store.read()?.open_gates().await? {
-            let Some(url) = rules.urls.first() else { continue };
+            let Some(url) = rules.urls.first().cloned() else { continue };
             let has_access = |role| rules.access.as_ref().is_none_or(|access| access.check(&identity, role).is_ok());
             let admitted =
                 held.iter().filter(|community| admits(&rules, &community.name) && has_access(community.role));
@@ -28,10 +63,10 @@ impl Authority {
             let may_enter =
                 if rules.communities.is_empty() { has_access(identity.role) } else { !communities.is_empty() };
             if may_enter {
-                applications.push(Application { name, url: url.clone(), communities });
+                open.push((Application { name, url, communities }, rules));
             }
         }
-        Ok(applications)
+        Ok(open)
     }
 
     /// Whether a browser that is sent to this address arrives at a Gate.
@@ -39,4 +74,8 @@ impl Authority {
         Ok(address.starts_with("http")
             && self.store.read()?.open_gates().await?.iter().any(|(_, rules)| origin_of(address, rules).is_some()))
     }
+}
+
+fn only<T>(mut items: impl Iterator<Item = T>) -> Option<T> {
+    items.next().filter(|_| items.next().is_none())
 }

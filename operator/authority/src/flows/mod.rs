@@ -6,6 +6,7 @@ mod enrollment;
 mod identities;
 mod invites;
 mod oauth;
+mod observations;
 mod passwords;
 mod projection;
 mod providers;

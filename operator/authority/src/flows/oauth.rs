@@ -62,7 +62,7 @@ impl Authority {
         }))
     }
 
-    /// Whoever holds a credential may end it (RFC 7009). An unknown one is no error.
+    /// Whoever holds a credential may end it (RFC 7009), and acts as its Member in doing so. An unknown one is no error.
     pub async fn revoke_presented(&self, credential: &str, client: &Client) -> Result<()> {
         let digest = digest_of(credential);
         let Some(found) = self.store.read()?.credential(CredentialFilter::Digest(&digest)).await? else {
@@ -71,12 +71,12 @@ impl Authority {
         if found.kind == Kind::Session {
             return self.logout(credential, client).await;
         }
-        let actor = Actor::anonymous(client.address);
         let mut tx = self.store.write().await?;
+        let member = tx.holder_name(&found).await?;
+        let actor = Actor::named(&member, client.address);
         if found.kind == Kind::Refresh {
             tx.revoke_family(&found, &actor, "refresh_token.revoked").await?;
         } else {
-            let member = tx.holder_name(&found).await?;
             tx.revoke_and_audit(CredentialFilter::Id(&found.id), &actor, "token.revoked", &member).await?;
             tx.revoke(CredentialFilter::DescendantsOf(&found)).await?;
         }

@@ -15,6 +15,8 @@ use crate::store::BATCH;
 
 /// How long a resource may be missing from the cluster before its rows go.
 const ABSENCE_DAYS: u32 = 30;
+/// Long enough for a monthly job to show up in the summary of a Gate under `Observe`.
+const OBSERVATION_DAYS: u32 = 35;
 /// A sidecar that is further behind than this drops every grant anyway.
 const MAX_CHANGES: i64 = 100_000;
 /// The most digests kept of ended tokens that Wicket made itself. An import is never forgotten.
@@ -66,6 +68,7 @@ impl Authority {
         rotate_signing_key_if_due(&mut tx, &self.vault).await?;
         tx.prune_hand_offs().await?;
         tx.prune_outdated_sidecars().await?;
+        tx.prune_observed_refusals(now - OBSERVATION_DAYS * DAY).await?;
         tx.purge_communities(absent_before).await?;
         tx.purge_providers(absent_before).await?;
         tx.purge_invites(absent_before).await?;

@@ -15,6 +15,17 @@ pub enum Phase {
     Expired,
 }
 
+/// How a device's poll names the OAuth client.
+///
+/// Go's `oauth2` package does not know which a server wants, so it repeats every poll that gets no token in the other
+/// style, at once. Each style therefore has a polling interval of its own.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum ClientAuthStyle {
+    /// Or not at all.
+    InBody,
+    Basic,
+}
+
 #[derive(Clone, Debug)]
 pub struct Enrollment {
     /// The EnrollmentRequest, as `namespace/name`.
@@ -35,6 +46,7 @@ pub struct Enrollment {
     pub(crate) uid: Option<String>,
     pub(crate) member_id: Option<String>,
     pub(crate) polled_at: Option<Timestamp>,
+    pub(crate) basic_polled_at: Option<Timestamp>,
     pub(crate) token_expires_at: Option<Timestamp>,
     pub(crate) absent: bool,
 }

@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use wicket_authority::*;
 use wicket_authority_testing::*;
 use wicket_link::Role;
-use wicket_link::protocol::{Answer, Presented, ReportedEvent};
+use wicket_link::protocol::{Answer, Observation, ObservationKey, Presented, ReportedEvent};
 
 /// Adds `count` rows. `values` may use `n`, which counts them from 1.
 async fn add_rows(install: &Install, into: &str, values: &str, count: u32) {
@@ -82,6 +82,7 @@ async fn every_table_in_the_schema_has_its_bounds_in_the_manual_and_a_test() {
             "credentials" => credentials(&install).await,
             "enrollments" => enrollments(&install).await,
             "handoffs" => handoffs(&install).await,
+            "observed_refusals" => observed_refusals(&install).await,
             "outdated_sidecars" => outdated_sidecars(&install).await,
             "retired_tokens" => retired_tokens(&install).await,
             "sign_ins" => sign_ins(&install).await,
@@ -265,6 +266,27 @@ async fn handoffs(install: &Install) {
     install.clock().advance(2 * MINUTE);
     install.prune().await.unwrap();
     assert_eq!(rows(install, "handoffs").await, 0);
+}
+
+async fn observed_refusals(install: &Install) {
+    let observing = wicket_link::GateRules { mode: wicket_link::Mode::Observe, ..rules("chat") };
+    install.apply_gate(&gate("chat"), Ok(observing)).await.unwrap();
+    let record = async |member: &str, address: String| {
+        let key = ObservationKey { member: member.into(), address, ..ObservationKey::default() };
+        let observation = Observation { key, count: u32::MAX, example: "\0".repeat(9000) };
+        install.record_observations(&gate("chat"), &[observation]).await
+    };
+    assert_rate(install, "gate-observations", 12_000, async || record("bob", String::new()).await).await;
+    let later = (install.clock().now() + HOUR).as_millisecond();
+    let strangers = format!("'chat/chat', 'id' || n, '', 'address' || n, '', '', '', '', 1, {later}");
+    add_rows(install, "observed_refusals", &strangers, 1000).await;
+    record("", "x".repeat(9000)).await.unwrap();
+
+    let kept = install.observed_refusals(&install.signed_in("olive").await, &gate("chat")).await.unwrap();
+    assert_eq!((kept.len(), &*kept[0].key.member, kept[0].requests), (1000, "bob", 2 * i64::from(u32::MAX)));
+    assert!(kept[0].example.chars().count() <= 512);
+    install.delete_gate(&gate("chat")).await.unwrap();
+    assert_eq!(rows(install, "observed_refusals").await, 0);
 }
 
 async fn outdated_sidecars(install: &Install) {

@@ -76,6 +76,35 @@ async fn jitter_is_tolerated_and_a_refused_poll_does_not_move_the_window() {
 }
 
 #[wicket_timeout::test]
+async fn each_style_of_client_authentication_has_an_interval_of_its_own() {
+    let install = Install::new().await;
+    let device = install.start_enrollment(&*install.resources, None, vec![], &client(1)).await.unwrap();
+    let poll = async |style| {
+        install.poll_enrollment_in_style(device.device_code.expose_secret(), style, &client(1)).await.unwrap()
+    };
+    for (style, column) in [(ClientAuthStyle::Basic, "basic_polled_at"), (ClientAuthStyle::InBody, "polled_at")] {
+        assert!(matches!(poll(style).await, Poll::Pending));
+        install.database.execute(&format!("UPDATE enrollments SET {column} = {column} + 100000")).await;
+        assert!(matches!(poll(style).await, Poll::SlowDown));
+    }
+}
+
+#[wicket_timeout::test]
+async fn a_withdrawn_request_gives_no_token_even_if_it_was_approved_just_before() {
+    let install = Install::new().await;
+    let (resources, olive) = (&*install.resources, install.signed_in("olive").await);
+    let device = install.start_enrollment(resources, None, vec![], &client(1)).await.unwrap();
+    let approval = Approval { member: "olive".into(), ..Approval::default() };
+    install.approve_enrollment(resources, &olive, &device.user_code.to_string(), approval).await.unwrap();
+    let code = device.device_code.expose_secret();
+    for given in ["unknown", code, code] {
+        install.withdraw_enrollment(resources, given, &client(1)).await.unwrap();
+    }
+    assert!(matches!(install.poll_enrollment(code, &client(1)).await.unwrap(), Poll::Expired));
+    assert_eq!(install.audited("enrollment.withdrawn").await.len(), 1);
+}
+
+#[wicket_timeout::test]
 async fn a_request_ends_by_denial_expiry_or_the_loss_of_its_member() {
     let install = Install::new().await;
     let olive = install.signed_in("olive").await;

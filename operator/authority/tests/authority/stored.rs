@@ -11,7 +11,8 @@ use serde::{Deserialize, Serialize};
 use totp_rs::Totp;
 use wicket_authority::*;
 use wicket_authority_testing::*;
-use wicket_link::{Access, GateRules, Grant, KnownRules, Role};
+use wicket_link::protocol::Observation;
+use wicket_link::{Access, GateRules, Grant, KnownRules, Mode, Role};
 
 use crate::access_tokens::verified;
 
@@ -68,6 +69,8 @@ async fn fill(install: &Install) -> Held {
     install.apply_gate(&gate("wiki"), Ok(restricted())).await.unwrap();
     let _linked = install.watch_as(gate("wiki"), None, KnownRules::released(), Some("wiki-0".into())).await.unwrap();
     install.save_outdated_sidecars().await.unwrap();
+    install.apply_gate(&gate("shop"), Ok(GateRules { mode: Mode::Observe, ..rules("shop") })).await.unwrap();
+    install.record_observations(&gate("shop"), &[Observation { count: 7, ..Observation::default() }]).await.unwrap();
     let communities = vec![Membership { name: "acme".into(), role: Role::Admin }];
     let display_name = Some(NAME.into());
     install.declare(&MemberDeclaration { display_name, communities, ..member("alice", Role::Owner) }).await;
@@ -118,6 +121,10 @@ fn code_of(install: &Install, authenticator: &str) -> String {
 async fn assert_whole(install: &Install, held: &Held, format: i64) {
     if format >= 3 {
         assert_eq!(install.gate_rules(&gate("wiki")).await.unwrap(), restricted());
+    }
+    if format >= 4 {
+        let observed = install.observed_refusals(&install.caller(&held.session).await, &gate("shop")).await.unwrap();
+        assert_eq!(observed[0].requests, 7);
     }
     let from = client(1);
     install.clock().advance(MINUTE);
@@ -187,7 +194,15 @@ async fn pruning_leaves_only_what_has_no_expiry() {
     install.prune().await.unwrap();
     assert_eq!(
         empty_tables().await,
-        ["attempts", "handoffs", "enrollments", "sign_ins", "withdrawn_requests", "outdated_sidecars"]
+        [
+            "attempts",
+            "handoffs",
+            "enrollments",
+            "sign_ins",
+            "withdrawn_requests",
+            "outdated_sidecars",
+            "observed_refusals"
+        ]
     );
     assert_eq!(install.database.number("SELECT COUNT(*) FROM credentials").await, 1);
     let old = format!("SELECT COUNT(*) FROM audit WHERE at < {}", (MOMENT + DAY).as_millisecond());

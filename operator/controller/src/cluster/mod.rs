@@ -22,7 +22,7 @@ use std::time::Duration;
 use kube::Client;
 use tokio::sync::watch;
 
-pub use self::injection::SidecarSettings;
+pub use self::injection::{ADMIN_PORT, PROXY_PORT, SidecarSettings};
 pub use self::keys::CERTIFICATES_SECRET;
 pub use self::lease::Lease;
 pub use self::objects::{fetch, list};

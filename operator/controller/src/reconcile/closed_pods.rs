@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 use std::time::Duration;
 
-use wicket_link::GateRules;
+use wicket_link::{GateRules, KnownRules, Mode};
 
 use super::{Controller, Report};
 use crate::{Error, Object, Reason, specs};
@@ -64,6 +64,19 @@ impl Controller {
                 fields(rules.required_rules().into_iter())
             )),
         }
+    }
+
+    /// The admission warning for a Gate under `Observe` whose pods do not know that mode.
+    pub(crate) async fn enforcing_pods_warning(&self, gate: &Object) -> Option<String> {
+        specs::gate_rules(gate, &gate.spec().ok()?, &self.policy).ok().filter(|rules| rules.mode == Mode::Observe)?;
+        let key = gate.key.gate();
+        let outdated =
+            tokio::time::timeout(ADMISSION_TIMEOUT, self.authority.outdated_sidecars(&key)).await.ok()?.ok()?;
+        let enforcing = outdated.iter().filter(|sidecar| sidecar.lacks.iter().any(|rule| rule == KnownRules::MODE));
+        let pods = enforcing.take(MAX_LISTED).map(|sidecar| sidecar.pod.as_str()).collect::<Vec<_>>().join(", ");
+        (!pods.is_empty()).then(|| {
+            format!("spec.mode: these pods are too old to observe, and enforce until they are restarted: {pods}")
+        })
     }
 
     async fn closed_pods(&self, gate: &Object, rules: &GateRules) -> Result<ClosedPods, Error> {

@@ -3,7 +3,7 @@
 use secrecy::ExposeSecret;
 use wicket_authority::{Error as AuthorityError, ResourceKind, digest_of};
 use wicket_crds::GateSpec;
-use wicket_link::{GateRules, StaticToken};
+use wicket_link::{GateRules, Mode, StaticToken};
 
 use super::{Controller, Report};
 use crate::{Error, Object, Reason, WorkloadStatus, empty_lists, restrictions, specs};
@@ -30,6 +30,10 @@ impl Controller {
             report.warn("RoutesClosed", "EmptyList", closed_routes[..closed_routes.len().min(MAX_WARNINGS)].join(". "));
         }
         let stored = self.store_gate(object, &spec, rules.clone(), report).await;
+        report.summary = match rules.mode {
+            Mode::Enforce => "The rules are in effect".to_owned(),
+            Mode::Observe => "Observing: every request is let through".to_owned(),
+        };
         // This runs even if storing failed, since pods must be able to start while the database is down.
         let prepared =
             self.workloads.prepare(object, &spec).await.and_then(|workloads| report_workloads(workloads, report));
@@ -84,12 +88,14 @@ impl Controller {
             Some(recorded) if self.backend.prunes_unknown_fields() => restrictions::check_none_lost(object, &recorded),
             _ => Ok(()),
         };
+        let mode = rules.as_ref().ok().filter(|_| checked.is_ok()).map(|rules| rules.mode);
         let written = match &checked {
             Ok(()) => self.authority.apply_restricted_gate(&gate, rules, declared.clone()).await,
             Err(lost) => self.authority.apply_gate(&gate, Err(lost.message.clone())).await,
         };
         report.track_write(written)?;
         report.set("restrictions", declared.names);
+        report.set("mode", mode);
         checked
     }
 
@@ -150,7 +156,6 @@ impl Controller {
 }
 
 fn report_workloads(workloads: WorkloadStatus, report: &mut Report) -> Result<(), Error> {
-    report.summary = "The rules are in effect".to_owned();
     report.set("pods", &workloads.pods);
     report.set("unguardedPorts", &workloads.unguarded_ports);
     let Some(pods) = workloads.pods else { return Ok(()) };

@@ -9,7 +9,7 @@ use crate::setup_token::{FINISHED, ISSUED_BY_KEY, OWNER, POLL, REGISTERED_KEY, T
 use crate::{Error, Owner, SETUP_TOKEN_SECRET};
 
 impl Controller {
-    /// Keeps a working setup token in the Secret, and returns once the installation is set up.
+    /// Offers a setup token in the Secret until it expires, and returns once the installation is set up.
     pub(super) async fn maintain_setup_token(&self) {
         loop {
             match self.sync_setup_token().await {
@@ -38,6 +38,11 @@ impl Controller {
                 let token = generate_setup_token();
                 self.authority.register_setup_token(&token, &Actor::SYSTEM).await?;
                 put_key(secrets, namespace, TOKEN_KEY, &token).await?;
+            }
+            // An empty key, unlike a missing one, does not ask for a new token.
+            Some(token) if token.expose_secret().is_empty() => {}
+            Some(token) if self.authority.has_setup_token_expired(token).await? => {
+                put_key(secrets, namespace, TOKEN_KEY, &"".into()).await?;
             }
             Some(token) => {
                 let issuer = text(ISSUED_BY_KEY).map_or(Actor::SYSTEM, |name| Actor::named(name, None));

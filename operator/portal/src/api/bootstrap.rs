@@ -19,6 +19,21 @@ pub(super) async fn status(State(portal): State<Portal>) -> Result<Json<Value>> 
     Ok(Json(json!({"needsSetup": portal.authority.needs_setup().await?})))
 }
 
+/// Lets a client find a wrong token before it asks its user for anything else.
+pub(super) async fn check(
+    State(portal): State<Portal>,
+    ClientInfo(client): ClientInfo,
+    headers: HeaderMap,
+) -> Result<StatusCode> {
+    portal.authority.check_setup_token(setup_token(&headers)?, &client).await?;
+    Ok(StatusCode::NO_CONTENT)
+}
+
+fn setup_token(headers: &HeaderMap) -> Result<&str> {
+    let missing = || Problem::new(StatusCode::UNAUTHORIZED, "send the setup token as `Authorization: Bearer`");
+    headers.bearer().ok_or_else(missing)
+}
+
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 pub(super) struct Setup {
@@ -35,9 +50,7 @@ pub(super) async fn setup(
     headers: HeaderMap,
     body: Result<Body<Setup>>,
 ) -> Result<(StatusCode, Json<Value>)> {
-    let token = headers
-        .bearer()
-        .ok_or_else(|| Problem::new(StatusCode::UNAUTHORIZED, "send the setup token as `Authorization: Bearer`"))?;
+    let token = setup_token(&headers)?;
     let Body(Setup { name, email, password, community }) = body?;
     let community = community.map(|display_name| NewCommunity { name: None, display_name });
     let owner = NewOwner { name, email, password };

@@ -2,6 +2,7 @@
 
 use axum::Json;
 use axum::extract::State;
+use axum::http::{HeaderMap, StatusCode};
 use jiff::Timestamp;
 use secrecy::{ExposeSecret, SecretString};
 use serde::{Deserialize, Serialize};
@@ -9,7 +10,7 @@ use serde_json::{Value, json};
 use wicket_authority::{Approval, Client, Enrollment, Phase, Poll};
 use wicket_link::{GateKey, Role};
 
-use super::oauth_input::{check_client, oauth_body};
+use super::oauth_input::{check_client, client_auth_style, oauth_body};
 use super::views::{StringList, expires_in};
 use crate::Portal;
 use crate::problem::{Problem, Result};
@@ -19,6 +20,9 @@ use crate::request::{Authenticated, Body, ClientInfo};
 pub(super) struct Start {
     client_id: Option<String>,
     label: Option<String>,
+    /// Stands in for a missing `label`.
+    #[serde(rename = "labelHint", alias = "label_hint")]
+    label_hint: Option<String>,
     scope: Option<StringList<String>>,
 }
 
@@ -31,7 +35,12 @@ pub(super) async fn start(
     check_client(start.client_id.as_deref())?;
     let terms = wicket_authority::Terms { scopes: start.scope.unwrap_or_default().0, ..Default::default() };
     terms.check_form().map_err(|error| Problem::from(error).into_oauth("invalid_scope"))?;
-    let label = start.label.map(|label| label.trim().to_owned()).filter(|label| !label.is_empty());
+    let label = start
+        .label
+        .iter()
+        .chain(&start.label_hint)
+        .map(|label| label.trim().to_owned())
+        .find(|label| !label.is_empty());
     let started = portal.authority.start_enrollment(&*portal.resources, label, terms.scopes, &client).await;
     let started = started.map_err(|error| Problem::from(error).into_oauth("invalid_request"))?;
     Ok(Json(json!({
@@ -52,14 +61,29 @@ pub(super) struct PollRequest {
 pub(super) async fn poll(
     State(portal): State<Portal>,
     ClientInfo(client): ClientInfo,
+    headers: HeaderMap,
     request: Result<Body<PollRequest>>,
 ) -> Result<Json<Value>> {
-    poll_token(&portal, oauth_body(request)?.device_code.expose_secret(), &client).await
+    poll_token(&portal, oauth_body(request)?.device_code.expose_secret(), &headers, &client).await
+}
+
+pub(super) async fn withdraw(
+    State(portal): State<Portal>,
+    ClientInfo(client): ClientInfo,
+    Body(request): Body<PollRequest>,
+) -> Result<StatusCode> {
+    portal.authority.withdraw_enrollment(&*portal.resources, request.device_code.expose_secret(), &client).await?;
+    Ok(StatusCode::NO_CONTENT)
 }
 
 /// Answers a device's poll with its token, or with the OAuth error for its state.
-pub(super) async fn poll_token(portal: &Portal, device_code: &str, client: &Client) -> Result<Json<Value>> {
-    let answer = portal.authority.poll_enrollment(device_code, client).await;
+pub(super) async fn poll_token(
+    portal: &Portal,
+    device_code: &str,
+    headers: &HeaderMap,
+    client: &Client,
+) -> Result<Json<Value>> {
+    let answer = portal.authority.poll_enrollment_in_style(device_code, client_auth_style(headers), client).await;
     let (error, description) = match answer.map_err(|error| Problem::from(error).into_oauth("access_denied"))? {
         Poll::Pending => ("authorization_pending", "nobody has decided on the request yet"),
         Poll::SlowDown => ("slow_down", "poll less often"),

@@ -26,6 +26,7 @@ pub(crate) fn routes() -> Router<Portal> {
         .route("/.well-known/jwks.json", get(discovery::keys))
         .route("/api/admin/signing-keys/rotate", post(discovery::rotate_signing_key))
         .route("/api/bootstrap/status", get(bootstrap::status))
+        .route("/api/bootstrap/check", post(bootstrap::check))
         .route("/api/bootstrap/setup", post(bootstrap::setup))
         .route("/api/admin/oauth-providers", get(providers::list).post(providers::create))
         .route(
@@ -43,6 +44,7 @@ pub(crate) fn routes() -> Router<Portal> {
         .route("/auth/gateway-token/refresh", post(gateway_tokens::refresh))
         .route("/enroll", post(enrollment::start))
         .route("/enroll/poll", post(enrollment::poll))
+        .route("/enroll/withdraw", post(enrollment::withdraw))
         .route("/enroll/pending", get(enrollment::pending))
         .route("/enroll/approve", post(enrollment::approve))
         .route("/enroll/reject", post(enrollment::reject))

@@ -2,7 +2,7 @@
 
 use axum::Json;
 use axum::extract::State;
-use axum::http::StatusCode;
+use axum::http::{HeaderMap, StatusCode};
 use secrecy::{ExposeSecret, SecretString};
 use serde::Deserialize;
 use serde_json::{Value, json};
@@ -41,6 +41,7 @@ pub(super) async fn token(
     State(portal): State<Portal>,
     ClientInfo(client): ClientInfo,
     session: Result<Authenticated>,
+    headers: HeaderMap,
     request: Result<Body<TokenRequest>>,
 ) -> Result<Json<Value>> {
     let request = oauth_body(request)?;
@@ -50,8 +51,8 @@ pub(super) async fn token(
     let implied = if request.refresh_token.is_some() { "refresh_token" } else { "session" };
     let tokens = match request.grant_type.as_deref().unwrap_or(implied) {
         DEVICE_GRANT => {
-            return super::enrollment::poll_token(&portal, required("device_code", &request.device_code)?, &client)
-                .await;
+            let device_code = required("device_code", &request.device_code)?;
+            return super::enrollment::poll_token(&portal, device_code, &headers, &client).await;
         }
         EXCHANGE_GRANT => return exchange(&portal, &request, gate, client).await,
         "refresh_token" => {

@@ -7,7 +7,7 @@ use axum::extract::State;
 use axum::http::HeaderMap;
 use axum::response::{IntoResponse, Redirect, Response};
 use serde::Deserialize;
-use wicket_authority::{ADMIN_SCOPE, Approval, Caller, Community, Enrollment, Error, UserCode};
+use wicket_authority::{ADMIN_SCOPE, Approval, Caller, Community, Enrollment, Error, Member, UserCode};
 use wicket_link::Role;
 
 use super::display;
@@ -20,6 +20,8 @@ use crate::request::{Body, Query};
 
 const COOKIE: &str = "wicket_device";
 const TIME_TO_SIGN_IN: Duration = Duration::from_secs(15 * 60);
+/// Any other Member's name can be typed.
+const MAX_SUGGESTIONS: i64 = 200;
 
 #[derive(Template)]
 #[template(path = "enroll/code.html")]
@@ -34,6 +36,9 @@ struct DevicePage<'a> {
     device: Enrollment,
     asks_for_admin: bool,
     communities: Vec<Community>,
+    /// To choose from, each with their role. Empty for someone who approves only their own devices.
+    members: Vec<Member>,
+    own_role: Role,
     form: DecisionForm,
 }
 
@@ -42,12 +47,13 @@ struct DevicePage<'a> {
 struct DecidedPage<'a> {
     layout: &'a Layout,
     /// Absent if it was rejected.
-    member: Option<&'a str>,
+    member: Option<Member>,
 }
 
 #[derive(Deserialize)]
 pub(super) struct Code {
     user_code: Option<String>,
+    code: Option<String>,
 }
 
 /// A code moves from the address to a cookie before any page is shown, which keeps it out of the address bar, the
@@ -59,7 +65,7 @@ pub(super) async fn page(
     headers: HeaderMap,
     Query(given): Query<Code>,
 ) -> Result<Response> {
-    match given.user_code.map(|typed| typed.parse::<UserCode>()) {
+    match given.user_code.or(given.code).map(|typed| typed.parse::<UserCode>()) {
         Some(Ok(code)) => {
             let cookie = portal.set_cookie(COOKIE, &code.to_string(), TIME_TO_SIGN_IN);
             return Ok(([cookie], Redirect::to("/enroll")).into_response());
@@ -97,13 +103,33 @@ async fn show_device(
     };
     let form = form.unwrap_or_else(|| DecisionForm {
         user_code: code.to_owned(),
-        member: caller.member.name.clone(),
         scopes: device.terms.scopes.join(" "),
         ..DecisionForm::default()
     });
     let asks_for_admin = device.terms.has_scope(ADMIN_SCOPE);
     let communities = portal.communities_for(caller).await?;
-    layout.render(DevicePage { layout: &layout, device, asks_for_admin, communities, form })
+    let mut members = Vec::new();
+    if caller.manages_members() {
+        members = portal.authority.search_members(caller, "", 0, MAX_SUGGESTIONS).await?.items;
+        members.retain(|member| !member.suspended && member.role <= caller.member.role);
+    }
+    let own_role = caller.member.role;
+    layout.render(DevicePage { layout: &layout, device, asks_for_admin, communities, members, own_role, form })
+}
+
+#[derive(Deserialize)]
+pub(super) struct MemberName {
+    member: String,
+}
+
+/// For the page's script, which shows the role as a name is typed. It is empty if there is no such Member.
+pub(super) async fn role(
+    State(portal): State<Portal>,
+    SignedIn(caller, _): SignedIn,
+    Query(typed): Query<MemberName>,
+) -> Result<&'static str> {
+    caller.require_manager()?;
+    Ok(portal.authority.member(typed.member.trim()).await?.map_or("", |member| member.role.as_str()))
 }
 
 #[derive(Default, Deserialize)]
@@ -139,7 +165,10 @@ pub(super) async fn decide(
         authority.approve_enrollment_by_uid(resources, &caller, &form.user_code, non_blank(&form.uid), approval).await
     };
     match decided.await {
-        Ok(_) => layout.render(DecidedPage { layout: &layout, member: form.approve.then_some(&form.member) }),
+        Ok(_) if form.approve => {
+            layout.render(DecidedPage { layout: &layout, member: authority.member(form.member.trim()).await? })
+        }
+        Ok(_) => layout.render(DecidedPage { layout: &layout, member: None }),
         Err(refusal) => {
             let code = form.user_code.clone();
             show_device(&portal, &caller, layout.with_form_error(refusal)?, &code, Some(form)).await

@@ -59,8 +59,11 @@ pub(super) async fn invite(
     Path(code): Path<String>,
 ) -> Result<Response> {
     let (invite, community) = portal.authority.invite(&code).await?;
+    let layout = layout.allow_external_redirects();
     match signed_in.map(|Authenticated(Caller { member, .. })| member) {
-        Some(member) if member.is_in(&community.name) => Ok(redirect_to_community(&community)),
+        Some(member) if member.is_in(&community.name) => {
+            redirect_after_joining(&portal, &member.name, &community).await
+        }
         _ if invite.phase != InvitePhase::Open => Err(Error::InviteClosed(invite.phase).into()),
         Some(member) => layout.render(InvitePage {
             layout: &layout,
@@ -80,9 +83,12 @@ pub(super) async fn accept_invite(
     SignedIn(caller, _): SignedIn,
     Path(code): Path<String>,
 ) -> Result<Response> {
-    Ok(redirect_to_community(&portal.authority.accept_invite(&*portal.resources, &caller, &code).await?))
+    let community = portal.authority.accept_invite(&*portal.resources, &caller, &code).await?;
+    redirect_after_joining(&portal, &caller.member.name, &community).await
 }
 
-fn redirect_to_community(community: &Community) -> Response {
-    Redirect::to(&format!("/communities/{}", community.name)).into_response()
+/// To the application if there is just one, and else to the community's page, which lists them.
+async fn redirect_after_joining(portal: &Portal, member: &str, community: &Community) -> Result<Response> {
+    let application = portal.authority.first_destination(member, Some(&community.name), None).await?;
+    Ok(Redirect::to(&application.unwrap_or_else(|| format!("/communities/{}", community.name))).into_response())
 }

@@ -23,6 +23,8 @@ const NOTICES: &[(&str, &str)] = &[
     ("saved", "Saved."),
     ("revoked", "Revoked."),
     ("deleted", "Deleted."),
+    ("rejected", "Rejected. The device gets no token."),
+    ("not-waiting", "That device is no longer waiting: its code has expired, or someone else has decided."),
     ("tested", "The provider answers, and accepts the client ID and secret."),
     ("password", "Your password is changed, and your other sessions have ended."),
 ];

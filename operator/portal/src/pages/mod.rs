@@ -30,6 +30,7 @@ pub(crate) fn routes() -> Router<Portal> {
         .route("/communities/{name}", get(home::community))
         .route("/invite/{code}", get(home::invite).post(home::accept_invite))
         .route("/enroll", get(enroll::page))
+        .route("/enroll/role", get(enroll::role))
         .route("/enroll/decide", post(enroll::decide))
         .route("/account", get(account::page))
         .route("/account/security", get(account::security))

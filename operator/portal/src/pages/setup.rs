@@ -4,7 +4,7 @@ use askama::Template;
 use axum::extract::{FromRequestParts, State};
 use axum::http::request::Parts;
 use axum::http::{HeaderMap, Method, StatusCode};
-use axum::response::{IntoResponse, Redirect, Response};
+use axum::response::{AppendHeaders, IntoResponse, Redirect, Response};
 use secrecy::{ExposeSecret, SecretString};
 use serde::Deserialize;
 use wicket_authority::{NewCommunity, NewOwner, Provider, SignInFailure, SignInIntent, WIZARD_LIFETIME, Wizard};
@@ -15,7 +15,7 @@ use super::layout::Layout;
 use super::provider_form::ProviderForm;
 use crate::Portal;
 use crate::problem::{Problem, Result};
-use crate::request::{Body, ClientInfo, Path, Query};
+use crate::request::{AFTER_SETUP_COOKIE, Body, ClientInfo, Path, Query};
 
 const COOKIE: &str = "wicket_setup";
 
@@ -211,10 +211,11 @@ impl CommunityForm {
 }
 
 pub(super) async fn community_page(layout: Layout, OpenWizard(wizard): OpenWizard) -> Result<Response> {
-    show_community(&layout, &wizard, &CommunityForm::default())
+    show_community(layout, &wizard, &CommunityForm::default())
 }
 
-fn show_community(layout: &Layout, wizard: &Wizard, form: &CommunityForm) -> Result<Response> {
+fn show_community(layout: Layout, wizard: &Wizard, form: &CommunityForm) -> Result<Response> {
+    let layout = &layout.allow_external_redirects();
     match &wizard.owner {
         Some(owner) => layout.render(CommunityPage { layout, owner: owner.title(), form }),
         None => Ok(Redirect::to("/setup").into_response()),
@@ -226,11 +227,23 @@ pub(super) async fn finish(
     layout: Layout,
     ClientInfo(client): ClientInfo,
     OpenWizard(wizard): OpenWizard,
+    headers: HeaderMap,
     Body(form): Body<CommunityForm>,
 ) -> Result<Response> {
     let community = (!form.skip).then(|| form.community());
-    match portal.authority.finish_wizard(&*portal.resources, &wizard, community, &client).await {
-        Ok(()) => Ok(([portal.clear_cookie(COOKIE)], Redirect::to("/console?notice=setup")).into_response()),
-        Err(refusal) => show_community(&layout.with_form_error(refusal)?, &wizard, &form),
+    if let Err(refusal) = portal.authority.finish_wizard(&*portal.resources, &wizard, community, &client).await {
+        return show_community(layout.with_form_error(refusal)?, &wizard, &form);
     }
+    let next = application_after_setup(&portal, &wizard, &headers).await?;
+    let cookies = AppendHeaders([COOKIE, AFTER_SETUP_COOKIE].map(|name| portal.clear_cookie(name)));
+    Ok((cookies, Redirect::to(next.as_deref().unwrap_or("/console?notice=setup"))).into_response())
+}
+
+/// The application that the browser came from, or else the only one that there is.
+async fn application_after_setup(portal: &Portal, wizard: &Wizard, headers: &HeaderMap) -> Result<Option<String>> {
+    let Some(owner) = &wizard.owner else { return Ok(None) };
+    let cookie = portal.cookie_values(headers, AFTER_SETUP_COOKIE).pop().unwrap_or_default();
+    let came_from = url::form_urlencoded::parse(cookie.as_bytes()).next().map(|(address, _)| address);
+    let came_from = portal.destination(came_from.as_deref()).await?;
+    Ok(portal.authority.first_destination(&owner.name, None, Some(came_from.as_str())).await?)
 }

@@ -10,4 +10,4 @@ pub(crate) use caller::{Authenticated, ClientInfo};
 pub(crate) use input::{Body, Path, Query};
 pub(crate) use observe::observe;
 pub(crate) use origin::{cors, refuse_cross_site};
-pub(crate) use setup_guard::guard_setup;
+pub(crate) use setup_guard::{AFTER_SETUP_COOKIE, guard_setup};

@@ -17,13 +17,18 @@ pub(crate) async fn observe(State(portal): State<Portal>, mut request: Request, 
     request.extensions_mut().insert(trace_id.clone());
     // The route's pattern is logged and not the path, since a path can hold an invite's code.
     let route = request.extensions().get::<MatchedPath>().map_or("unmatched", MatchedPath::as_str).to_owned();
-    let span = tracing::info_span!("request", method = %request.method(), route, trace_id = trace_id.as_str());
+    let method = request.method().clone();
+    let span = tracing::info_span!("request", %method, route, trace_id = trace_id.as_str());
 
     let started = Instant::now();
     let mut response = next.run(request).instrument(span.clone()).await;
     let (status, took) = (response.status(), started.elapsed());
     portal.options.metrics.count_request(&route, status, took);
-    span.in_scope(|| tracing::debug!(target: "access", status = status.as_u16(), ms = took.as_millis(), "answered"));
+    // The fields are repeated, since the span is off at the levels `warn` and `error`.
+    let (code, ms) = (status.as_u16(), took.as_millis());
+    span.in_scope(|| {
+        tracing::debug!(target: "access", %method, route, status = code, ms, trace_id = trace_id.as_str(), "answered");
+    });
 
     let headers = response.headers_mut();
     if let Ok(id) = HeaderValue::from_bytes(trace_id.as_bytes()) {

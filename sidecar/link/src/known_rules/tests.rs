@@ -51,6 +51,14 @@ fn a_restriction_closes_a_released_sidecar_and_no_other() {
 }
 
 #[test]
+fn only_what_a_released_sidecar_would_get_wrong_closes_it() {
+    let lacks = |rules| KnownRules::released().cannot_enforce(&config(rules).rules);
+    assert_eq!(lacks(json!({"gatewayToken": {"revokeOnRefresh": true}})), ["gatewayToken.revokeOnRefresh"]);
+    assert_eq!(lacks(json!({"gatewayToken": {"lifetimeSeconds": 5}})), [""; 0], "the operator applies it");
+    assert_eq!(lacks(json!({"mode": "Observe", "access": {"groups": ["sre"]}})), [""; 0]);
+}
+
+#[test]
 fn a_static_grant_of_an_unknown_kind_is_left_out() {
     let given = Box::new(Config { static_grant: Some(grant("GatewayToken", "sre")), ..*config(json!({})) });
     assert_eq!(KnownRules::parse("auth.Session").adapt(given), Event::Config(config(json!({}))));
@@ -127,9 +135,11 @@ fn every_field_and_value_on_the_link_has_been_considered_for_older_sidecars() {
         (names::<Config>(), "rules portalUrl title cookieName sessionSeconds staticGrant"),
         (
             names::<GateRules>(),
-            "urls port communities access routes unmatched authPrefix outageGraceSeconds trustedProxies headers cors \
-             cookieName assertionHeader staticToken landingPath upstreamIdleSeconds",
+            "urls port mode communities access routes unmatched authPrefix outageGraceSeconds trustedProxies headers cors \
+             cookieName assertionHeader gatewayToken staticToken landingPath upstreamIdleSeconds",
         ),
+        (names::<crate::Mode>(), "Enforce Observe"),
+        (names::<crate::GatewayTokenRules>(), "lifetimeSeconds revokeOnRefresh"),
         (names::<Access>(), "roles installationRoles groups members"),
         (
             names::<Route>(),

@@ -1,6 +1,5 @@
 //! The application's own audit events.
 
-use std::collections::BTreeMap;
 use std::os::unix::fs::PermissionsExt;
 use std::path::Path;
 use std::{fs, io};
@@ -8,10 +7,7 @@ use std::{fs, io};
 use http::{Method, Request, StatusCode};
 use http_body_util::{BodyExt, Limited};
 use hyper::body::Incoming;
-use serde::Deserialize;
-use serde_json::Value;
-use wicket_link::Digest;
-use wicket_link::protocol::ReportedEvent;
+use wicket_link::{ApplicationEvent, Digest};
 
 use crate::http::Headers;
 use crate::link::Reports;
@@ -44,18 +40,6 @@ impl AuditKey {
     }
 }
 
-#[derive(Deserialize)]
-#[serde(deny_unknown_fields)]
-struct PostedEvent {
-    action: String,
-    actor: Option<String>,
-    target: Option<String>,
-    community: Option<String>,
-    address: Option<String>,
-    #[serde(default)]
-    metadata: BTreeMap<String, Value>,
-}
-
 pub async fn post(reports: &Reports, key: &AuditKey, request: Request<Incoming>) -> Result<Response, Refusal> {
     if request.method() != Method::POST {
         return Err(Refusal::MethodNotAllowed("POST"));
@@ -66,13 +50,13 @@ pub async fn post(reports: &Reports, key: &AuditKey, request: Request<Incoming>)
     }
     let body = Limited::new(request.into_body(), MAX_EVENT_BYTES).collect().await;
     let body = body.map_err(|_| Refusal::BodyTooLarge(MAX_EVENT_BYTES))?.to_bytes();
-    let PostedEvent { action, actor, target, community, address, metadata } =
-        serde_json::from_slice(&body).map_err(|error| Refusal::Invalid(format!("the event is not valid: {error}")))?;
-    if !(1..=MAX_ACTION).contains(&action.len()) {
+    let invalid = |problem: String| Refusal::Invalid(format!("the event is not valid: {problem}"));
+    let event: ApplicationEvent = serde_json::from_slice(&body).map_err(|error| invalid(error.to_string()))?;
+    if let Some(name) = event.unknown_field() {
+        return Err(invalid(format!("unknown field `{name}`: put it in metadata")));
+    }
+    if !(1..=MAX_ACTION).contains(&event.action.len()) {
         return Err(Refusal::Invalid(format!("action must be 1 to {MAX_ACTION} bytes long")));
     }
-    let as_text = |value| if let Value::String(text) = value { text } else { value.to_string() };
-    let metadata = metadata.into_iter().map(|(name, value)| (name, as_text(value))).collect();
-    let event = ReportedEvent { from_application: true, action, actor, target, community, address, metadata };
-    if reports.record(event) { Ok(reply::empty(StatusCode::ACCEPTED)) } else { Err(Refusal::AuditFull) }
+    if reports.record(event.into()) { Ok(reply::empty(StatusCode::ACCEPTED)) } else { Err(Refusal::AuditFull) }
 }

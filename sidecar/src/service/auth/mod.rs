@@ -9,7 +9,7 @@ use std::time::Duration;
 
 use http::{Method, StatusCode};
 use serde_json::json;
-use wicket_link::protocol::{Answer, GATEWAY_TOKEN, GatewayToken, Presented};
+use wicket_link::protocol::{Answer, GATEWAY_TOKEN, GatewayToken, Presented, REVOKE_GATEWAY_TOKEN};
 use wicket_link::{CredentialKind, Scopes};
 
 pub use sign_in::{login_url, redirect_to_sign_in, renew_cookie, should_redirect_to_sign_in};
@@ -117,6 +117,13 @@ impl Auth {
         self.buckets.take(&limit, parent.principal.bucket_key).map_err(Refusal::RateLimited)?;
         let presented = Presented { digest: parent.digest, address: Some(address.to_string()) };
         granted(self.link.call(GATEWAY_TOKEN, &presented).await)
+    }
+
+    pub async fn revoke_gateway_token(&self, token: &GrantEntry, address: IpAddr) -> Result<(), Refusal> {
+        let presented = Presented { digest: token.digest, address: Some(address.to_string()) };
+        self.link.call::<()>(REVOKE_GATEWAY_TOKEN, &presented).await?;
+        self.grants.forget(token.digest);
+        Ok(())
     }
 }
 

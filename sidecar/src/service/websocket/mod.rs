@@ -18,10 +18,12 @@ use hyper::upgrade::{OnUpgrade, Upgraded};
 use hyper_util::rt::TokioIo;
 use ring::digest::{SHA1_FOR_LEGACY_USE_ONLY, digest};
 use serde_json::Value;
+use tokio::io::AsyncReadExt;
 use tokio::time::timeout;
+use tokio_util::io::InspectReader;
 use wicket_link::{CredentialKind, Selection};
 
-use super::{Connection, Shutdown, reply};
+use super::{Connection, LogFields, Shutdown, reply};
 use crate::access::{self, BearerOwner, Caller};
 use crate::gate::{Admission, RequestInfo};
 use crate::grants::LookupKind;
@@ -37,6 +39,8 @@ pub use {
 };
 
 const ACCEPT_SUFFIX: &[u8] = b"258EAFA5-E914-47DA-95CA-C5AB0DC85B11";
+/// Room for the largest first message, with the headers of its frames.
+const MAX_COPIED: usize = 2 * frames::MAX_MESSAGE;
 
 pub struct Handshake<'a> {
     pub connection: &'a Arc<Connection>,
@@ -47,27 +51,35 @@ pub struct Handshake<'a> {
 }
 
 impl Handshake<'_> {
-    pub async fn answer(&self, admission: Result<Admission, Refusal>, upgrade: OnUpgrade) -> Result<Response, Refusal> {
+    pub(super) async fn answer(
+        &self,
+        admission: Result<Admission, Refusal>,
+        upgrade: OnUpgrade,
+        log: &mut LogFields,
+    ) -> Result<Response, Refusal> {
         let worker = &self.connection.worker;
+        let refusal = match &admission {
+            Ok(admission) => admission.would_refuse.as_deref().map(|would_refuse| &would_refuse.refusal),
+            Err(refusal) => Some(refusal),
+        };
+        if refusal.is_some_and(Refusal::is_access_denied) && self.expects_token_in_first_message() {
+            let response = self.accept()?;
+            let (connection, head, trace) = (self.connection.clone(), self.head.clone(), self.request.trace.clone());
+            self.spawn(upgrade, move |client| await_token(connection, head, trace, client));
+            return Ok(response);
+        }
         let admission = match admission {
             Ok(admission) => admission,
             // A browser cannot read a handshake's status, but can read a close code.
             Err(refusal) if refusal.is_access_denied() && self.takes_gateway_tokens() => {
                 let response = self.accept()?;
-                if self.selection.rules().all(|rule| rule.route.first_message)
-                    && query::token(self.request.query).is_none()
-                {
-                    let (connection, head, trace) =
-                        (self.connection.clone(), self.head.clone(), self.request.trace.clone());
-                    self.spawn(upgrade, move |client| await_token(connection, head, trace, client));
-                } else {
-                    self.record_refusal(&refusal);
-                    self.spawn(upgrade, |client| async move { reject(client, &refusal).await });
-                }
+                self.record_refusal(&refusal);
+                self.spawn(upgrade, |client| async move { reject(client, &refusal).await });
                 return Ok(response);
             }
             Err(refusal) => return Err(refusal),
         };
+        log.would_refuse = worker.service.record_observed(self.request, &admission);
         let (relay, socket, head) = self.forward_handshake(&admission, false).await?;
         if head.response.status() != StatusCode::SWITCHING_PROTOCOLS {
             let outbound =
@@ -99,6 +111,12 @@ impl Handshake<'_> {
 
     fn takes_gateway_tokens(&self) -> bool {
         self.selection.accepts(CredentialKind::GatewayToken)
+    }
+
+    fn expects_token_in_first_message(&self) -> bool {
+        self.takes_gateway_tokens()
+            && self.selection.rules().all(|rule| rule.route.first_message)
+            && query::token(self.request.query).is_none()
     }
 
     /// Passes the handshake to the application. Once `accepted`, it can agree only to what the sidecar already has.
@@ -177,18 +195,43 @@ fn switching_protocols() -> Response {
 
 /// Serves a socket whose first message is to bring its gateway token.
 async fn await_token(connection: Arc<Connection>, head: Parts, trace: TraceId, mut client: impl Io) {
+    let service = &connection.worker.service;
+    let is_observing = service.gate.get().is_some_and(|gate| gate.policy.is_observing());
     let head_bytes = footprint::of_headers(&head.headers) + head.uri.query().map_or(0, str::len);
-    let memory = connection.peer.account.charge(footprint::FIRST_MESSAGE + head_bytes);
-    let mut input = BytesMut::new();
-    let time_limit = connection.worker.service.first_message_timeout;
-    let message = timeout(time_limit, pipe::first_message(&mut client, &mut input)).await.ok().flatten();
+    let copy_bytes = if is_observing { MAX_COPIED } else { 0 };
+    let memory = connection.peer.account.charge(footprint::FIRST_MESSAGE + head_bytes + copy_bytes);
+    // Under `Observe`, a first message that is not meant for Wicket goes on to the application as it came.
+    let (mut input, mut copy) = (BytesMut::new(), BytesMut::new());
+    let reading = async {
+        if !is_observing {
+            return pipe::first_message(&mut client, &mut input).await;
+        }
+        let mut copying = InspectReader::new((&mut client).take(MAX_COPIED as u64), |bytes| copy.extend(bytes));
+        pipe::first_message(&mut copying, &mut input).await
+    };
+    let message = timeout(service.first_message_timeout, reading).await.ok().flatten();
     let opened = Box::pin(open_with(message, &connection, &head, &trace)).await;
     // The headers hold on to the connection's whole read buffer.
     drop((head, memory));
     match opened {
-        Ok((relay, socket)) => relay.run(client, input, socket).await,
+        Ok(Opened { relay, socket, had_credential }) => {
+            let unsent = if is_observing && !had_credential {
+                copy
+            } else {
+                drop(copy);
+                input
+            };
+            relay.run(client, unsent, socket).await;
+        }
         Err(refusal) => reject(client, &refusal).await,
     }
+}
+
+struct Opened {
+    relay: Relay,
+    socket: Socket,
+    /// Whether the first message held one of Wicket's credentials, valid or not.
+    had_credential: bool,
 }
 
 async fn open_with(
@@ -196,22 +239,31 @@ async fn open_with(
     connection: &Arc<Connection>,
     head: &Parts,
     trace: &TraceId,
-) -> Result<(Relay, Socket), Refusal> {
+) -> Result<Opened, Refusal> {
     let service = &connection.worker.service;
     let gate = service.gate.get().ok_or(Refusal::GateClosed)?;
     let request = RequestInfo::new(&gate, head, Headers::of(&head.headers), &connection.peer, trace)?;
     let selection = gate.policy.select(request.method.as_str(), request.path)?;
     let message: Value = message.and_then(|text| serde_json::from_slice(&text).ok()).unwrap_or_default();
-    let entry = match message["auth"]["token"].as_str().filter(|_| message["type"] == "connect") {
+    let token = message["auth"]["token"].as_str().filter(|_| message["type"] == "connect");
+    let entry = match token {
         Some(token) => service.access.resolve_token(&gate, token, LookupKind::Required(request.address)).await,
         None => Err(Refusal::Malformed(r#"the first message must be {"type":"connect","auth":{"token":"..."}}"#)),
     };
+    let had_credential = token.is_some_and(|token| service.access.is_issued_by_wicket(&gate, token.as_bytes(), &entry));
     let entry = entry.and_then(|entry| access::require_kind(entry, CredentialKind::GatewayToken));
-    let caller = Caller { entry, by_cookie: false, bearer: BearerOwner::Wicket };
+    let bearer = if gate.policy.is_observing() { BearerOwner::Unchecked } else { BearerOwner::Wicket };
+    let caller = Caller { entry, by_cookie: false, bearer };
     let handshake = Handshake { connection, request: &request, head, selection: &selection, caller: &caller };
     let mut admission =
         service.access.admit(&request, &selection, &caller).inspect_err(|refusal| handshake.record_refusal(refusal))?;
     service.access.redact(&request, caller.bearer, &mut admission).await;
+    // The handshake was logged before there was anything to decide on.
+    if let Some(would_refuse) = service.record_observed(&request, &admission) {
+        let member = caller.entry.as_ref().ok().map(|entry| entry.principal.member.name.as_str());
+        let (path, address, trace_id) = (request.path, request.address, trace.as_str());
+        tracing::info!(target: "access", method = "GET", path, status = 101, would_refuse, member, %address, trace_id);
+    }
     let (relay, socket, _) = handshake.forward_handshake(&admission, true).await?;
-    Ok((relay, socket))
+    Ok(Opened { relay, socket, had_credential })
 }

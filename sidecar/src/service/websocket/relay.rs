@@ -14,6 +14,7 @@ use wicket_link::protocol::GatewayToken;
 
 use super::frames::{self, Recipient, TEXT};
 use super::pipe::{Intercept, Outcome, Pipe, read_more};
+use crate::access::is_for_another_gate;
 use crate::gate::Principal;
 use crate::grants::LookupKind;
 use crate::refusal::Refusal;
@@ -66,7 +67,7 @@ impl Relay {
                 Ok(new) => {
                     json!({"type": "gateway_token_refreshed", "token": new.gateway_token, "expiresAt": new.expires_at})
                 }
-                Err(refusal) if refusal.is_access_denied() => break refusal,
+                Err(refusal) if refusal.is_access_denied() && !self.is_observed() => break refusal,
                 Err(refusal) => json!({"type": "gateway_token_refresh_failed", "error": refusal.to_string()}),
             };
             outbound.insert(frames::encode(TEXT, reply.to_string().as_bytes(), Recipient::Client));
@@ -81,11 +82,21 @@ impl Relay {
         linger(&mut from_client).await;
     }
 
+    fn is_observed(&self) -> bool {
+        self.connection.worker.service.gate.get().is_some_and(|gate| gate.policy.is_observing())
+    }
+
     /// Exchanges an access token of the same Member for a new gateway token, and moves the socket to that.
     async fn refresh(&self, jwt: &str) -> Result<GatewayToken, Refusal> {
         let service = &self.connection.worker.service;
         let gate = service.gate.get().ok_or(Refusal::GateClosed)?;
-        let access = service.access.resolve_token(&gate, jwt, LookupKind::Required(self.address)).await?;
+        let access = match service.access.resolve_token(&gate, jwt, LookupKind::Required(self.address)).await {
+            Err(refusal) if refusal.is_access_denied() && is_for_another_gate(jwt, &gate.key) => {
+                let advice = format!("jwt has the wrong audience: ask for an access token with gate={}", gate.key);
+                return Err(Refusal::Forbidden(advice));
+            }
+            verdict => verdict?,
+        };
         let community = |principal: &Principal| principal.community.as_ref().map(|community| community.id.clone());
         let is_same = self.handle.entry().is_some_and(|current| {
             current.principal.member.id == access.principal.member.id
@@ -96,7 +107,16 @@ impl Relay {
         }
         let token = service.auth.issue_gateway_token(&access, self.address).await?;
         let entry = service.access.resolve_token(&gate, &token.gateway_token, LookupKind::Internal).await?;
+        let replaced = self.handle.entry().filter(|old| old.principal.kind == CredentialKind::GatewayToken);
         self.handle.replace_entry(entry)?;
+        // Only now, or the revocation would close this socket too.
+        if let Some(old) = replaced.filter(|old| gate.rules.gateway_token.revoke_on_refresh && !old.is_static)
+            && let Err(refusal) = service.auth.revoke_gateway_token(&old, self.address).await
+        {
+            // The client is told that the refresh failed, so the socket goes back to the token that it has.
+            self.handle.replace_entry(old)?;
+            return Err(refusal);
+        }
         Ok(token)
     }
 }

@@ -10,8 +10,8 @@ use crate::credentials::{Source, TokenRequest, draft_token};
 use crate::model::clock::{HOUR, MINUTE};
 use crate::model::secret::{digest_of, random_secret};
 use crate::model::{
-    Actor, AuditEvent, Client, Enrollment, Error, Issued, Limit, Origin, Phase, ResourceKind, Resources, Result, Terms,
-    UserCode,
+    Actor, AuditEvent, Client, ClientAuthStyle, Enrollment, Error, Issued, Limit, Origin, Phase, ResourceKind,
+    Resources, Result, Terms, UserCode,
 };
 use crate::store::NewDeviceRequest;
 
@@ -89,22 +89,31 @@ impl Authority {
         Ok(DeviceAuthorization { device_code, user_code, expires_in: LIFETIME, interval: INTERVAL })
     }
 
-    /// Exactly one poll ever gets the token.
     pub async fn poll_enrollment(&self, device_code: &str, client: &Client) -> Result<Poll> {
+        self.poll_enrollment_in_style(device_code, ClientAuthStyle::InBody, client).await
+    }
+
+    /// Exactly one poll ever gets the token.
+    pub async fn poll_enrollment_in_style(
+        &self,
+        device_code: &str,
+        style: ClientAuthStyle,
+        client: &Client,
+    ) -> Result<Poll> {
         let code = digest_of(device_code);
         let mut db = self.store.read()?;
-        if let Err(answer) = check_poll(db.enrollment_by_device_code(&code).await?, db.now) {
+        if let Err(answer) = check_poll(db.enrollment_by_device_code(&code).await?, style, db.now) {
             return Ok(answer);
         }
         let mut tx = self.store.write().await?;
-        let enrollment = match check_poll(tx.enrollment_by_device_code(&code).await?, tx.now) {
+        let enrollment = match check_poll(tx.enrollment_by_device_code(&code).await?, style, tx.now) {
             Ok(enrollment) => enrollment,
             Err(answer) => return Ok(answer),
         };
         let member = tx.member_by_id(enrollment.member_id.as_deref().unwrap_or_default()).await?;
         let answer = match member.filter(|member| !member.suspended) {
             _ if enrollment.phase == Phase::Pending => {
-                tx.mark_enrollment_polled(&enrollment.request).await?;
+                tx.mark_enrollment_polled(&enrollment.request, style).await?;
                 Poll::Pending
             }
             Some(member) => {
@@ -128,6 +137,31 @@ impl Authority {
         Ok(answer)
     }
 
+    /// For a device that gives up, so that nobody approves it later. A request that has ended already is no error.
+    pub async fn withdraw_enrollment(
+        &self,
+        resources: &dyn Resources,
+        device_code: &str,
+        client: &Client,
+    ) -> Result<()> {
+        let code = digest_of(device_code);
+        let is_open = |enrollment: &Enrollment| matches!(enrollment.phase, Phase::Pending | Phase::Approved);
+        if !self.store.read()?.enrollment_by_device_code(&code).await?.as_ref().is_some_and(is_open) {
+            return Ok(());
+        }
+        let mut tx = self.store.write().await?;
+        let Some(enrollment) = tx.enrollment_by_device_code(&code).await?.filter(is_open) else { return Ok(()) };
+        let event = enrollment.event("enrollment.withdrawn");
+        tx.transition_enrollment(&enrollment, Phase::Expired, &Actor::anonymous(client.address), event).await?;
+        tx.commit().await?;
+        if let Some(user_code) = enrollment.user_code
+            && let Err(error) = resources.delete(ResourceKind::EnrollmentRequest, &user_code.resource_name()).await
+        {
+            tracing::debug!(%error, "a withdrawn request is left to be cleared as an expired one");
+        }
+        Ok(())
+    }
+
     pub(super) fn request_of(&self, code: UserCode) -> String {
         format!("{}/{}", self.settings.namespace, code.resource_name())
     }
@@ -135,10 +169,14 @@ impl Authority {
 
 /// The enrollment if this poll needs a write, or else its answer. A poll that comes too soon is not recorded, so it
 /// does not move the window.
-fn check_poll(found: Option<Enrollment>, now: jiff::Timestamp) -> Result<Enrollment, Poll> {
+fn check_poll(found: Option<Enrollment>, style: ClientAuthStyle, now: jiff::Timestamp) -> Result<Enrollment, Poll> {
     let enrollment = found.ok_or(Poll::Expired)?;
+    let polled_at = match style {
+        ClientAuthStyle::InBody => enrollment.polled_at,
+        ClientAuthStyle::Basic => enrollment.basic_polled_at,
+    };
     match enrollment.phase {
-        Phase::Pending if enrollment.polled_at.is_some_and(|last| now < last + MIN_POLL_GAP) => Err(Poll::SlowDown),
+        Phase::Pending if polled_at.is_some_and(|last| now < last + MIN_POLL_GAP) => Err(Poll::SlowDown),
         Phase::Pending | Phase::Approved => Ok(enrollment),
         Phase::Denied => Err(Poll::Denied),
         Phase::Issued | Phase::Expired => Err(Poll::Expired),

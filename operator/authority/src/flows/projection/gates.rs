@@ -1,6 +1,6 @@
 //! Keeps the table `gates` in step with the resources.
 
-use wicket_link::{GateKey, GateRules};
+use wicket_link::{GateKey, GateRules, Mode};
 
 use crate::authority::Authority;
 use crate::model::{Actor, AuditEvent, Change, GateState, Restrictions, Result};
@@ -37,13 +37,19 @@ impl Authority {
         if before.as_ref().is_some_and(|before| differ_only_in_revision(before, &after)) {
             return tx.commit().await;
         }
+        if state.as_ref().is_ok_and(|rules| rules.mode == Mode::Enforce) {
+            tx.delete_observed_refusals(gate).await?;
+        }
         let regrant = match (before.as_ref().map(|before| &before.state), &state) {
             (Some(Ok(old)), Ok(new)) => !make_the_same_grants(old, new),
             _ => true,
         };
         tx.announce(Change::Gate { gate: gate.clone(), regrant });
         let action = if before.is_some() { "gate.updated" } else { "gate.created" };
-        let event = AuditEvent::new(action, format!("gate/{gate}")).with_some("closed", state.err());
+        let is_observing = state.as_ref().is_ok_and(|rules| rules.mode == Mode::Observe);
+        let event = AuditEvent::new(action, format!("gate/{gate}"))
+            .with_some("mode", is_observing.then_some("Observe"))
+            .with_some("closed", state.err());
         tx.audit(&Actor::RESOURCE, event).await?;
         tx.commit().await
     }
@@ -66,6 +72,7 @@ impl Authority {
         let mut tx = self.store.write().await?;
         if tx.delete_gate(gate).await? {
             tx.delete_credentials_at_gate(gate).await?;
+            tx.delete_observed_refusals(gate).await?;
             tx.announce(Change::Gate { gate: gate.clone(), regrant: true });
             tx.audit(&Actor::RESOURCE, AuditEvent::new("gate.deleted", format!("gate/{gate}"))).await?;
         }

@@ -54,6 +54,19 @@ impl Authority {
         tx.commit().await
     }
 
+    /// Whether this token was registered, and its hour has passed.
+    pub async fn has_setup_token_expired(&self, token: &SecretString) -> Result<bool> {
+        let (mut db, selector) = (self.store.read()?, selector_of(token.expose_secret().trim()));
+        let is_registered = db.setup_token_hash(selector).await?.is_some();
+        Ok(is_registered && db.setup_token_state(selector).await?.expires_at <= db.now)
+    }
+
+    /// Refuses the token as setup would, and leaves a good one unused.
+    pub async fn check_setup_token(&self, token: &str, client: &Client) -> Result<()> {
+        let (tx, _) = self.verify_setup_token(token, client).await?;
+        tx.commit().await
+    }
+
     /// Checks the token, and returns its selector with a transaction in which it is still unused.
     pub(super) async fn verify_setup_token(&self, token: &str, client: &Client) -> Result<(Tx, String)> {
         let token = token.trim();

@@ -6,7 +6,7 @@ use wicket_link::Digest;
 use super::withdrawn_requests::{EarlierRequest, read_earlier_request};
 use crate::model::clock::{HOUR, earliest};
 use crate::model::names::truncate;
-use crate::model::{Client, Enrollment, Phase, RequestedAccess, Result, Terms};
+use crate::model::{Client, ClientAuthStyle, Enrollment, Phase, RequestedAccess, Result, Terms};
 use crate::store::db::Db;
 use crate::store::row::{LenientRow, Row};
 use crate::store::statement::{Json, Statement};
@@ -171,8 +171,12 @@ impl Tx {
         self.run(sql!(update, Phase::Expired, request)).await.map(drop)
     }
 
-    pub async fn mark_enrollment_polled(&mut self, request: &str) -> Result<()> {
-        self.run(sql!("UPDATE enrollments SET polled_at = $1 WHERE request = $2", self.now, request)).await.map(drop)
+    pub async fn mark_enrollment_polled(&mut self, request: &str, style: ClientAuthStyle) -> Result<()> {
+        let update = match style {
+            ClientAuthStyle::InBody => "UPDATE enrollments SET polled_at = $1 WHERE request = $2",
+            ClientAuthStyle::Basic => "UPDATE enrollments SET basic_polled_at = $1 WHERE request = $2",
+        };
+        self.run(sql!(update, self.now, request)).await.map(drop)
     }
 
     pub async fn set_enrollment_absent_since(&mut self, request: &str, time: Option<Timestamp>) -> Result<()> {
@@ -224,6 +228,7 @@ fn read_enrollment(row: &Row, now: Timestamp) -> Enrollment {
         uid: row.get("uid"),
         member_id: row.get("member_id"),
         polled_at: row.get("polled_at"),
+        basic_polled_at: row.get("basic_polled_at"),
         token_expires_at,
         absent: row.get::<Option<Timestamp>>("absent_since").is_some(),
     };

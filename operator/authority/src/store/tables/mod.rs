@@ -14,6 +14,7 @@ mod identity_claims;
 mod installation;
 mod invites;
 mod members;
+mod observed_refusals;
 mod outdated_sidecars;
 mod providers;
 mod recovery_codes;

@@ -77,6 +77,7 @@ impl Cluster {
         }
         if let Some(controller) = controller.filter(|_| object.key.kind == ResourceKind::Gate) {
             warnings.extend(controller.closed_pods_warning(&object).await);
+            warnings.extend(controller.enforcing_pods_warning(&object).await);
         }
         Ok(Admitted { changed: None, warnings })
     }

@@ -25,6 +25,7 @@ pub async fn collect_warnings(client: &Client, namespace: &str) -> Vec<WarningGr
     let closed_routes = |gate: &Object| -> Vec<String> {
         empty_lists::warnings(&gate.spec).iter().map(|warning| format!("{}: {warning}", gate.key)).collect()
     };
+    let observing = gates.iter().filter(|gate| gate.spec["mode"] == "Observe");
     let mut groups = vec![
         WarningGroup {
             subject: "static tokens",
@@ -35,6 +36,11 @@ pub async fn collect_warnings(client: &Client, namespace: &str) -> Vec<WarningGr
             subject: "routes",
             warnings: gates.iter().flat_map(closed_routes).collect(),
             remedy: "An empty list is often a value that a template was not given.",
+        },
+        WarningGroup {
+            subject: "modes",
+            warnings: observing.map(|gate| format!("{}: it only observes, and lets everyone in", gate.key)).collect(),
+            remedy: "The console's page of Gates shows whom it would refuse. Then set spec.mode to Enforce.",
         },
     ];
     groups.retain(|group| !group.warnings.is_empty());

@@ -6,6 +6,7 @@ mod enrollments;
 mod gates;
 mod invites;
 mod members;
+mod observed;
 mod providers;
 
 use axum::Router;
@@ -19,6 +20,7 @@ pub(super) fn routes() -> Router<Portal> {
         .route("/console/new-member", get(members::form).post(members::add))
         .route("/console/members/{name}", get(members::show).post(members::apply_action))
         .route("/console/enrollments", get(enrollments::list))
+        .route("/console/enrollments/{code}/reject", post(enrollments::reject))
         .route("/console/communities", get(communities::list).post(communities::add))
         .route("/console/communities/{name}/delete", post(communities::remove))
         .route("/console/invites", get(invites::list).post(invites::add))
@@ -29,5 +31,6 @@ pub(super) fn routes() -> Router<Portal> {
         .route("/console/providers/{name}", get(providers::show).post(providers::change))
         .route("/console/providers/{name}/delete", post(providers::remove))
         .route("/console/gates", get(gates::list))
+        .route("/console/gates/{namespace}/{name}/observed", get(observed::list))
         .route("/console/audit", get(audit::list))
 }
