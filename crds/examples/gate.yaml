@@ -4,6 +4,7 @@ kind: Gate
 metadata: {name: wiki, namespace: default}
 spec:
   urls: [https://wiki.example.com]
+  cache: Private
   port: 3000
   routes:
     - {path: /static/**, public: true}

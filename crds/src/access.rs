@@ -23,4 +23,8 @@ pub struct Access {
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schemars(length(max = 256), inner(length(min = 1, max = 253)))]
     pub members: Option<Vec<String>>,
+    /// Addresses or CIDR ranges, one of which the client must be in. An empty list admits nobody.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schemars(length(max = 256), inner(length(min = 1, max = 64)))]
+    pub networks: Option<Vec<String>>,
 }

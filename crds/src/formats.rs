@@ -39,6 +39,7 @@ formats! {
     Email(254, "^ *[^@ ]+@[^@ ]+ *$", "must be an email address");
     Sha256(64, "^[0-9A-Fa-f]{64}$", "must be 64 hexadecimal digits");
     Path(1024, "^/[^?#]*$", "must start with / and have no query");
-    Origin(300, "^(?i)https?://[^/?#@* ]+/?$", "must be like https://chat.example.com, without a path");
+    GateUrl(512, "^(?i)https?://([*][.])?[^/?#@* ]+(/[^?#* ]*)?$", "must be like https://chat.example.com, https://example.com/wiki or https://*.preview.example.com");
+    Host(253, "^[-A-Za-z0-9_.:]+$", "must be a host's name or address");
     Url(2048, "^(?i)https?://[^/?#@ ]+[^?# ]*$", "must be an http or https URL without a query");
 }

@@ -5,7 +5,7 @@ use kube::{CustomResource, KubeSchema};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
-use crate::{Access, Duration, KeyRef, NetworkPolicy, Route, Status, formats};
+use crate::{Access, Cache, Duration, KeyRef, NetworkPolicy, Route, Status, Upstream, formats};
 
 /// The workload's addresses and port, and the rules for who may reach it.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, CustomResource, KubeSchema)]
@@ -27,7 +27,8 @@ use crate::{Access, Duration, KeyRef, NetworkPolicy, Route, Status, formats};
 #[serde(rename_all = "camelCase")]
 pub struct GateSpec {
     /// The application's public addresses. Sign-in returns to these alone. The oldest Gate to claim one holds it.
-    #[schemars(with = "Vec<formats::Origin>", length(min = 1, max = 32))]
+    /// One may have a path, or `*` as the first label of its host.
+    #[schemars(with = "Vec<formats::GateUrl>", length(min = 1, max = 32))]
     pub urls: Vec<String>,
     /// The application's port.
     #[schemars(range(min = 1))]
@@ -73,6 +74,12 @@ pub struct GateSpec {
     /// The session cookie at this Gate.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub session: Option<Session>,
+    /// `Private` keeps the answers of routes that are not public out of shared caches, such as a CDN. Absent: `Unchanged`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub cache: Option<Cache>,
+    /// Makes a 401 also offer HTTP Basic to clients that are not browsers. Absent: only to git.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub basic_challenge: Option<bool>,
     /// Addresses or CIDR ranges of the proxies whose `X-Forwarded-*` headers are believed.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     #[schemars(length(max = 64), inner(length(min = 1, max = 64)))]
@@ -96,6 +103,9 @@ pub struct GateSpec {
     /// How long an unused connection to the application is kept. Keep it under the application's own limit. Absent: 1s.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub upstream_idle_timeout: Option<Duration>,
+    /// How the sidecar talks to the application.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub upstream: Option<Upstream>,
     /// The injected container. A change needs new pods.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub sidecar: Option<Sidecar>,
@@ -200,6 +210,16 @@ pub struct Session {
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schemars(length(max = 64))]
     pub cookie_name: Option<String>,
+    /// `None` lets the application work in another site's frame. It needs https. Absent: `Lax`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub same_site: Option<SameSite>,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+pub enum SameSite {
+    #[default]
+    Lax,
+    None,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]

@@ -16,6 +16,7 @@ mod member;
 mod network_policy;
 mod provider;
 mod route;
+mod upstream;
 
 pub use access::Access;
 pub use common::{KeyRef, Role, Status};
@@ -26,7 +27,7 @@ pub use enrollment::{
 };
 pub use gate::{
     Assertion, Capture, Cors, Gate, GatePods, GateSpec, GateStatus, GatewayToken, HeaderPreset, Headers, IdentityField,
-    Mode, Session, Sidecar, SidecarResources, StaticToken, Tls, Unmatched,
+    Mode, SameSite, Session, Sidecar, SidecarResources, StaticToken, Tls, Unmatched,
 };
 pub use invite::{Invite, InvitePhase, InviteSpec, InviteStatus};
 use k8s_openapi::apiextensions_apiserver::pkg::apis::apiextensions::v1::{
@@ -36,7 +37,8 @@ use kube::CustomResourceExt;
 pub use member::{Identity, Member, MemberSpec, MemberStatus, Membership, Token, TokenStatus};
 pub use network_policy::{IpBlock, LabelOperator, LabelRequirement, LabelSelector, NetworkPolicy, Peer};
 pub use provider::{CaBundleRef, Claims, OAuthProvider, OAuthProviderSpec, OAuthProviderStatus, ProviderType, SignUp};
-pub use route::{Credential, LimitBy, RateLimit, Route};
+pub use route::{Cache, Credential, LimitBy, RateLimit, Route};
+pub use upstream::{Upstream, UpstreamTls};
 
 pub const GROUP: &str = "wicket.auth";
 pub const API_VERSION: &str = "wicket.auth/v1alpha1";

@@ -47,6 +47,13 @@ pub struct Route {
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     #[schemars(length(max = 256), inner(length(min = 1, max = 253)))]
     pub members: Vec<String>,
+    /// Addresses or CIDR ranges, one of which the client must be in, even on a public route. An empty list admits nobody.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schemars(length(max = 256), inner(length(min = 1, max = 64)))]
+    pub networks: Option<Vec<String>>,
+    /// In place of the Gate's `cache`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub cache: Option<Cache>,
     /// Counted in each pod.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub rate_limit: Option<RateLimit>,
@@ -62,6 +69,13 @@ pub enum Credential {
     WebhookToken,
     GatewayToken,
     AccessToken,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+pub enum Cache {
+    #[default]
+    Unchanged,
+    Private,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, KubeSchema)]

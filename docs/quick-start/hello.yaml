@@ -3,6 +3,7 @@ kind: Gate
 metadata: {name: hello, namespace: default}
 spec:
   urls: [http://localhost:4180]
+  cache: Private
   port: 3000
 ---
 # An application that prints the headers it gets. All that it says of Wicket is the label.

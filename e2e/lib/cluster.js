@@ -125,6 +125,8 @@ export function hello(namespace, gateSpec = {}) {
   const [gate, deployment, page, service] = parseAllDocuments(
     text.replaceAll('namespace: default', `namespace: ${namespace}`),
   ).map((document) => document.toJS());
+  // The released operator knows no `cache`.
+  delete gate.spec.cache;
   Object.assign(gate.spec, { urls: [`http://${namespace}.example.com`] }, gateSpec);
   const { metadata, spec } = structuredClone(deployment.spec.template);
   spec.terminationGracePeriodSeconds = 1;

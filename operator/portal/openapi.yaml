@@ -128,6 +128,18 @@ paths:
       responses:
         "200": {description: The caller, content: {application/json: {schema: {$ref: "#/components/schemas/Me"}}}}
         default: *problem
+  /auth/audience:
+    get:
+      tags: [Sign-in]
+      summary: Whether an origin is that of a Gate that the caller's credential is meant for
+      parameters: [{name: origin, in: query, required: true, schema: {type: string}}]
+      responses:
+        "200":
+          description: The answer
+          content:
+            application/json:
+              schema: {type: object, required: [intended], properties: {intended: {type: boolean}}}
+        default: *problem
   /members/{name}/sessions:
     parameters: [&name {name: name, in: path, required: true, schema: {type: string}}]
     get:
@@ -200,7 +212,7 @@ paths:
               properties:
                 client_id: *client
                 label: {type: string, maxLength: 128, description: What the approver sees}
-                labelHint: {type: string, maxLength: 128, description: Stands in for a missing label}
+                labelHint: {description: "Text that stands in for a missing label, cut to 128 characters"}
                 scope: {type: string, description: Scopes with spaces between}
       responses:
         "200":

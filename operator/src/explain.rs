@@ -1,5 +1,6 @@
 //! `wicket explain`: runs the sidecar's access decision on a request that is described by flags.
 
+use std::net::IpAddr;
 use std::path::PathBuf;
 use std::process::ExitCode;
 
@@ -33,6 +34,9 @@ pub struct Args {
     /// The credential's community [default: the Member's first that the Gate admits]
     #[arg(long, value_name = "NAME", requires = "member")]
     community: Option<String>,
+    /// The client's address [default: one that is in no list of networks]
+    #[arg(long, value_name = "IP")]
+    address: Option<IpAddr>,
     /// Read these files or folders in place of the cluster
     #[arg(short, long = "filename", value_name = "PATH")]
     files: Vec<PathBuf>,
@@ -102,7 +106,7 @@ impl Args {
     ) -> Result<Result<String, Refusal>> {
         let policy = wicket_link::Policy::new(rules)?;
         let selection = match policy.select(&self.method.to_ascii_uppercase(), self.path()) {
-            Ok(selection) => selection,
+            Ok(selection) => selection.with_client(self.address),
             Err(error) => return Ok(Err((400, error.to_string()))),
         };
         println!("Rule: {}", describe(gate, selection.written()));
@@ -125,6 +129,10 @@ impl Args {
             }
             (Ok(_), _) => Ok(format!("the route is public, and it goes to port {port} with no identity")),
             (Err(denial @ Denial::NotFound), _) => Err((404, denial.to_string())),
+            (Err(Denial::UnverifiedAddress), _) => {
+                Err((403, "this route is open only to certain networks: pass --address".to_owned()))
+            }
+            (Err(denial @ Denial::Network(_)), _) => Err((403, denial.to_string())),
             (Err(_), Err(refusal)) => Err(refusal.clone()),
             (Err(denial @ Denial::Anonymous), _) => Err((401, denial.to_string())),
             (Err(denial), _) => Err((403, denial.to_string())),

@@ -87,7 +87,7 @@ describe('each in a namespace of its own', { concurrency: 2 }, () => {
     const { stdout } = await guard(0, '--dry-run', '-o', 'yaml');
     assert.deepEqual([await gates(), await generation()], [[], 1]);
     const [gate, deployment, ...rest] = parseAllDocuments(stdout).map((document) => document.toJS());
-    assert.deepEqual([gate.spec, rest], [{ urls: ['https://git.example.com'], port: 3000 }, []]);
+    assert.deepEqual([gate.spec, rest], [{ urls: ['https://git.example.com'], port: 3000, cache: 'Private' }, []]);
     assert.equal(deployment.spec.template.metadata.labels[LABEL], 'hello');
     assert.doesNotMatch(stdout, /resourceVersion|uid:|managedFields|status:|last-applied/);
     await succeed('kubectl', ['apply', '-f', '-'], { input: stdout });
@@ -98,6 +98,24 @@ describe('each in a namespace of its own', { concurrency: 2 }, () => {
     assert.equal(await status(app), 401);
   });
 
+  test('doctor warns of guarded answers that a CDN may keep, until the Gate makes them private', async () => {
+    const { app, guard } = await site('cdn', {
+      change({ deployment }) {
+        const answer = 'HTTP/1.1 200 OK\\r\\nCache-Control: s-maxage=60\\r\\nContent-Length: 0\\r\\n\\r\\n';
+        const script = `while read -r line && [ \${#line} -gt 1 ]; do :; done; printf '${answer}'`;
+        const [container] = deployment.spec.template.spec.containers;
+        Object.assign(container, { command: ['nc', '-ll', '-p', '3000', '-e', 'sh', '-c', script], args: [] });
+      },
+    });
+    await guard(0);
+    const setCache = (cache) => kubectl('patch gate hello -n cdn --type merge -p', JSON.stringify({ spec: { cache } }));
+    const warns = async () => /warn caching\n.*cdn\/hello/.test((await run(WICKET, ['doctor'])).stdout);
+    await setCache(null);
+    await cluster.until(async () => (await status(app, token)) === 200 && warns());
+    await setCache('Private');
+    assert.equal(await warns(), false);
+  });
+
   test('a Gate that cannot work is taken away again, before any pod is touched', async () => {
     const { wicket, guard, gates, generation, deployment } = await site('refused');
     await apply({ ...cluster.hello('refused').gate, metadata: { name: 'older', namespace: 'refused' } });
@@ -106,7 +124,7 @@ describe('each in a namespace of its own', { concurrency: 2 }, () => {
     assert.match(taken.stderr, /older claim.*Nothing was changed/);
     assert.match((await guard(1, '--port', '4181')).stderr, /sidecar's own/);
     assert.match((await wicket(1, 'guard', 'deploy/nothing', '--url', 'http://a.example')).stderr, /no deployment/);
-    assert.match((await wicket(2, 'guard', 'deploy/hello', '--url', 'http://a.example/b')).stderr, /without a path/);
+    assert.match((await wicket(2, 'guard', 'deploy/hello', '--url', 'http://a.example/?b')).stderr, /without a query/);
     assert.equal(await generation(), 1);
 
     deployment.spec.replicas = 0;
@@ -117,6 +135,48 @@ describe('each in a namespace of its own', { concurrency: 2 }, () => {
       (await gates()).map(({ metadata }) => metadata.name),
       ['older'],
     );
+  });
+
+  test('a run opens no other workload, and one that fails leaves the Gate as it was', async () => {
+    const { app, wicket, guard, unguard, gates, deployment } = await site('pair');
+    const beside = (name, labels, containerPort) => {
+      const copy = structuredClone({ ...deployment, metadata: { name, namespace: 'pair' } });
+      copy.spec.selector.matchLabels = copy.spec.template.metadata.labels = labels;
+      copy.spec.template.spec.containers[0].ports[0].containerPort = containerPort;
+      return copy;
+    };
+    await apply(beside('canary', { app: 'hello', track: 'canary' }, 3000), beside('api', { app: 'api' }, 8000));
+    await kubectl('rollout status deployment/canary -n pair');
+    assert.match((await guard(0)).stderr, /Service hello also leads to canary-.*stays open/);
+    const share = (code, name, ...flags) =>
+      wicket(code, 'guard', `deploy/${name}`, '--url', 'https://pair.example.com', '--gate', 'hello', ...flags);
+    assert.match((await share(1, 'canary', '--mode', 'Observe')).stderr, /also guards deployment\/hello/);
+    assert.match((await share(1, 'api')).stderr, /guards port 3000, but deployment\/api uses 8000/);
+    await kubectl('delete deployment canary api -n pair');
+
+    await apply({ ...cluster.hello('pair').gate, metadata: { name: 'rival', namespace: 'pair' } });
+    await cluster.reaches('gate rival -n pair');
+    const [before] = await gates();
+    const taken = await wicket(1, 'guard', 'deploy/hello', '--url', 'http://pair.example.com', '--mode', 'Observe');
+    assert.match(taken.stderr, /older claim.*Nothing was changed/);
+    assert.deepEqual((await gates())[0].spec, before.spec);
+    await turns(app, undefined, 401);
+
+    await cluster.patch('gate hello -n pair', { access: { groups: ['sre'] } });
+    assert.match((await unguard(0)).stdout, /stays, since it has been given rules of its own, such as access/);
+  });
+
+  test('a workload that would be left with no pod by a quota is not touched', async () => {
+    const { guard, gates, generation } = await site('quota', {
+      change({ deployment }) {
+        deployment.spec.strategy = { type: 'Recreate' };
+        deployment.spec.template.spec.containers[0].resources = { limits: { memory: '32Mi' } };
+      },
+    });
+    await kubectl('create quota small -n quota --hard=limits.memory=64Mi');
+    await cluster.until(async () => (await get('quota small -n quota')).status.used);
+    assert.match((await guard(1)).stderr, /exceeded quota.*Nothing was changed/);
+    assert.deepEqual([await gates(), await generation()], [[], 1]);
   });
 
   test('a StatefulSet is guarded, and its Gate stays while anything else would need it', async () => {

@@ -53,14 +53,14 @@ test('a mistake names the file, the line and the field', async () => {
   const mistakes = [
     [
       clean.replace('roles:', 'role:'),
-      /gate.yaml:10: Gate wiki: spec.routes\[1\].role: unknown field. Did you mean roles\?/,
+      /gate.yaml:11: Gate wiki: spec.routes\[1\].role: unknown field. Did you mean roles\?/,
     ],
     [clean.replace('spec:', 'spce:'), /gate.yaml:5: .*Did you mean spec\?/],
     [clean.replace('kind: Gate', 'kind: Gates'), /gate.yaml:3: .*none of Wicket's kinds: .*Gate,/],
     [clean.replace('v1alpha1', 'v1'), /gate.yaml:2: .*must be wicket.auth\/v1alpha1/],
-    [clean.replace('3000', '70000'), /gate.yaml:7: .*spec.port: must be at most 65535/],
-    [clean.replace('per: 1m', 'per: soon'), /gate.yaml:11: .*spec.routes\[2\].rateLimit.per/],
-    [clean.replace('public: true', 'public: true, roles: [owner]'), /gate.yaml:9: .*public/],
+    [clean.replace('3000', '70000'), /gate.yaml:8: .*spec.port: must be at most 65535/],
+    [clean.replace('per: 1m', 'per: soon'), /gate.yaml:12: .*spec.routes\[2\].rateLimit.per/],
+    [clean.replace('public: true', 'public: true, roles: [owner]'), /gate.yaml:10: .*public/],
     [clean.replace('port: 3000', 'port: 3000\n  routes: []'), /gate.yaml:\d+: .*duplicate/],
     [clean.replace('default', 'kube-system'), /gate.yaml:4: .*would guard nothing/],
     [`${clean}---\n${clean}`, /declared in .* already/],
@@ -79,7 +79,7 @@ test('a mistake names the file, the line and the field', async () => {
 test('a route that an earlier one hides gets a warning', async () => {
   const { code, stderr } = await check(clean.replace('/static/**', '/**'));
   assert.equal(code, 0);
-  assert.match(stderr, /warning: .*gate.yaml:10: .*routes\[1\]: never matches, since routes\[0\]/);
+  assert.match(stderr, /warning: .*gate.yaml:11: .*routes\[1\]: never matches, since routes\[0\]/);
 });
 
 test('a list that is empty, or has no value, gets a warning that says what it does', async () => {
@@ -90,7 +90,7 @@ test('a list that is empty, or has no value, gets a warning that says what it do
     ]) {
       const { code, stderr } = await check(clean.replace(/roles: \[.*?\]/, `${list}: ${value}`));
       assert.equal(code, 0, stderr);
-      assert.match(stderr, new RegExp(`^warning: .*gate.yaml:10: .*routes\\[1\\].${list}: ${effect}.*\n$`));
+      assert.match(stderr, new RegExp(`^warning: .*gate.yaml:11: .*routes\\[1\\].${list}: ${effect}.*\n$`));
     }
   }
   assert.equal((await check(clean.replace(/roles: \[.*?\]/, 'scopes: [], auth: [], methods: []'))).stderr, '');

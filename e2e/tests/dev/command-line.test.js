@@ -113,6 +113,9 @@ test('rotate-token works with a given admin token, and can end that one', async 
   await laptop.succeed(['rotate-token', '--url', portal, '--token', given, '--revoke-old']);
   assert.deepEqual([await works(given), await works(await laptop.succeed(['token']))], [false, true]);
   await fails(machine(), ['rotate-token', '--url', portal, '--token', given], 2, /unknown, expired or revoked/);
+  const saved = await laptop.succeed(['token']);
+  await fails(laptop, ['rotate-token', '--token', given, '--revoke-old'], 2, /unknown, expired or revoked/);
+  assert.equal((await call(`${portal}/auth/me`, { token: saved })).status, 200);
 });
 
 test('prune revokes the tokens that have gone unused, and no others', async () => {

@@ -64,6 +64,8 @@ test('the Go and Python libraries are never slowed down, and get their token at 
 test('labelHint stands in for a label', async () => {
   for (const [body, label] of [
     [{ labelHint: 'kiosk' }, 'kiosk'],
+    [{ labelHint: `\n${'李'.repeat(200)}` }, '李'.repeat(128)],
+    [{ labelHint: 7, label: 'own' }, 'own'],
     [new URLSearchParams({ labelHint: 'hint', label: 'own' }), 'own'],
   ]) {
     const { user_code } = await startEnrollment(body);

@@ -88,6 +88,16 @@ impl Client {
         self.call(self.request(Method::GET, &["auth", "me"])).await
     }
 
+    /// Whether `origin` is that of a Gate that the credential is meant for, so that it is safe to send there.
+    pub async fn is_meant_for(&self, origin: &str) -> Result<bool> {
+        #[derive(Deserialize)]
+        struct Audience {
+            intended: bool,
+        }
+        let request = self.request(Method::GET, &["auth", "audience"]).query(&[("origin", origin)]);
+        Ok(self.call::<Audience>(request).await?.intended)
+    }
+
     pub async fn needs_setup(&self) -> Result<bool> {
         #[derive(Deserialize)]
         #[serde(rename_all = "camelCase")]

@@ -1,10 +1,10 @@
-//! A `groups`, `roles`, `members` or `installationRoles` that is given and empty admits nobody, on a route or in `access`.
+//! A list of who may enter, such as `groups`, that is given and empty admits nobody, on a route or in `access`.
 //!
 //! The typed spec cannot tell such a list from an absent one, so these functions read the spec as it is stored.
 
 use serde_json::Value;
 
-pub(crate) const LISTS: [&str; 4] = ["groups", "roles", "members", "installationRoles"];
+pub(crate) const LISTS: [&str; 5] = ["groups", "roles", "members", "installationRoles", "networks"];
 
 fn routes(spec: &Value) -> impl Iterator<Item = (usize, &Value)> {
     spec["routes"].as_array().into_iter().flatten().enumerate()

@@ -22,6 +22,7 @@ mod restrictions;
 mod schema;
 mod setup_token;
 pub mod specs;
+pub mod urls;
 
 #[doc(hidden)]
 pub use backend::WorkloadStatus as Survey;

@@ -7,18 +7,29 @@ use std::collections::BTreeSet;
 
 use serde_json::Value;
 use wicket_authority::Restrictions;
-use wicket_link::GatewayTokenRules;
+use wicket_link::{GateUrl, GatewayTokenRules, KnownRules};
 
 use crate::{Error, Object, Reason, empty_lists};
 
 /// Those that are fields of the spec, by their paths. They count even if the spec is invalid.
-const FIELDS: [&str; 4] =
-    ["access", Restrictions::NETWORK_POLICY, Restrictions::GATEWAY_TOKEN_LIFETIME, "gatewayToken.revokeOnRefresh"];
+const FIELDS: [&str; 10] = [
+    "access",
+    "access.networks",
+    "cache",
+    Restrictions::GATEWAY_TOKEN_LIFETIME,
+    "gatewayToken.revokeOnRefresh",
+    Restrictions::NETWORK_POLICY,
+    "routes.cache",
+    "routes.networks",
+    "session.sameSite",
+    "upstream.tls",
+];
 
 pub fn declared(gate: &Object) -> Restrictions {
     let given = FIELDS.into_iter().filter(|path| restricts(&gate.spec, path));
     let empty_list = empty_lists::is_on_a_route(&gate.spec).then_some(Restrictions::EMPTY_LIST);
-    let names = given.chain(empty_list).map(str::to_owned).collect();
+    let urls = has_no_plain_origin(&gate.spec).then_some(KnownRules::URLS);
+    let names = given.chain(empty_list).chain(urls).map(str::to_owned).collect();
     Restrictions { names, uid: gate.uid.clone(), generation: gate.generation }
 }
 
@@ -60,8 +71,12 @@ pub fn is_outdated_by_rollback(gate: &Object, recorded: &Restrictions) -> bool {
 
 /// Whether the field is given, and allows less than 0.1.0 does without it.
 fn restricts(spec: &Value, path: &str) -> bool {
+    if let Some(field) = path.strip_prefix("routes.") {
+        return spec["routes"].as_array().into_iter().flatten().any(|route| restricts(route, field));
+    }
     let value = path.split('.').fold(spec, |value, field| &value[field]);
     match value {
+        Value::String(text) if ["Unchanged", "Lax"].contains(&text.as_str()) => false,
         Value::Object(fields) => fields.values().any(|field| !field.is_null()),
         Value::Null | Value::Bool(false) => false,
         Value::String(text) if path == Restrictions::GATEWAY_TOKEN_LIFETIME => {
@@ -70,6 +85,11 @@ fn restricts(spec: &Value, path: &str) -> bool {
         }
         _ => true,
     }
+}
+
+fn has_no_plain_origin(spec: &Value) -> bool {
+    let is_origin = |url: &Value| GateUrl::parse(url.as_str().unwrap_or_default().trim_end_matches('/')).is_origin();
+    spec["urls"].as_array().is_some_and(|urls| !urls.iter().any(is_origin))
 }
 
 fn reported(gate: &Object) -> impl Iterator<Item = &str> {
@@ -104,6 +124,15 @@ mod tests {
             (json!({"gatewayToken": {"lifetime": "59m"}}), json!(["gatewayToken.lifetime"])),
             (json!({"gatewayToken": {"revokeOnRefresh": true}}), json!(["gatewayToken.revokeOnRefresh"])),
             (json!({"routes": [{}, {"roles": []}]}), json!(["emptyList"])),
+            (json!({"cache": "Unchanged", "session": {"sameSite": "Lax"}, "basicChallenge": true}), json!([])),
+            (json!({"cache": "Private", "session": {"sameSite": "None"}}), json!(["cache", "session.sameSite"])),
+            (
+                json!({"routes": [{"cache": "Private"}, {"networks": ["::1"]}]}),
+                json!(["routes.cache", "routes.networks"]),
+            ),
+            (json!({"upstream": {"tls": {"insecureSkipVerify": true}}}), json!(["upstream.tls"])),
+            (json!({"urls": ["https://a.example/wiki", "https://b.example/"]}), json!([])),
+            (json!({"urls": ["https://a.example/wiki", "https://*.b.example"]}), json!(["urls"])),
         ] {
             assert_eq!(json!(declared(&gate(1, spec.clone(), Value::Null)).names), expected, "{spec}");
         }
@@ -158,8 +187,9 @@ mod tests {
 
     #[test]
     fn every_rule_that_closes_a_released_sidecar_is_listed_here() {
-        let added = wicket_link::KnownRules::released().lacking();
-        let only_widens = |name: &str| name.starts_with("auth.") || name == wicket_link::KnownRules::MODE;
+        let added = KnownRules::released().lacking();
+        let only_widens =
+            |name: &str| name.starts_with("auth.") || [KnownRules::MODE, KnownRules::URLS].contains(&name);
         let unlisted = added.iter().filter(|name| !only_widens(name) && !FIELDS.contains(name));
         assert_eq!(unlisted.collect::<Vec<_>>(), [&""; 0]);
     }

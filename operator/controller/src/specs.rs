@@ -1,13 +1,14 @@
 //! Converts a resource's spec to the authority's types, with the checks that a CRD cannot express.
 
+use ipnet::IpNet;
 use url::Url;
 use wicket_authority::{DeclaredToken, IdentityClaim, MemberDeclaration, Membership, ResourceKind, Terms, TokenSource};
 use wicket_crds::{CommunitySpec, EnrollmentRequestSpec, GateSpec, InviteSpec, MemberSpec, OAuthProviderSpec};
-use wicket_link::{Cors, GateKey, GateRules, GatewayTokenRules, RateLimit, Route};
+use wicket_link::{Access, Cors, GateKey, GateRules, GatewayTokenRules, RateLimit, Route, UpstreamTls};
 
 use crate::convert::via_json;
 use crate::error::FieldError;
-use crate::{Error, Object, Policy, empty_lists, network_peers};
+use crate::{Error, Object, Policy, empty_lists, network_peers, urls};
 
 /// The checks beyond the schema, which admission, `wicket check` and `wicket dev` share.
 pub fn validate(object: &Object, policy: &Policy) -> Result<(), Error> {
@@ -69,7 +70,7 @@ pub(crate) fn check_static_token(gate: &Object, spec: &GateSpec, policy: &Policy
     policy.check_member(&gate.key.namespace, &token.member).map_err(in_field("staticToken.member"))
 }
 
-/// The rules for the Gate's sidecars. The caller adds the static token, which is in a Secret.
+/// The rules for the Gate's sidecars. The caller adds the static token and the CA bundle, which are in Secrets.
 pub fn gate_rules(gate: &Object, spec: &GateSpec, policy: &Policy) -> Result<GateRules, Error> {
     let namespace = &gate.key.namespace;
     let mut urls = Vec::new();
@@ -77,27 +78,25 @@ pub fn gate_rules(gate: &Object, spec: &GateSpec, policy: &Policy) -> Result<Gat
         let field = format!("urls[{index}]");
         let url = Url::parse(text).map_err(|error| invalid(&field, format!("is not a URL: {error}")))?;
         policy.check_host(namespace, url.host_str().unwrap_or_default()).map_err(in_field(&field))?;
-        urls.push(url.origin().ascii_serialization());
+        urls.push(urls::normalise(&url));
     }
     let any_community = spec.communities.is_empty().then_some("*");
     for community in spec.communities.iter().map(String::as_str).chain(any_community) {
         policy.check_community(namespace, community).map_err(in_field("communities"))?;
     }
-    let proxy = |(index, text): (usize, &String)| {
-        wicket_link::parse_network(text).map_err(|problem| invalid(&format!("trustedProxies[{index}]"), problem))
-    };
+    let upstream = spec.upstream.clone().unwrap_or_default();
     let defaults = GateRules::default();
     let mut rules = GateRules {
         urls,
         port: spec.port,
         mode: via_json(&spec.mode.unwrap_or_default()),
         communities: spec.communities.clone(),
-        access: spec.access.as_ref().map(via_json),
-        routes: spec.routes.iter().map(route).collect(),
+        access: spec.access.as_ref().map(access).transpose()?,
+        routes: spec.routes.iter().enumerate().map(route).collect::<Result<_, _>>()?,
         unmatched: via_json(&spec.unmatched),
         auth_prefix: spec.auth_prefix.clone().unwrap_or(defaults.auth_prefix),
         outage_grace_seconds: spec.outage_grace.map_or(defaults.outage_grace_seconds, |grace| grace.seconds()),
-        trusted_proxies: spec.trusted_proxies.iter().enumerate().map(proxy).collect::<Result<_, _>>()?,
+        trusted_proxies: networks(&spec.trusted_proxies, "trustedProxies")?,
         headers: spec.headers.as_ref().map(via_json).unwrap_or_default(),
         cors: spec.cors.as_ref().map(cors),
         cookie_name: spec.session.as_ref().and_then(|session| session.cookie_name.clone()),
@@ -106,6 +105,11 @@ pub fn gate_rules(gate: &Object, spec: &GateSpec, policy: &Policy) -> Result<Gat
         static_token: None,
         landing_path: spec.landing_path.clone(),
         upstream_idle_seconds: spec.upstream_idle_timeout.map_or(defaults.upstream_idle_seconds, |idle| idle.seconds()),
+        response_timeout_seconds: upstream.response_timeout.map(|timeout| timeout.seconds()),
+        upstream_tls: upstream.tls.as_ref().map(upstream_tls).transpose()?,
+        same_site: via_json(&spec.session.as_ref().and_then(|session| session.same_site).unwrap_or_default()),
+        cache: via_json(&spec.cache.unwrap_or_default()),
+        basic_challenge: spec.basic_challenge.unwrap_or_default(),
     };
     rules.validate().map_err(|error| invalid(&error.field, error.problem))?;
     network_peers::check(spec)?;
@@ -120,16 +124,44 @@ pub fn gate_rules(gate: &Object, spec: &GateSpec, policy: &Policy) -> Result<Gat
     Ok(rules)
 }
 
-fn route(route: &wicket_crds::Route) -> Route {
+fn networks(listed: &[String], field: &str) -> Result<Vec<IpNet>, Error> {
+    let parse = |(index, text): (usize, &String)| {
+        wicket_link::parse_network(text).map_err(|problem| invalid(&format!("{field}[{index}]"), problem))
+    };
+    listed.iter().enumerate().map(parse).collect()
+}
+
+fn access(access: &wicket_crds::Access) -> Result<Access, Error> {
+    Ok(Access {
+        networks: access.networks.as_deref().map(|listed| networks(listed, "access.networks")).transpose()?,
+        ..via_json(&wicket_crds::Access { networks: None, ..access.clone() })
+    })
+}
+
+fn upstream_tls(tls: &wicket_crds::UpstreamTls) -> Result<UpstreamTls, Error> {
+    let insecure_skip_verify = tls.insecure_skip_verify.unwrap_or_default();
+    if insecure_skip_verify == tls.ca_bundle_ref.is_some() {
+        return Err(invalid("upstream.tls", "needs either caBundleRef or insecureSkipVerify: true"));
+    }
+    let server_name = tls.server_name.clone().unwrap_or_else(|| "localhost".to_owned());
+    if rustls::pki_types::ServerName::try_from(server_name.as_str()).is_err() {
+        return Err(invalid("upstream.tls.serverName", "must be a host's name or address, without a port"));
+    }
+    Ok(UpstreamTls { server_name, ca_bundle: String::new(), insecure_skip_verify })
+}
+
+fn route((index, route): (usize, &wicket_crds::Route)) -> Result<Route, Error> {
     let limit = |limit: &wicket_crds::RateLimit| RateLimit {
         requests: limit.requests,
         per_seconds: limit.per.seconds(),
         by: via_json(&limit.by),
     };
-    Route {
+    let parse_networks = |listed| networks(listed, &format!("routes[{index}].networks"));
+    Ok(Route {
         rate_limit: route.rate_limit.as_ref().map(limit),
-        ..via_json(&wicket_crds::Route { rate_limit: None, ..route.clone() })
-    }
+        networks: route.networks.as_deref().map(parse_networks).transpose()?,
+        ..via_json(&wicket_crds::Route { rate_limit: None, networks: None, ..route.clone() })
+    })
 }
 
 fn gateway_token(given: &wicket_crds::GatewayToken) -> GatewayTokenRules {

@@ -9,6 +9,8 @@ pub(crate) trait RequestHeaders {
 
     fn is_navigation(&self) -> bool;
 
+    fn is_framed(&self) -> bool;
+
     /// The caller's trace id if it has the form that OpenTelemetry uses, 32 hexadecimal digits, and otherwise a new one.
     fn trace_id(&self) -> TraceId;
 }
@@ -22,6 +24,10 @@ impl RequestHeaders for HeaderMap {
     fn is_navigation(&self) -> bool {
         let mode = self.get("sec-fetch-mode").map(HeaderValue::as_bytes);
         wicket_link::is_navigation(mode, || self.get_all(ACCEPT).iter().map(HeaderValue::as_bytes))
+    }
+
+    fn is_framed(&self) -> bool {
+        wicket_link::is_framed(self.get("sec-fetch-dest").map(HeaderValue::as_bytes))
     }
 
     fn trace_id(&self) -> TraceId {

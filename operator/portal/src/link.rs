@@ -18,8 +18,9 @@ use serde::Deserialize;
 use wicket_authority::{Authority, Error};
 use wicket_link::protocol::{
     self, Answer, Event, Finding, GatewayToken, Lookup, Lookups, Observations, Presented, Redeem, Redeemed, Report,
+    ReturnAddress,
 };
-use wicket_link::{GateKey, Grant, KnownRules};
+use wicket_link::{Digest, GateKey, Grant, KnownRules};
 
 use crate::Metrics;
 use crate::headers::RequestHeaders;
@@ -65,6 +66,8 @@ pub fn router(authority: Authority, peers: Arc<dyn Peers>, metrics: Metrics) -> 
         .route(protocol::GATEWAY_TOKEN, post(gateway_token))
         .route(protocol::REVOKE_GATEWAY_TOKEN, post(revoke_gateway_token))
         .route(protocol::OBSERVATIONS, post(observations))
+        .route(protocol::SAVE_RETURN_ADDRESS, post(save_return_address))
+        .route(protocol::LOAD_RETURN_ADDRESS, post(load_return_address))
         .layer(from_fn(render_problem))
         .with_state(LinkState { authority, peers, metrics })
 }
@@ -254,4 +257,20 @@ async fn observations(
         return Err(Problem::new(StatusCode::PAYLOAD_TOO_LARGE, "there are too many observations"));
     }
     Ok(Json(link.authority.record_observations(&gate, &observations).await?))
+}
+
+async fn save_return_address(
+    State(link): State<LinkState>,
+    ActiveGate(gate): ActiveGate,
+    Json(address): Json<ReturnAddress>,
+) -> Result<Json<Digest>> {
+    Ok(Json(link.authority.save_return_address(&gate, &address).await?))
+}
+
+async fn load_return_address(
+    State(link): State<LinkState>,
+    ActiveGate(gate): ActiveGate,
+    Json(Lookup { digest }): Json<Lookup>,
+) -> Result<Json<Option<ReturnAddress>>> {
+    Ok(Json(link.authority.return_address(&gate, &digest).await?))
 }

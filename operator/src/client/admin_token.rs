@@ -37,7 +37,7 @@ pub struct RecoverArgs {
 
 pub async fn rotate(args: RotateArgs) -> Result<()> {
     let server = args.server.open().await?;
-    let (api, given) = client_for_rotation(&server).await?;
+    let (api, given) = client_for_rotation(&server, args.revoke_old).await?;
     let label = format!("rotated {}", Timestamp::now().strftime("%Y-%m-%d"));
     let (token, replaced) = create_and_save_token(&server, &api, label).await?;
     let mut next = "Your other tokens still work: `wicket tokens list` shows them.";
@@ -50,10 +50,10 @@ pub async fn rotate(args: RotateArgs) -> Result<()> {
 }
 
 /// By a given admin token, which it also returns, or else by the sign-in or the saved admin token.
-async fn client_for_rotation(server: &Server) -> Result<(Client, Option<SecretString>)> {
+async fn client_for_rotation(server: &Server, revokes_old: bool) -> Result<(Client, Option<SecretString>)> {
     let given = server.given_token.clone().map(|token| server.api.with_token(token));
     if let Some(api) = &given
-        && api.me().await.is_ok_and(|me| TokenKind::of(&me.credential.scopes) == TokenKind::Admin)
+        && is_admin_token(server, api, revokes_old).await?
     {
         return Ok((api.clone(), server.given_token.clone()));
     }
@@ -64,6 +64,18 @@ async fn client_for_rotation(server: &Server) -> Result<(Client, Option<SecretSt
     };
     let needs_login = || Failure::NotAllowed(format!("not signed in to {}: run `wicket login` first", server.url()));
     Ok((api.ok_or_else(needs_login)?, None))
+}
+
+/// With `revokes_old` it must be one, or the saved token would be revoked in its place.
+async fn is_admin_token(server: &Server, given: &Client, revokes_old: bool) -> Result<bool> {
+    match given.me().await {
+        Ok(me) if TokenKind::of(&me.credential.scopes) == TokenKind::Admin => Ok(true),
+        _ if !revokes_old => Ok(false),
+        Ok(_) => Err(Failure::NotAllowed(
+            "the given token is no admin token: leave out --token and WICKET_TOKEN to replace the saved one".to_owned(),
+        )),
+        Err(error) => Err(server.to_failure(given, error).await),
+    }
 }
 
 pub async fn recover(args: RecoverArgs) -> Result<()> {

@@ -3,6 +3,7 @@
 mod admin_token;
 mod audit;
 mod connect;
+mod credential_helper;
 mod enrollments;
 mod failure;
 mod interrupt;
@@ -31,6 +32,8 @@ pub enum Command {
     Whoami(server::Args),
     /// Print the token that was saved last
     Token(tokens::PrintArgs),
+    /// Give git this machine's token, for the hosts that a Gate guards
+    CredentialHelper(credential_helper::Args),
     /// List, make, revoke and prune tokens
     Tokens(tokens::Args),
     /// Decide on devices that are waiting
@@ -58,6 +61,7 @@ impl Command {
             Self::Logout(args) => sign_in::logout(args).await,
             Self::Whoami(args) => sign_in::whoami(args).await,
             Self::Token(args) => tokens::print_token(args).await,
+            Self::CredentialHelper(args) => credential_helper::run(args).await,
             Self::Tokens(args) => tokens::run(args).await,
             Self::Enrollments(args) => enrollments::run(args).await,
             Self::RotateToken(args) => admin_token::rotate(args).await,

@@ -3,7 +3,7 @@
 use secrecy::{ExposeSecret, SecretString};
 use wicket_client::{Client, Error};
 
-use super::output::Output;
+use super::output::{Output, printable};
 use super::saved::{AuthFile, Entry, TokenKind};
 use super::{Failure, Result, prompt};
 
@@ -168,9 +168,17 @@ impl Server {
         let by_sign_in = if self.given_token.is_none() { self.signed_in()? } else { None };
         let clients: Vec<Client> = tokens.map(|token| self.api.with_token(token)).chain(by_sign_in).collect();
         let mut failure = self.not_signed_in();
+        let mut was_dead = false;
         for api in &clients {
+            if was_dead && let Ok(me) = api.me().await {
+                eprintln!(
+                    "Note: a saved token no longer works. Trying the next credential, which is {}'s.",
+                    printable(&me.name)
+                );
+            }
             failure = match call(api).await {
                 Err(Failure::Api(error)) if matches!(error.status(), Some(401 | 403)) => {
+                    was_dead = error.status() == Some(401);
                     self.to_failure(api, error).await
                 }
                 outcome => return outcome,

@@ -1,29 +1,24 @@
 //! `wicket guard`. The workload is changed last, once the Gate is in effect and a pod of it would be admitted.
 
-use std::time::Duration;
-
-use anyhow::{Context, Result, bail, ensure};
-use serde_json::{Value, json};
-use tokio::time::{sleep, timeout};
+use anyhow::{Context, Result, ensure};
+use serde_json::Value;
 use url::Url;
 use wicket_controller::cluster::PROXY_PORT;
 use wicket_crds::{Capture, GateSpec, Mode};
 
 use super::cluster::{Cluster, Target, resource_name};
-use super::plan::{GUARDS, Plan, choose_capture, choose_port, label_patch};
-use super::workload::{gate_of, items, ports_of};
+use super::gate::{create_gate, gate_url, has_url, update_gate, wait_for_gate};
+use super::neighbours::find_other_pods;
+use super::plan::{GUARDS, Plan, choose_capture, choose_port, label_patch, list, ports_in_use};
+use super::workload::{gate_of, name_of, ports_of};
 use super::{manifests, rollout};
-
-const OPERATOR_TIMEOUT: Duration = Duration::from_secs(30);
-/// A Gate that is not `Ready` for one of these still has its rules in effect.
-const REASONS_ABOUT_PODS: [&str; 3] = ["UnguardedPods", "Exposed", "SidecarsTooOld"];
 
 #[derive(clap::Args)]
 pub struct Args {
     #[command(flatten)]
     target: Target,
     /// The address at which people open the application, such as https://shop.example.com
-    #[arg(long, value_parser = origin)]
+    #[arg(long, value_parser = gate_url)]
     url: String,
     /// The application's port in its pods [default: the one that its Service leads to]
     #[arg(long, value_parser = clap::value_parser!(u16).range(1..))]
@@ -46,14 +41,6 @@ pub struct Args {
     /// Print the Gate and the changed objects, as manifests for Git
     #[arg(short, long, value_parser = ["yaml"], value_name = "FORMAT")]
     output: Option<String>,
-}
-
-fn origin(text: &str) -> Result<String, &'static str> {
-    let is_origin = |url: &Url| {
-        matches!(url.scheme(), "http" | "https") && url.as_str() == format!("{}/", url.origin().ascii_serialization())
-    };
-    let url = Url::parse(text.trim()).ok().filter(is_origin);
-    url.map(|url| url.origin().ascii_serialization()).ok_or("must be like https://shop.example.com, without a path")
 }
 
 /// A value of a Gate's spec, in any case.
@@ -81,9 +68,15 @@ pub async fn run(args: Args) -> Result<()> {
     let (name, workload) = (&plan.gate_name, &plan.workload.name);
     eprintln!("The Gate {name} {verb} port {} of {workload}, with capture: {:?}.", plan.port, plan.capture);
     plan.warnings().iter().for_each(|warning| eprintln!("warning: {warning}"));
+    let other_pods = find_other_pods(&cluster, &plan).await?;
+    let open_pod = other_pods.iter().find(|(_, pod)| gate_of(pod).is_none());
+    let still_open = open_pod.map(|(service, pod)| {
+        format!("warning: the Service {service} also leads to {}, which stays open. Guard its workload too, with --gate {name}", name_of(pod))
+    });
     if is_observing && gate["spec"]["authPrefix"].is_null() {
         eprintln!(
-            "warning: the Gate answers /auth/login, /auth/logout and /auth/me itself. If the application does too, pass --auth-prefix"
+            "warning: the Gate answers /auth/login, /auth/callback, /auth/logout, /auth/me, /auth/community and \
+             /auth/gateway-token itself. If the application has one of them, pass --auth-prefix"
         );
     }
     if args.output.is_some() {
@@ -93,6 +86,7 @@ pub async fn run(args: Args) -> Result<()> {
         for (service, _) in plan.service_patches() {
             eprintln!("The Service {service} would use the port's name, {}.", plan.port_name());
         }
+        still_open.inspect(|warning| eprintln!("{warning}"));
         eprintln!("Nothing was changed.");
         return Ok(());
     }
@@ -108,6 +102,7 @@ pub async fn run(args: Args) -> Result<()> {
     } else {
         println!("{directions}")
     }
+    still_open.inspect(|warning| eprintln!("{warning}"));
     Ok(())
 }
 
@@ -132,6 +127,13 @@ async fn make_plan(cluster: &Cluster, args: &Args) -> Result<(Plan, Option<Value
                 args.port.is_none_or(|given| given == port) && args.capture.is_none_or(|given| given == capture),
                 "the Gate {gate_name} exists, with port {port} and capture: {capture:?}. Edit it, or run `wicket unguard` first"
             );
+            let in_use = ports_in_use(&workload, &services);
+            ensure!(
+                args.port.is_some() || in_use.is_empty() || in_use.iter().any(|used| spec.ports().contains(used)),
+                "the Gate {gate_name} guards port {port}, but {} uses {}. Pass --gate with another name",
+                workload.name,
+                list(&in_use)
+            );
             (port, capture)
         }
         None => {
@@ -151,93 +153,6 @@ async fn make_plan(cluster: &Cluster, args: &Args) -> Result<(Plan, Option<Value
     };
     plan.check()?;
     Ok((plan, existing))
-}
-
-fn has_url(gate: &Value, url: &str) -> bool {
-    items(&gate["spec"]["urls"]).any(|listed| origin(listed.as_str().unwrap_or_default()).as_deref() == Ok(url))
-}
-
-/// Adds the URL and sets the options that were given. The rest of the Gate is its owner's.
-async fn update_gate(cluster: &Cluster, plan: &Plan, gate: &Value, dry_run: bool) -> Result<Value> {
-    let mut spec = plan.options();
-    if !has_url(gate, &plan.url) {
-        spec["urls"] = items(&gate["spec"]["urls"]).cloned().chain([json!(plan.url)]).collect();
-        eprintln!("{} is added to the urls of the Gate {}.", plan.url, plan.gate_name);
-    }
-    let updated = cluster.patch("Gate", &plan.gate_name, &json!({"spec": spec}), dry_run).await?;
-    if !dry_run {
-        wait_for_gate(cluster, &plan.gate_name, &REASONS_ABOUT_PODS).await?;
-        check_admission(cluster, plan).await?;
-    }
-    Ok(updated)
-}
-
-/// If the Gate turns out to be of no use, it is deleted again.
-async fn create_gate(cluster: &Cluster, plan: &mut Plan, may_change_capture: bool) -> Result<Value> {
-    cluster.create(&plan.gate(&cluster.namespace), false).await.context("cannot create the Gate")?;
-    let try_out = async |plan: &Plan| {
-        wait_for_gate(cluster, &plan.gate_name, &REASONS_ABOUT_PODS).await?;
-        check_admission(cluster, plan).await
-    };
-    let mut outcome = try_out(plan).await;
-    // A namespace's labels do not show a default for the whole cluster, or another policy engine.
-    if outcome.is_err() && may_change_capture && plan.capture == Capture::Redirect && forbids_net_admin(&outcome) {
-        plan.capture = Capture::Ports;
-        cluster.patch("Gate", &plan.gate_name, &json!({"spec": {"capture": plan.capture}}), false).await?;
-        outcome = try_out(plan).await;
-    }
-    if let Err(error) = outcome {
-        // Pods that carry the label already would be refused without their Gate.
-        if plan.workload.gate().is_none() {
-            cluster.delete_gate(&plan.gate_name).await?;
-            bail!("{error:#}. Nothing was changed");
-        }
-        return Err(error);
-    }
-    Ok(plan.gate(&cluster.namespace))
-}
-
-fn forbids_net_admin(outcome: &Result<()>) -> bool {
-    let signs = ["NET_ADMIN", "wicket-capture", "capabilities"];
-    outcome.as_ref().is_err_and(|error| signs.iter().any(|sign| format!("{error:#}").contains(sign)))
-}
-
-/// Shows a pod to admission, which stores nothing.
-async fn check_admission(cluster: &Cluster, plan: &Plan) -> Result<()> {
-    match cluster.create(&plan.sample_pod(), true).await {
-        // These are about this caller or one pod more, and say nothing of the workload's own pods.
-        Err(error)
-            if ["cannot create resource", "exceeded quota"].iter().any(|sign| error.to_string().contains(sign)) =>
-        {
-            Ok(())
-        }
-        outcome => outcome.context("a guarded pod would be refused"),
-    }
-}
-
-/// Waits until the operator has seen the Gate's spec, and it is `Ready` or has one of the reasons `tolerated`.
-async fn wait_for_gate(cluster: &Cluster, name: &str, tolerated: &[&str]) -> Result<()> {
-    let mut problem = "the operator has not looked at it: `wicket doctor` checks the installation".to_owned();
-    let ready = async {
-        loop {
-            let gate = cluster.get("Gate", name).await?.with_context(|| format!("the Gate {name} was deleted"))?;
-            if gate["status"]["observedGeneration"] == gate["metadata"]["generation"] {
-                let ready = rollout::condition(&gate, "Ready");
-                let reason = ready["reason"].as_str().unwrap_or_default();
-                if ready["status"] == "True" || tolerated.contains(&reason) {
-                    return Ok(true);
-                }
-                ready["message"].as_str().unwrap_or_default().clone_into(&mut problem);
-                if reason != "Unavailable" && !REASONS_ABOUT_PODS.contains(&reason) {
-                    return anyhow::Ok(false);
-                }
-            }
-            sleep(rollout::POLL).await;
-        }
-    };
-    let is_ready = timeout(OPERATOR_TIMEOUT, ready).await.unwrap_or(Ok(false))?;
-    ensure!(is_ready, "the Gate {name} is not ready: {problem}");
-    Ok(())
 }
 
 /// The pods get the name first, in a rollout of its own, so that the Services never lose their endpoints.

@@ -2,7 +2,9 @@
 
 mod apply;
 mod cluster;
+mod gate;
 mod manifests;
+mod neighbours;
 mod plan;
 mod remove;
 mod rollout;

@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use anyhow::{Result, bail, ensure};
 use serde_json::{Value, json};
 use wicket_controller::cluster::{ADMIN_PORT, PROXY_PORT};
-use wicket_crds::{API_VERSION, Capture, GATE_LABEL, Mode};
+use wicket_crds::{API_VERSION, Cache, Capture, GATE_LABEL, Mode};
 
 use super::workload::{Workload, is_tcp, items, name_of, port_number, ports_of};
 
@@ -46,6 +46,12 @@ pub fn choose_port(workload: &Workload, services: &[Value]) -> Result<u16> {
     }
 }
 
+/// The ports that the Services send to, or else that the pods declare.
+pub fn ports_in_use(workload: &Workload, services: &[Value]) -> Vec<u16> {
+    let served: Vec<u16> = services.iter().flat_map(tcp_ports).filter_map(|port| target_of(workload, port)).collect();
+    if served.is_empty() { ports_of(workload.template()).iter().map(|port| port.number).collect() } else { served }
+}
+
 /// `Redirect` needs NET_ADMIN, which only the Pod Security level `privileged` allows.
 pub fn choose_capture(namespace: &Value) -> Capture {
     match namespace["metadata"]["labels"][POD_SECURITY].as_str() {
@@ -68,6 +74,7 @@ impl Plan {
     pub fn gate(&self, namespace: &str) -> Value {
         let mut spec = self.options();
         (spec["urls"], spec["port"]) = (json!([self.url]), json!(self.port));
+        spec["cache"] = json!(Cache::Private);
         if self.capture != Capture::default() {
             spec["capture"] = json!(self.capture);
         }
@@ -180,7 +187,7 @@ fn target_of(workload: &Workload, port: &Value) -> Option<u16> {
     }
 }
 
-fn list(ports: &[u16]) -> String {
+pub fn list(ports: &[u16]) -> String {
     ports.iter().map(u16::to_string).collect::<Vec<_>>().join(", ")
 }
 

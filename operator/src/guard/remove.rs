@@ -5,11 +5,14 @@ use serde_json::Value;
 use wicket_crds::GATE_LABEL;
 
 use super::cluster::{Cluster, Target};
+use super::neighbours::find_other_user;
 use super::plan::{GUARDS, label_patch};
 use super::rollout;
 use super::workload::{Workload, gate_of, items, name_of};
 
 const REQUIRE_GATE: &str = "wicket.auth/require-gate";
+/// What `wicket guard` writes in a Gate's spec.
+const OWN_FIELDS: [&str; 6] = ["urls", "port", "capture", "mode", "authPrefix", "cache"];
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -88,31 +91,16 @@ async fn why_keep(cluster: &Cluster, gate: &Value, workload: &Workload, was_aske
     if gate["metadata"]["annotations"][GUARDS].is_null() {
         return Some("`wicket guard` did not make it".to_owned());
     }
+    // Another `wicket guard` would not bring them back, and would admit every Member.
+    let is_added = |(field, value): &(&String, &Value)| {
+        let is_default = *field == "unmatched" && *value == "Authenticate";
+        !OWN_FIELDS.contains(&field.as_str()) && !is_default
+    };
+    if let Some((field, _)) = gate["spec"].as_object().into_iter().flatten().find(is_added) {
+        return Some(format!("it has been given rules of its own, such as {field}"));
+    }
     match find_other_user(cluster, name_of(gate), workload).await {
         Ok(user) => user.map(|user| format!("{user} uses it")),
         Err(error) => Some(format!("something else may use it ({error:#})")),
     }
-}
-
-/// Something that has, or would make, a pod with the Gate's label.
-async fn find_other_user(cluster: &Cluster, gate: &str, workload: &Workload) -> Result<Option<String>> {
-    for kind in ["Deployment", "StatefulSet", "DaemonSet", "CronJob", "Job", "ReplicaSet", "Pod"] {
-        let uses_it = |object: &&Value| {
-            let spec = &object["spec"];
-            let pod = match kind {
-                "Pod" if workload.owns(object) || rollout::has_finished(object) => return false,
-                "Pod" => *object,
-                "CronJob" => &spec["jobTemplate"]["spec"]["template"],
-                // Their owners speak for them.
-                "Job" | "ReplicaSet" if !object["metadata"]["ownerReferences"].is_null() => return false,
-                _ if kind == workload.name.kind.as_str() && name_of(object) == workload.name.name => return false,
-                _ => &spec["template"],
-            };
-            gate_of(pod) == Some(gate)
-        };
-        if let Some(user) = cluster.list(kind).await?.iter().find(uses_it) {
-            return Ok(Some(format!("{}/{}", kind.to_ascii_lowercase(), name_of(user))));
-        }
-    }
-    Ok(None)
 }

@@ -40,7 +40,8 @@ pub async fn wait(cluster: &Cluster, target: &Target, state: &str, is_new: impl 
             bail!("{} does not replace its pods, since {reason}. Replace them, and run this again", workload.name);
         }
         if started.elapsed() >= target.timeout {
-            bail!("the rollout has not finished in time: {progress}. It goes on: run this again to wait for it");
+            let undo = if workload.gate().is_some() { ", or `wicket unguard` to undo it" } else { "" };
+            bail!("the rollout has not finished in time: {progress}. It goes on: run this again to wait for it{undo}");
         }
         sleep(POLL).await;
     }

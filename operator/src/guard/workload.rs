@@ -81,9 +81,7 @@ impl Workload {
     }
 
     pub fn is_selected_by(&self, service: &Value) -> bool {
-        let labels = &self.template()["metadata"]["labels"];
-        let selector = service["spec"]["selector"].as_object().filter(|selector| !selector.is_empty());
-        selector.is_some_and(|selector| selector.iter().all(|(label, value)| labels[label] == *value))
+        selects(service, self.template())
     }
 
     pub fn owns(&self, pod: &Value) -> bool {
@@ -102,6 +100,11 @@ impl Workload {
         wanted.as_u64().unwrap_or(0) as usize
     }
 
+    /// Whether an old pod is stopped before its successor is made.
+    pub fn stops_pods_first(&self) -> bool {
+        self.name.kind != WorkloadKind::Deployment || self.object["spec"]["strategy"]["type"] == "Recreate"
+    }
+
     /// Why a change to its template does not reach all its pods by itself.
     pub fn why_no_rollout(&self) -> Option<&'static str> {
         let (spec, strategy) = (&self.object["spec"], &self.object["spec"]["updateStrategy"]);
@@ -115,6 +118,12 @@ impl Workload {
             None
         }
     }
+}
+
+/// `pod` may be a template for pods.
+pub fn selects(service: &Value, pod: &Value) -> bool {
+    let selector = service["spec"]["selector"].as_object().filter(|selector| !selector.is_empty());
+    selector.is_some_and(|selector| selector.iter().all(|(label, value)| pod["metadata"]["labels"][label] == *value))
 }
 
 /// Of a pod, or of a template for pods.

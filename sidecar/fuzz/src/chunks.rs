@@ -16,7 +16,7 @@ pub fn check(input: &[u8]) {
     }
 }
 
-/// The sidecar takes one in trailers and extensions. That is safe, since the client gets framing of the sidecar's own.
+/// The sidecar takes one for the end of a line. That is safe, since the client gets framing of the sidecar's own.
 fn has_bare_line_feed(input: &[u8]) -> bool {
     input.windows(2).any(|pair| pair[0] != b'\r' && pair[1] == b'\n')
 }

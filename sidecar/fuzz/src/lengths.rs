@@ -1,4 +1,4 @@
-//! Pipelined requests: the sidecar finds each head where hyper does, and a conflict in the first that has one.
+//! Pipelined requests: the sidecar finds each head where hyper does, with its names and any conflict.
 
 use std::cell::{Cell, RefCell};
 
@@ -13,25 +13,29 @@ use wicket_sidecar::fuzzing::Http1Framing;
 use crate::peer::{Peer, block_on, however_split};
 
 pub fn check(input: &[u8]) {
-    let first_conflict = however_split(input, |piece_size| {
-        let mut framing = Http1Framing::default();
-        input.chunks(piece_size).for_each(|piece| framing.scan(piece));
-        framing.first_conflict()
+    let (heads, masked) = however_split(input, |piece_size| {
+        let (mut framing, mut heads, mut masked) = (Http1Framing::default(), Vec::new(), input.to_vec());
+        masked.chunks_mut(piece_size).for_each(|piece| framing.scan(piece, |head| heads.push(head)));
+        (heads, masked)
     });
 
     let (mut framing, mut scanned) = (Http1Framing::default(), 0);
-    for (number, end) in (0..).zip(head_ends_by_hyper(input)) {
-        framing.scan(&input[scanned..end - 1]);
-        let head = &input[end - 1 - framing.partial_head_bytes()..end];
-        framing.scan(&input[end - 1..end]);
+    for (number, end) in head_ends_by_hyper(&masked).into_iter().enumerate() {
+        framing.scan(&mut input[scanned..end - 1].to_vec(), drop);
+        let head = &masked[end - 1 - framing.partial_head_bytes()..end];
+        framing.scan(&mut [input[end - 1]], drop);
         scanned = end;
 
         let mut headers = [httparse::EMPTY_HEADER; 100];
         let mut request = httparse::Request::new(&mut headers);
-        assert_eq!(request.parse(head), Ok(httparse::Status::Complete(head.len())), "request {number} is misplaced");
+        let mut parser = httparse::ParserConfig::default();
+        let parsed = parser.allow_multiple_spaces_in_request_line_delimiters(true).parse_request(&mut request, head);
+        assert_eq!(parsed, Ok(httparse::Status::Complete(head.len())), "request {number} is misplaced");
         let has = |name| request.headers.iter().any(|header| header.name.eq_ignore_ascii_case(name));
         let conflicts = has("content-length") && has("transfer-encoding");
-        assert_eq!(first_conflict.is_some_and(|first| first <= number), conflicts, "request {number}");
+        assert_eq!(heads[number].has_conflicting_lengths, conflicts, "request {number}");
+        let names: String = request.headers.iter().map(|header| format!("{}:", header.name)).collect();
+        assert_eq!(heads[number].names, names.as_bytes(), "request {number}");
     }
 }
 
@@ -43,6 +47,8 @@ fn head_ends_by_hyper(input: &[u8]) -> Vec<usize> {
         async { request.into_body().collect().await.map(|_| Response::new(String::new())) }
     });
     let client = TokioIo::new(Peer::client(input, 1).counting(&sent));
-    block_on(http1::Builder::new().half_close(true).auto_date_header(false).serve_connection(client, service)).ok();
+    let mut builder = http1::Builder::new();
+    builder.half_close(true).auto_date_header(false).allow_multiple_spaces_in_request_line_delimiters(true);
+    block_on(builder.serve_connection(client, service)).ok();
     ends.take()
 }

@@ -11,15 +11,46 @@ pub fn client_address<'a>(
     forwarded_for: impl DoubleEndedIterator<Item = &'a [u8]>,
     trusted: &[IpNet],
 ) -> IpAddr {
-    let mut hops = forwarded_for.rev().flat_map(|field| field.rsplit(|byte| *byte == b','));
+    follow_hops(peer, forwarded_for, trusted).0
+}
+
+/// The same, but `None` if that address is probably a proxy's: one whose entry is not an address, or a private address
+/// that names a client of its own, as a load balancer does that is missing from `trusted`.
+pub fn forwarded_client_address<'a>(
+    peer: IpAddr,
+    forwarded_for: impl DoubleEndedIterator<Item = &'a [u8]>,
+    trusted: &[IpNet],
+) -> Option<IpAddr> {
+    let (caller, has_more_hops) = follow_hops(peer, forwarded_for, trusted);
+    let is_proxy = has_more_hops && (is_private(caller) || trusted.iter().any(|network| network.contains(&caller)));
+    (!is_proxy).then_some(caller)
+}
+
+/// Also says whether any entry was left unused.
+fn follow_hops<'a>(
+    peer: IpAddr,
+    forwarded_for: impl DoubleEndedIterator<Item = &'a [u8]>,
+    trusted: &[IpNet],
+) -> (IpAddr, bool) {
     let mut caller = peer.to_canonical();
-    while trusted.iter().any(|network| network.contains(&caller)) {
-        match hops.next().and_then(parse_hop) {
+    for hop in forwarded_for.rev().flat_map(|field| field.rsplit(|byte| *byte == b',')) {
+        let is_trusted = trusted.iter().any(|network| network.contains(&caller));
+        match is_trusted.then(|| parse_hop(hop)).flatten() {
             Some(hop) => caller = hop.to_canonical(),
-            None => break,
+            None => return (caller, true),
         }
     }
-    caller
+    (caller, false)
+}
+
+fn is_private(address: IpAddr) -> bool {
+    match address {
+        // The last is 100.64.0.0/10, which clouds use as well.
+        IpAddr::V4(v4) => {
+            v4.is_private() || v4.is_loopback() || v4.is_link_local() || matches!(v4.octets(), [100, 64..128, ..])
+        }
+        IpAddr::V6(v6) => v6.is_unique_local() || v6.is_loopback() || v6.is_unicast_link_local(),
+    }
 }
 
 /// Parses a CIDR range or a single address.

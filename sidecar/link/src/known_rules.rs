@@ -6,15 +6,32 @@
 use std::fmt;
 
 use crate::protocol::{Config, Event};
-use crate::{CredentialKind, GateRules, Grant, Mode, Route};
+use crate::{Cache, CredentialKind, GateRules, GateUrl, Grant, Mode, Route, SameSite};
 
 /// What 0.1.0 knows, although it names nothing. Never add to this.
 const RELEASED: &[&str] = &["auth.Session", "auth.Token", "auth.WebhookToken", "auth.GatewayToken", "auth.AccessToken"];
 /// Each is a field of a Gate's spec, or `field.Value`.
-const ADDED: &[&str] = &[ACCESS, KnownRules::MODE, REVOKE_ON_REFRESH];
+const ADDED: &[&str] = &[
+    ACCESS,
+    ACCESS_NETWORKS,
+    CACHE,
+    KnownRules::MODE,
+    REVOKE_ON_REFRESH,
+    ROUTE_CACHE,
+    ROUTE_NETWORKS,
+    SAME_SITE,
+    UPSTREAM_TLS,
+    KnownRules::URLS,
+];
 
 const ACCESS: &str = "access";
+const ACCESS_NETWORKS: &str = "access.networks";
+const CACHE: &str = "cache";
 const REVOKE_ON_REFRESH: &str = "gatewayToken.revokeOnRefresh";
+const ROUTE_CACHE: &str = "routes.cache";
+const ROUTE_NETWORKS: &str = "routes.networks";
+const SAME_SITE: &str = "session.sameSite";
+const UPSTREAM_TLS: &str = "upstream.tls";
 
 /// The rules that one sidecar knows, of those that this program knows too.
 #[derive(Clone, Debug, PartialEq)]
@@ -23,6 +40,8 @@ pub struct KnownRules(Vec<&'static str>);
 impl KnownRules {
     /// It only widens access: a sidecar that lacks it goes on enforcing.
     pub const MODE: &str = "mode";
+    /// Those with a path or a wildcard. A sidecar that lacks it goes on serving the Gate's other URLs.
+    pub const URLS: &str = "urls";
 
     pub fn current() -> Self {
         Self([RELEASED, ADDED].concat())
@@ -68,6 +87,9 @@ impl KnownRules {
             let reason = format!("this sidecar is too old to enforce the Gate's {fields}: restart the pod");
             return Event::Closed { reason };
         }
+        if !self.knows(Self::URLS) {
+            config.rules.urls.retain(|url| GateUrl::parse(url).is_origin());
+        }
         config.rules.routes.iter_mut().for_each(|route| self.adapt_route(route));
         config.static_grant = config.static_grant.take().filter(|grant| self.can_read(grant));
         Event::Config(config)
@@ -108,9 +130,19 @@ impl GateRules {
     pub fn required_rules(&self) -> Vec<&'static str> {
         let limits_access = self.access.as_ref().is_some_and(|access| !access.admits_everyone());
         // Under `Observe` nobody is refused, so a sidecar that ignores `access` admits nobody too many.
+        let is_enforcing = self.mode == Mode::Enforce;
+        let has_no_origin = !self.urls.is_empty() && !self.urls.iter().any(|url| GateUrl::parse(url).is_origin());
         let in_use = [
-            (ACCESS, limits_access && self.mode == Mode::Enforce),
+            (ACCESS, is_enforcing && limits_access),
+            (ACCESS_NETWORKS, is_enforcing && self.access.as_ref().is_some_and(|access| access.networks.is_some())),
+            (CACHE, self.cache == Cache::Private),
             (REVOKE_ON_REFRESH, self.gateway_token.revoke_on_refresh),
+            (ROUTE_CACHE, self.routes.iter().any(|route| route.cache == Some(Cache::Private))),
+            (ROUTE_NETWORKS, is_enforcing && self.routes.iter().any(|route| route.networks.is_some())),
+            // It would take the cookies that newer pods set, and not check the origin of a write.
+            (SAME_SITE, self.same_site == SameSite::None),
+            (UPSTREAM_TLS, self.upstream_tls.is_some()),
+            (KnownRules::URLS, has_no_origin),
         ];
         in_use.into_iter().filter_map(|(name, is_used)| is_used.then_some(name)).collect()
     }

@@ -18,9 +18,10 @@ pub mod protocol;
 mod request;
 mod rules;
 mod trace_id;
+mod url;
 mod validate;
 
-pub use address::{client_address, parse_network};
+pub use address::{client_address, forwarded_client_address, parse_network};
 pub use application_event::ApplicationEvent;
 pub use credential::{CredentialKind, Digest, GATEWAY_TOKEN_SUFFIX, SECRET_SUFFIX, TOKEN_PREFIX};
 pub use grant::{Claims, CommunityRole, Grant, Identity, Role, Scopes};
@@ -31,12 +32,13 @@ pub use path::{MAX_PATH_LENGTH, PathError};
 pub use pattern::{Pattern, PatternError};
 pub use policy::{Allowed, Denial, Policy, Rule, Selection};
 pub use probe::{Probe, ProbeTarget};
-pub use request::{bearer, is_navigation};
+pub use request::{bearer, is_framed, is_navigation};
 pub use rules::{
-    Access, Cors, GateKey, GateRules, GatewayTokenRules, HeaderPreset, Headers, IdentityField, LimitBy, Mode,
-    RateLimit, Route, StaticToken, Unmatched,
+    Access, Cache, Cors, GateKey, GateRules, GatewayTokenRules, HeaderPreset, Headers, IdentityField, LimitBy, Mode,
+    RateLimit, Route, SameSite, StaticToken, Unmatched, UpstreamTls,
 };
 pub use trace_id::TraceId;
+pub use url::{GateUrl, Located};
 pub use validate::RuleError;
 
 #[cfg(test)]

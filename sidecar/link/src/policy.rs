@@ -1,8 +1,14 @@
 //! The access decision: which rules a request falls under, and whether a credential satisfies them.
 
+use std::net::IpAddr;
+
+use ipnet::IpNet;
+
 use crate::path::{self, PathError};
 use crate::pattern::{Fit, Pattern};
-use crate::{Access, Claims, CredentialKind, GateRules, Identity, Mode, Role, Route, RuleError, Unmatched};
+use crate::{
+    Access, Cache, Claims, CredentialKind, GateRules, GateUrl, Identity, Mode, Role, Route, RuleError, Unmatched,
+};
 
 /// A Gate's routes, ready for matching.
 #[derive(Debug)]
@@ -11,6 +17,8 @@ pub struct Policy {
     unmatched: Rule,
     access: Option<Access>,
     mode: Mode,
+    /// Of the Gate's URLs that have one, the longest first.
+    url_paths: Vec<String>,
 }
 
 /// One route, or what applies where none matches.
@@ -30,6 +38,7 @@ pub struct Selection<'a> {
     others: Vec<&'a Rule>,
     has_dot_segment: bool,
     access: Option<&'a Access>,
+    client: Option<IpAddr>,
 }
 
 /// Proof that a request may go on. Only [`Selection::decide`] and [`Policy::allow_observed`] make one.
@@ -58,6 +67,10 @@ pub enum Denial {
     Group,
     #[error("this route is open only to certain Members")]
     Member,
+    #[error("this route is not open to the network of {0}")]
+    Network(IpAddr),
+    #[error("this route is open only to certain networks, and the request came through a proxy that is not trusted")]
+    UnverifiedAddress,
 }
 
 impl Policy {
@@ -67,7 +80,11 @@ impl Policy {
                 Pattern::parse(&route.path).map_err(|error| RuleError::new(format!("routes[{index}].path"), error))?;
             Ok((pattern, Rule { index: Some(index), route: route.clone(), not_found: false }))
         };
+        let mut url_paths: Vec<String> = rules.urls.iter().map(|url| GateUrl::parse(url).path.to_owned()).collect();
+        url_paths.retain(|path| !path.is_empty());
+        url_paths.sort_by_key(|path| std::cmp::Reverse(path.len()));
         Ok(Self {
+            url_paths,
             routes: rules.routes.iter().enumerate().map(compile).collect::<Result<_, _>>()?,
             unmatched: Rule { index: None, route: Route::default(), not_found: rules.unmatched == Unmatched::NotFound },
             access: rules.access.clone(),
@@ -86,10 +103,10 @@ impl Policy {
 
     /// `path` is as the caller sent it, without the query.
     pub fn select<'a>(&'a self, method: &str, path: &'a str) -> Result<Selection<'a>, PathError> {
-        let mut others = Vec::new();
+        let (mut others, access) = (Vec::new(), self.access.as_ref());
         if path::is_plain(path.as_bytes()) {
             let written = self.first_match(method, path.as_bytes(), &mut others);
-            return Ok(Selection { path, written, others, has_dot_segment: false, access: self.access.as_ref() });
+            return Ok(Selection { path, written, others, has_dot_segment: false, access, client: None });
         }
         let readings = path::readings(path.as_bytes())?;
         let written = self.first_match(method, &readings[0], &mut others);
@@ -101,11 +118,23 @@ impl Policy {
         others.sort_by_key(|rule| rule.index);
         others.dedup_by_key(|rule| rule.index);
         let has_dot_segment = readings.iter().any(|reading| path::has_dot_segment(reading));
-        Ok(Selection { path, written, others, has_dot_segment, access: self.access.as_ref() })
+        Ok(Selection { path, written, others, has_dot_segment, access, client: None })
     }
 
-    /// Adds to `loose` the earlier routes that a lenient application would have taken.
+    /// Adds to `loose` the earlier routes that a lenient application would have taken, or one behind a proxy that strips
+    /// the path of the Gate's URL.
     fn first_match<'a>(&'a self, method: &str, path: &[u8], loose: &mut Vec<&'a Rule>) -> &'a Rule {
+        let rule = self.first_match_as_given(method, path, loose);
+        if let Some(stripped) = self.url_paths.iter().find_map(|prefix| strip_segments(path, prefix)) {
+            let mut others = Vec::new();
+            let exact = self.first_match_as_given(method, stripped, &mut others);
+            let is_earlier = |other: &&Rule| other.index.is_some_and(|index| rule.index.is_none_or(|own| index < own));
+            loose.extend(others.into_iter().chain([exact]).filter(is_earlier));
+        }
+        rule
+    }
+
+    fn first_match_as_given<'a>(&'a self, method: &str, path: &[u8], loose: &mut Vec<&'a Rule>) -> &'a Rule {
         for (pattern, rule) in &self.routes {
             match rule.route.method_fit(method) {
                 Fit::No => {}
@@ -120,7 +149,18 @@ impl Policy {
     }
 }
 
+fn strip_segments<'a>(path: &'a [u8], prefix: &str) -> Option<&'a [u8]> {
+    let (start, rest) = path.split_at_checked(prefix.len())?;
+    let rest = if rest.is_empty() { b"/" } else { rest };
+    (start.eq_ignore_ascii_case(prefix.as_bytes()) && rest.starts_with(b"/")).then_some(rest)
+}
+
 impl<'a> Selection<'a> {
+    /// Names the client's address, if that is certain. Without one, no list of `networks` is satisfied.
+    pub fn with_client(self, client: Option<IpAddr>) -> Self {
+        Self { client, ..self }
+    }
+
     /// The rule for the path as written, which also chooses the application's port.
     pub fn written(&self) -> &'a Rule {
         self.written
@@ -133,6 +173,17 @@ impl<'a> Selection<'a> {
     /// No honest client sends a dot segment, so such a path is never public.
     pub fn is_public(&self) -> bool {
         !self.has_dot_segment && self.rules().all(|rule| rule.route.public)
+    }
+
+    /// Whether anyone at all may have the answer, so that a shared cache may keep it.
+    pub fn is_open_to_all(&self) -> bool {
+        self.is_public() && self.rules().all(|rule| rule.route.networks.is_none())
+    }
+
+    /// `of_gate` applies where a route does not say.
+    pub fn cache(&self, of_gate: Cache) -> Cache {
+        let is_private = self.rules().any(|rule| rule.route.cache.unwrap_or(of_gate) == Cache::Private);
+        if is_private { Cache::Private } else { Cache::Unchanged }
     }
 
     pub fn is_not_found(&self) -> bool {
@@ -148,16 +199,46 @@ impl<'a> Selection<'a> {
         if self.is_not_found() {
             return Err(Denial::NotFound);
         }
-        match grant.ok_or(Denial::Anonymous).and_then(|grant| self.check(grant)) {
+        self.rules().try_for_each(|rule| self.check_network(rule.route.networks.as_deref()))?;
+        // The network comes first, so that nobody is sent to sign in for nothing.
+        let from_network = self.check_network(self.access.and_then(|access| access.networks.as_deref()));
+        match from_network.and(grant.ok_or(Denial::Anonymous)).and_then(|grant| self.check(grant)) {
             Ok(()) => Ok(Allowed { identified: true }),
             Err(_) if self.is_public() => Ok(Allowed { identified: false }),
             Err(denial) => Err(denial),
         }
     }
 
+    /// The roles or groups of which the caller needs one, if the first list that they fail is of those.
+    pub fn missing(&self, grant: Claims) -> Option<Vec<String>> {
+        let of_routes = self.rules().map(|rule| AllowLists::of_route(&rule.route));
+        let mut all = of_routes.chain(self.access.map(AllowLists::of_access));
+        let (denial, lists) = all.find_map(|lists| Some((lists.check(grant.member, grant.role()).err()?, lists)))?;
+        let names = |roles: &[Role]| roles.iter().map(Role::to_string).collect();
+        match denial {
+            Denial::Role(_) => lists.roles.map(names),
+            Denial::InstallationRole(_) => lists.installation_roles.map(names),
+            Denial::Group => lists.groups.map(<[String]>::to_vec),
+            _ => None,
+        }
+    }
+
+    fn check_network(&self, networks: Option<&[IpNet]>) -> Result<(), Denial> {
+        let Some(networks) = networks else { return Ok(()) };
+        let client = self.client.ok_or(Denial::UnverifiedAddress)?.to_canonical();
+        if networks.iter().any(|network| network.contains(&client)) { Ok(()) } else { Err(Denial::Network(client)) }
+    }
+
     fn check(&self, grant: Claims) -> Result<(), Denial> {
         self.rules().try_for_each(|rule| rule.route.check(grant, self.path))?;
         self.access.map_or(Ok(()), |access| access.check(grant.member, grant.role()))
+    }
+}
+
+impl Denial {
+    /// Whether no credential could have helped.
+    pub fn is_regardless_of_credential(&self) -> bool {
+        matches!(self, Self::NotFound | Self::Network(_) | Self::UnverifiedAddress)
     }
 }
 

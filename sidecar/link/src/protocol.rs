@@ -37,6 +37,11 @@ pub const REVOKE_GATEWAY_TOKEN: &str = "/link/v1/revoke-gateway-token";
 /// `POST` [`Observations`], answered with `null`.
 pub const OBSERVATIONS: &str = "/link/v1/observations";
 
+/// `POST` [`ReturnAddress`], answered with its [`Digest`]. Keeps an address that is too long to travel through sign-in.
+pub const SAVE_RETURN_ADDRESS: &str = "/link/v1/save-return-address";
+/// `POST` [`Lookup`], answered with that [`ReturnAddress`], or `null` if it is no longer kept.
+pub const LOAD_RETURN_ADDRESS: &str = "/link/v1/load-return-address";
+
 /// A stream opens with what was missed since the cursor (or `Flush`), then `Config`, then `Heartbeat`. While the Gate is
 /// missing or closed, it carries only `Closed` and `Heartbeat`.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -142,17 +147,36 @@ pub struct Presented {
 
 /// The query of the portal's `/auth/login`, where a sidecar sends a browser to sign in.
 ///
-/// The portal sends it back to `{authPrefix}/callback?code={code}&binding={binding}` on the origin of `return_to`.
+/// The portal sends it back to `{authPrefix}/callback?code={code}&binding={binding}` under the Gate's URL that `return_to`
+/// is at. It adds `community` and a short `return_to`, so that a sidecar that cannot use the code can start again. A frame
+/// that is not signed in comes back at once, without a code.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct LoginRequest {
     pub gate: crate::GateKey,
-    /// An absolute address on one of the Gate's origins.
+    /// An absolute address on one of the Gate's URLs.
     pub return_to: String,
     /// The digest of a secret that the sidecar left in a cookie.
     pub binding: Digest,
     /// The community to enter, or `?` to let the person choose.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub community: Option<String>,
+}
+
+impl LoginRequest {
+    /// The longest path and query of a `return_to`, once it is escaped, that keeps the headers of every redirect within the
+    /// 4 KB that nginx takes by default.
+    pub const MAX_SHORT_TARGET: usize = 1500;
+}
+
+/// The page that a person wanted before they were sent to sign in.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct ReturnAddress {
+    /// A path and query of at most [`ReturnAddress::MAX_BYTES`].
+    pub target: String,
+}
+
+impl ReturnAddress {
+    pub const MAX_BYTES: usize = 16 * 1024;
 }
 
 /// Turns the portal's single-use code into a session at this Gate.

@@ -9,17 +9,23 @@ pub fn bearer(authorization: &[u8]) -> Option<&[u8]> {
 
 /// Whether a browser is loading a page, so that a person will see the response.
 ///
-/// `Sec-Fetch-Mode` decides. Browsers omit it over plain HTTP, and only then are the lines of `Accept` read.
+/// `Sec-Fetch-Mode` decides. But browsers omit it over plain HTTP, and send `same-origin` when a service worker loads the
+/// page. In those two cases the lines of `Accept` decide.
 #[inline]
 pub fn is_navigation<'a, Lines>(sec_fetch_mode: Option<&[u8]>, accept: impl FnOnce() -> Lines) -> bool
 where
     Lines: Iterator<Item = &'a [u8]>,
 {
-    if let Some(mode) = sec_fetch_mode {
+    if let Some(mode) = sec_fetch_mode.filter(|mode| *mode != b"same-origin") {
         return mode == b"navigate";
     }
     let mut media_types = accept().flat_map(|line| line.split(|byte| *byte == b','));
     media_types.any(|media_type| media_type.trim_ascii().starts_with(b"text/html"))
+}
+
+/// Whether a browser is loading the page into a frame.
+pub fn is_framed(sec_fetch_dest: Option<&[u8]>) -> bool {
+    matches!(sec_fetch_dest, Some(b"iframe" | b"frame" | b"object" | b"embed"))
 }
 
 #[cfg(test)]
@@ -44,6 +50,7 @@ mod tests {
         assert!(navigates(Some("navigate"), &["*/*"]));
         assert!(!navigates(Some("cors"), &["text/html"]));
         assert!(navigates(None, &["application/json", "image/png, text/html;q=0.9"]));
+        assert!(navigates(Some("same-origin"), &["text/html"]) && !navigates(Some("same-origin"), &["*/*"]));
         assert!(!navigates(None, &["*/*"]));
         assert!(!navigates(None, &[]));
     }

@@ -56,7 +56,7 @@ impl fmt::Display for GateKey {
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase", default)]
 pub struct GateRules {
-    /// Origins, in lower case, without a default port or a trailing slash.
+    /// Each has its host in lower case, and no default port or trailing slash. [`crate::GateUrl`] reads one.
     pub urls: Vec<String>,
     pub port: u16,
     #[serde(skip_serializing_if = "is_default")]
@@ -83,6 +83,18 @@ pub struct GateRules {
     pub landing_path: Option<String>,
     /// How long an unused connection to the application is kept.
     pub upstream_idle_seconds: u64,
+    /// Absent: five minutes.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub response_timeout_seconds: Option<u64>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub upstream_tls: Option<UpstreamTls>,
+    #[serde(skip_serializing_if = "is_default")]
+    pub same_site: SameSite,
+    #[serde(skip_serializing_if = "is_default")]
+    pub cache: Cache,
+    /// Whether a 401 offers Basic to every client that is not a browser.
+    #[serde(skip_serializing_if = "is_default")]
+    pub basic_challenge: bool,
 }
 
 impl Default for GateRules {
@@ -106,6 +118,11 @@ impl Default for GateRules {
             static_token: None,
             landing_path: None,
             upstream_idle_seconds: 1,
+            response_timeout_seconds: None,
+            upstream_tls: None,
+            same_site: SameSite::default(),
+            cache: Cache::default(),
+            basic_challenge: false,
         }
     }
 }
@@ -136,6 +153,32 @@ impl Default for GatewayTokenRules {
     }
 }
 
+/// How to speak TLS to the application.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "camelCase", default)]
+pub struct UpstreamTls {
+    pub server_name: String,
+    /// Certificates, as PEM. With none, no connection succeeds.
+    pub ca_bundle: String,
+    pub insecure_skip_verify: bool,
+}
+
+/// The attribute of the Gate's cookies.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub enum SameSite {
+    #[default]
+    Lax,
+    None,
+}
+
+/// What becomes of the caching headers of an answer that not everyone may see.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub enum Cache {
+    #[default]
+    Unchanged,
+    Private,
+}
+
 /// What every request that is not public needs, beside its route's rules. An empty list admits nobody.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase", default)]
@@ -144,6 +187,8 @@ pub struct Access {
     pub installation_roles: Option<Vec<Role>>,
     pub groups: Option<Vec<String>>,
     pub members: Option<Vec<String>>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub networks: Option<Vec<IpNet>>,
 }
 
 impl Access {
@@ -173,6 +218,12 @@ pub struct Route {
     pub members: Vec<String>,
     pub rate_limit: Option<RateLimit>,
     pub first_message: bool,
+    /// Where requests must come from, even if the route is public. Unlike the other lists, an empty one admits nobody.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub networks: Option<Vec<IpNet>>,
+    /// Absent: as the Gate says.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub cache: Option<Cache>,
 }
 
 impl Route {

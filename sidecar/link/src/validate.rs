@@ -3,9 +3,11 @@
 use std::fmt::Display;
 
 use crate::pattern::Fit;
-use crate::{Cors, CredentialKind, GateRules, Pattern, Route};
+use crate::{Cors, CredentialKind, GateRules, GateUrl, Pattern, Route, SameSite};
 
 const MAX_GATEWAY_TOKEN_SECONDS: u64 = 30 * 24 * 60 * 60;
+const MAX_RESPONSE_TIMEOUT_SECONDS: u64 = 24 * 60 * 60;
+const MAX_URL_PATH: usize = 200;
 /// Headers that frame or route a request, or that the sidecar sets itself.
 const RESERVED_HEADERS: &[&str] = &[
     "connection",
@@ -44,6 +46,12 @@ impl GateRules {
                 .validate()
                 .map_err(|error| RuleError { field: format!("routes[{index}].{}", error.field), ..error })?;
         }
+        for (index, url) in self.urls.iter().enumerate() {
+            self.validate_url(GateUrl::parse(url), &format!("urls[{index}]"))?;
+        }
+        let is_valid_timeout =
+            self.response_timeout_seconds.is_none_or(|seconds| (1..=MAX_RESPONSE_TIMEOUT_SECONDS).contains(&seconds));
+        require(is_valid_timeout, "upstream.responseTimeout", "must be from 1s to 24h")?;
         let is_valid_prefix = is_literal_path(&self.auth_prefix) && !self.auth_prefix.ends_with('/');
         require(is_valid_prefix, "authPrefix", "must be a path such as /auth, without a trailing slash")?;
         let is_valid_landing = self.landing_path.as_deref().is_none_or(is_literal_path);
@@ -58,6 +66,19 @@ impl GateRules {
             require(is_usable, field, format!("cannot use {name:?} as a header's name"))?;
         }
         self.cors.as_ref().map_or(Ok(()), Cors::validate)
+    }
+
+    fn validate_url(&self, url: GateUrl, field: &str) -> Result<(), RuleError> {
+        let domain = url.authority.strip_prefix("*.").unwrap_or(url.authority);
+        let is_narrow = !url.is_wildcard() || domain.contains('.') || domain.split(':').next() == Some("localhost");
+        let advice = "may have * only as the first label before a domain, as in https://*.preview.example.com";
+        require(is_narrow && !domain.contains('*'), field, advice)?;
+        let is_plain = |segment: &str| {
+            !segment.is_empty() && segment.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-._~".contains(&byte))
+        };
+        let is_valid_path = url.path.len() <= MAX_URL_PATH && url.path.split('/').skip(1).all(is_plain);
+        require(is_valid_path, field, format!("must have a path of at most {MAX_URL_PATH} letters, digits and -._~/"))?;
+        require(url.https || self.same_site == SameSite::Lax, field, "must be https, since session.sameSite is None")
     }
 
     /// Each route that can never match, with the earlier route that takes all its requests, by position.
@@ -136,6 +157,11 @@ mod tests {
             (json!({"routes": [{"path": "/", "methods": ["get"]}]}), "routes[0].methods"),
             (json!({"routes": [{"path": "/", "public": true, "roles": ["owner"]}]}), "routes[0].public"),
             (json!({"routes": [{"path": "/", "firstMessage": true}]}), "routes[0].firstMessage"),
+            (json!({"urls": ["https://*.localhost:1/a", "https://*.com"]}), "urls[1]"),
+            (json!({"urls": ["https://pr-*.preview.example"]}), "urls[0]"),
+            (json!({"urls": ["https://a.example/a//b"]}), "urls[0]"),
+            (json!({"urls": ["https://a.example", "http://a.example"], "sameSite": "None"}), "urls[1]"),
+            (json!({"responseTimeoutSeconds": 0}), "upstream.responseTimeout"),
             (json!({"authPrefix": "/"}), "authPrefix"),
             (json!({"landingPath": "//other.example"}), "landingPath"),
             (json!({"headers": {"map": {"Content-Length": "Id"}}}), "headers.map"),

@@ -6,9 +6,9 @@ mod token_format;
 
 use std::sync::Arc;
 
-use http::header::SEC_WEBSOCKET_VERSION;
+use http::header::{AUTHORIZATION, SEC_WEBSOCKET_VERSION};
 use wicket_link::protocol::ReportedEvent;
-use wicket_link::{CredentialKind, LimitBy, Selection, TOKEN_PREFIX};
+use wicket_link::{CredentialKind, Denial, LimitBy, SameSite, Selection, TOKEN_PREFIX};
 
 pub use observe::admit_unrouted;
 pub use token_format::is_for_another_gate;
@@ -36,7 +36,7 @@ pub struct Caller {
     pub bearer: BearerOwner,
 }
 
-/// Whose the bearer token is.
+/// Whose the credential in `Authorization` is.
 #[derive(Clone, Copy, PartialEq)]
 pub enum BearerOwner {
     /// There is none, or the caller was identified without it.
@@ -70,12 +70,10 @@ impl Access {
         self.identify(request, rules).await
     }
 
-    /// Tries `?token=`, then the bearer token, then the session cookie.
+    /// Tries `?token=`, `X-Wicket-Authorization`, the bearer token, the session cookie, and the password of HTTP Basic.
     pub async fn identify(&self, request: &RequestInfo<'_>, rules: CredentialRules) -> Caller {
         let now = clock::unix_seconds();
-        let lookup_kind = |optional| {
-            if optional { LookupKind::Optional(request.address) } else { LookupKind::Required(request.address) }
-        };
+        let wicket_bearer = request.headers.wicket_bearer();
         let bearer = request.headers.bearer();
         let has_prefix = bearer.is_some_and(|token| token.starts_with(TOKEN_PREFIX.as_bytes()));
         let bearer_owner = if has_prefix { BearerOwner::Wicket } else { BearerOwner::Unchecked };
@@ -84,24 +82,20 @@ impl Access {
         if rules.query_token
             && let Some(token) = query::token(request.query)
         {
-            let verdict = self
-                .grants
-                .resolve(request.gate, secret::digest(token.as_bytes()), lookup_kind(rules.optional), now)
-                .await;
+            let kind = lookup_kind(request, rules.optional);
+            let verdict = self.grants.resolve(request.gate, secret::digest(token.as_bytes()), kind, now).await;
             caller.entry = verdict.and_then(|entry| require_kind(entry, CredentialKind::GatewayToken));
             return caller;
         }
-        let mut sessions = cookies::values(request.headers, &request.origin().session_cookie).peekable();
+        if let Some(token) = wicket_bearer {
+            caller.entry = Box::pin(self.resolve_presented(request, token, rules.optional, now)).await;
+            return caller;
+        }
+        let mut sessions = cookies::values(request.headers, &request.url().session_cookie).peekable();
         if let Some(token) = bearer {
             // Beside a session, a bearer token without Wicket's prefix may well be the application's own.
             let optional = rules.optional || (!has_prefix && sessions.peek().is_some());
-            let lookup_kind = match lookup_kind(optional) {
-                LookupKind::Required(address) if token_format::is_malformed_token(token) => {
-                    LookupKind::Malformed(address)
-                }
-                lookup_kind => lookup_kind,
-            };
-            caller.entry = self.grants.resolve(request.gate, secret::digest(token), lookup_kind, now).await;
+            caller.entry = self.resolve_presented(request, token, optional, now).await;
             if has_prefix || matches!(caller.entry, Ok(_) | Err(Refusal::Forbidden(_))) {
                 caller.bearer = BearerOwner::Wicket;
                 return caller;
@@ -111,8 +105,8 @@ impl Access {
             caller.bearer = if is_issued_by_wicket { BearerOwner::Wicket } else { BearerOwner::NotWicket };
         }
         for (index, session) in sessions.enumerate() {
-            let verdict =
-                self.grants.resolve(request.gate, secret::digest(session), lookup_kind(rules.optional), now).await;
+            let kind = lookup_kind(request, rules.optional);
+            let verdict = self.grants.resolve(request.gate, request.session_digest(session), kind, now).await;
             let verdict = verdict.and_then(|entry| require_kind(entry, CredentialKind::Session));
             // A stale cookie must not turn an outage into a new sign-in.
             if index == 0 || !verdict.as_ref().is_err_and(Refusal::is_invalid_credential) {
@@ -120,10 +114,42 @@ impl Access {
             }
             caller.by_cookie = true;
             if caller.entry.is_ok() {
-                break;
+                return caller;
             }
         }
+        if bearer.is_none() && request.headers.has(&AUTHORIZATION) {
+            Box::pin(self.identify_by_password(request, rules, &mut caller)).await;
+        }
         caller
+    }
+
+    /// A password that is not Wicket's is the application's, and leaves `caller` as it is.
+    async fn identify_by_password(&self, request: &RequestInfo<'_>, rules: CredentialRules, caller: &mut Caller) {
+        let Some((_, password)) = request.headers.basic().filter(|(_, password)| !password.is_empty()) else { return };
+        let looks_like_a_token = password.starts_with(TOKEN_PREFIX.as_bytes())
+            || token_format::is_wicket_credential(&password, &request.gate.portal_url);
+        // An imported token may look like anything.
+        let verdict = self.resolve_presented(request, &password, rules.optional, clock::unix_seconds()).await;
+        if looks_like_a_token || self.is_issued_by_wicket(request.gate, &password, &verdict) {
+            *caller = Caller { entry: verdict, by_cookie: false, bearer: BearerOwner::Wicket };
+        } else if verdict.as_ref().is_err_and(|refusal| !refusal.is_access_denied()) {
+            // git forgets a credential that gets 401, so an outage must not look like one.
+            caller.entry = verdict;
+        }
+    }
+
+    fn resolve_presented<'a>(
+        &'a self,
+        request: &RequestInfo<'a>,
+        token: &[u8],
+        optional: bool,
+        now: u64,
+    ) -> impl Future<Output = Verdict> + use<'a> {
+        let kind = match lookup_kind(request, optional) {
+            LookupKind::Required(address) if token_format::is_malformed_token(token) => LookupKind::Malformed(address),
+            kind => kind,
+        };
+        self.grants.resolve(request.gate, secret::digest(token), kind, now)
     }
 
     /// For a token that came some other way than in the request's headers or query.
@@ -133,14 +159,12 @@ impl Access {
 
     /// Applies the route's rules and rate limits.
     pub fn admit(&self, request: &RequestInfo, selection: &Selection, caller: &Caller) -> Result<Admission, Refusal> {
-        // Browsers send cookies with any page's WebSocket handshake, and CORS does not guard it. A forward-auth check has
-        // lost the handshake's `Upgrade`, but not this header.
-        let is_cross_site_websocket =
-            caller.by_cookie && request.headers.has(&SEC_WEBSOCKET_VERSION) && request.is_cross_site();
-        let entry = if is_cross_site_websocket { Err(&Refusal::CrossSite) } else { caller.entry.as_ref() };
+        let is_forged = caller.by_cookie && needs_origin_check(request) && request.is_cross_site();
+        let entry = if is_forged { Err(&Refusal::CrossSite) } else { caller.entry.as_ref() };
         let decision =
             selection.decide(entry.ok().map(|entry| entry.principal.claims())).map_err(|denial| match entry {
-                Err(refusal) if !selection.is_not_found() => refusal.clone(),
+                Err(refusal) if !denial.is_regardless_of_credential() => refusal.clone(),
+                Ok(entry) if request.headers.is_navigation() => explain_denial(denial, selection, entry),
                 _ => denial.into(),
             });
         let allowed = match decision {
@@ -190,6 +214,32 @@ impl Access {
             }
         }
         Ok(())
+    }
+}
+
+fn lookup_kind(request: &RequestInfo, optional: bool) -> LookupKind {
+    if optional { LookupKind::Optional(request.address) } else { LookupKind::Required(request.address) }
+}
+
+/// Browsers send cookies with any page's WebSocket handshake, and CORS does not guard it. Under `SameSite=None` they send
+/// them with any page's form too.
+fn needs_origin_check(request: &RequestInfo) -> bool {
+    // A forward-auth check has lost the handshake's `Upgrade`, but not this header.
+    request.headers.has(&SEC_WEBSOCKET_VERSION)
+        || (request.gate.rules.same_site == SameSite::None && !request.method.is_safe())
+}
+
+/// Tells a person what to ask for.
+#[cold]
+fn explain_denial(denial: Denial, selection: &Selection, entry: &GrantEntry) -> Refusal {
+    let needed = match denial {
+        Denial::Group => "You need to be in one of these groups",
+        Denial::Role(_) | Denial::InstallationRole(_) => "You need one of these roles",
+        _ => return denial.into(),
+    };
+    match selection.missing(entry.principal.claims()).filter(|names| !names.is_empty()) {
+        Some(names) => Refusal::Forbidden(format!("{denial}. {needed}: {}", names.join(", "))),
+        None => denial.into(),
     }
 }
 

@@ -4,7 +4,6 @@
 
 use std::time::Duration;
 
-use base64::prelude::{BASE64_STANDARD_NO_PAD, Engine};
 use http::header::{AUTHORIZATION, SEC_WEBSOCKET_PROTOCOL};
 use tokio::time::{Instant, timeout_at};
 use wicket_link::CredentialKind;
@@ -86,11 +85,8 @@ impl CredentialScan<'_> {
             true
         } else if scheme.eq_ignore_ascii_case(b"Bearer") {
             bearer == BearerOwner::Unchecked && self.is_issued_by_wicket(rest).await
-        } else if scheme.eq_ignore_ascii_case(b"Basic") {
-            let unpadded = rest.split(|byte| *byte == b'=').next().unwrap_or_default();
-            let pair = BASE64_STANDARD_NO_PAD.decode(unpadded).unwrap_or_default();
-            let (user, password) = pair.split_at(pair.iter().position(|byte| *byte == b':').unwrap_or(pair.len()));
-            self.check_if_plausible(user).await || self.check_if_plausible(password.get(1..).unwrap_or(b"")).await
+        } else if let Some((user, password)) = self.request.headers.basic() {
+            self.check_if_plausible(&user).await || (!password.is_empty() && self.is_issued_by_wicket(&password).await)
         } else {
             self.check_if_plausible(rest).await
         }

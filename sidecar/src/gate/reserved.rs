@@ -31,6 +31,7 @@ const DROPPED: &[&str] = &[
     "x-forwarded-host",
     "x-forwarded-proto",
     "x-trace-id",
+    "x-wicket-authorization",
     // Some frameworks route by these instead of the path that the rules saw.
     "x-original-url",
     "x-rewrite-url",

@@ -2,6 +2,7 @@
 
 use http::HeaderValue;
 use http::header::COOKIE;
+use wicket_link::{SECRET_SUFFIX, SameSite};
 
 use super::Headers;
 
@@ -57,15 +58,24 @@ pub fn foreign<'a>(
             Some([b'_', port @ ..]) => port.iter().all(u8::is_ascii_digit),
             suffix => suffix == Some(b""),
         };
-        !is_named(session_name) && !name.starts_with(b"wicket_") && !portal_name.is_some_and(is_named)
+        // Another Gate on this host may have named its cookie anything.
+        let has_wickets_value = cookie.ends_with(SECRET_SUFFIX.as_bytes());
+        !has_wickets_value
+            && !is_named(session_name)
+            && !name.starts_with(b"wicket_")
+            && !portal_name.is_some_and(is_named)
     })
 }
 
 /// A `Set-Cookie` value. An age of zero deletes the cookie.
-pub fn set(https: bool, name: &str, value: &[u8], max_age: u64) -> Option<HeaderValue> {
-    let secure = if https { "; Secure" } else { "" };
+pub fn set(https: bool, same_site: SameSite, name: &str, value: &[u8], max_age: u64) -> Option<HeaderValue> {
+    let attributes = match (same_site, https) {
+        (SameSite::None, _) => "SameSite=None; Secure; Partitioned",
+        (SameSite::Lax, true) => "SameSite=Lax; Secure",
+        (SameSite::Lax, false) => "SameSite=Lax",
+    };
     let value = str::from_utf8(value).ok()?;
-    let cookie = format!("{name}={value}; Max-Age={max_age}; Path=/; HttpOnly; SameSite=Lax{secure}");
+    let cookie = format!("{name}={value}; Max-Age={max_age}; Path=/; HttpOnly; {attributes}");
     let mut header = HeaderValue::try_from(cookie).ok()?;
     header.set_sensitive(true);
     Some(header)

@@ -8,6 +8,39 @@ use ipnet::IpNet;
 use super::Headers;
 
 static X_FORWARDED_FOR: HeaderName = HeaderName::from_static("x-forwarded-for");
+pub static X_FORWARDED_HOST: HeaderName = HeaderName::from_static("x-forwarded-host");
+pub static X_FORWARDED_PROTO: HeaderName = HeaderName::from_static("x-forwarded-proto");
+
+/// How the client's address is known.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum AddressSource {
+    Connection,
+    TrustedProxy,
+    /// It is that of a proxy, which is not trusted or did not name the client.
+    Unverified,
+}
+
+impl AddressSource {
+    pub fn of(peer: IpAddr, headers: Headers, trusted: &[IpNet]) -> Self {
+        if headers.has(&X_FORWARDED_FOR) {
+            let is_vouched_for = trusted.iter().any(|network| network.contains(&peer))
+                && wicket_link::forwarded_client_address(peer, headers.lines(&X_FORWARDED_FOR), trusted).is_some();
+            return if is_vouched_for { Self::TrustedProxy } else { Self::Unverified };
+        }
+        let is_forwarded = headers.all().keys().any(|name| is_sign_of_a_proxy(name.as_str()));
+        if is_forwarded { Self::Unverified } else { Self::Connection }
+    }
+
+    /// The address, if a list of networks may rely on it.
+    pub fn verify(self, address: IpAddr) -> Option<IpAddr> {
+        (self != Self::Unverified).then_some(address)
+    }
+}
+
+fn is_sign_of_a_proxy(name: &str) -> bool {
+    matches!(name, "forwarded" | "via" | "x-forwarded-host" | "x-forwarded-proto" | "x-real-ip")
+        || matches!(name, "cf-connecting-ip" | "true-client-ip" | "x-envoy-external-address")
+}
 
 pub fn client_address(peer: IpAddr, headers: Headers, trusted: &[IpNet]) -> IpAddr {
     if trusted.is_empty() {

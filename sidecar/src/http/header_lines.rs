@@ -1,6 +1,6 @@
 /// Header lines as HTTP/1.1 writes them, which makes adding a whole set one copy.
 ///
-/// Names and values must come from the `http` crate's types or from constants, so that none holds a line break.
+/// Names and values must come from the `http` crate's types, from constants or from `Spellings`, so that none holds a line break.
 #[derive(PartialEq)]
 pub struct HeaderLines(Vec<u8>);
 
@@ -10,11 +10,11 @@ impl HeaderLines {
     }
 
     /// Starts with a request line.
-    pub fn for_request(method: &http::Method, path: &str, query: Option<&str>) -> Self {
+    pub fn for_request(method: &http::Method, path: &[u8], query: Option<&str>) -> Self {
         let mut line = crate::util::recycle::take_buffer();
-        let separator = if query.is_some() { "?" } else { "" };
-        for part in [method.as_str(), " ", path, separator, query.unwrap_or_default(), " HTTP/1.1\r\n"] {
-            line.extend_from_slice(part.as_bytes());
+        let (separator, query) = query.map_or(("", ""), |query| ("?", query));
+        for part in [method.as_str().as_bytes(), b" ", path, separator.as_bytes(), query.as_bytes(), b" HTTP/1.1\r\n"] {
+            line.extend_from_slice(part);
         }
         Self(line)
     }
@@ -26,17 +26,22 @@ impl HeaderLines {
     }
 
     #[inline]
-    pub fn push(&mut self, name: &str, value: &[u8]) {
-        for part in [name.as_bytes(), b": ", value, b"\r\n"] {
+    pub fn push(&mut self, name: impl AsRef<[u8]>, value: &[u8]) {
+        for part in [name.as_ref(), b": ", value, b"\r\n"] {
             self.0.extend_from_slice(part);
         }
     }
 
     /// One header made of `parts`, or none if there are no parts.
-    pub fn push_joined<'a>(&mut self, name: &str, separator: &str, parts: impl IntoIterator<Item = &'a [u8]>) {
+    pub fn push_joined<'a>(
+        &mut self,
+        name: impl AsRef<[u8]>,
+        separator: &str,
+        parts: impl IntoIterator<Item = &'a [u8]>,
+    ) {
         let mut parts = parts.into_iter();
         let Some(first) = parts.next() else { return };
-        self.0.extend_from_slice(name.as_bytes());
+        self.0.extend_from_slice(name.as_ref());
         self.0.extend_from_slice(b": ");
         self.0.extend_from_slice(first);
         for part in parts {

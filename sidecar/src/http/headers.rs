@@ -1,6 +1,9 @@
-use http::header::{ACCEPT, AUTHORIZATION};
+use base64::prelude::{BASE64_STANDARD_NO_PAD, Engine};
+use http::header::{ACCEPT, AUTHORIZATION, UPGRADE_INSECURE_REQUESTS};
 use http::{HeaderMap, HeaderName, HeaderValue};
 
+pub static X_WICKET_AUTHORIZATION: HeaderName = HeaderName::from_static("x-wicket-authorization");
+static SEC_FETCH_DEST: HeaderName = HeaderName::from_static("sec-fetch-dest");
 static SEC_FETCH_MODE: HeaderName = HeaderName::from_static("sec-fetch-mode");
 
 /// A message's headers, for looking up. Most lookups are for a header that is absent, and these skip the hashing.
@@ -63,8 +66,35 @@ impl<'a> Headers<'a> {
         wicket_link::bearer(self.get(&AUTHORIZATION)?.as_bytes())
     }
 
+    /// The token of a caller who needs `Authorization` for the application.
+    #[inline]
+    pub fn wicket_bearer(self) -> Option<&'a [u8]> {
+        wicket_link::bearer(self.get(&X_WICKET_AUTHORIZATION)?.as_bytes())
+    }
+
+    /// The user name and password of HTTP Basic.
+    pub fn basic(self) -> Option<(Vec<u8>, Vec<u8>)> {
+        let value = self.get(&AUTHORIZATION)?.as_bytes();
+        let (scheme, rest) = value.split_at(value.iter().position(u8::is_ascii_whitespace)?);
+        let unpadded =
+            rest.trim_ascii().split(|byte| *byte == b'=').next().filter(|_| scheme.eq_ignore_ascii_case(b"Basic"))?;
+        let pair = BASE64_STANDARD_NO_PAD.decode(unpadded).unwrap_or_default();
+        let (user, password) = pair.split_at(pair.iter().position(|byte| *byte == b':').unwrap_or(pair.len()));
+        Some((user.to_vec(), password.get(1..).unwrap_or_default().trim_ascii().to_vec()))
+    }
+
+    pub fn has_fetch_mode(self) -> bool {
+        self.has(&SEC_FETCH_MODE)
+    }
+
+    pub fn is_framed(self) -> bool {
+        wicket_link::is_framed(self.get(&SEC_FETCH_DEST).map(HeaderValue::as_bytes))
+    }
+
     pub fn is_navigation(self) -> bool {
-        wicket_link::is_navigation(self.get(&SEC_FETCH_MODE).map(HeaderValue::as_bytes), || self.lines(&ACCEPT))
+        // A service worker that copies a page load's headers to a request of its own loses the mode, but keeps this.
+        let mode = self.get(&SEC_FETCH_MODE).filter(|mode| *mode != "cors" || !self.has(&UPGRADE_INSECURE_REQUESTS));
+        wicket_link::is_navigation(mode.map(HeaderValue::as_bytes), || self.lines(&ACCEPT))
     }
 }
 

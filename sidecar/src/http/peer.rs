@@ -1,7 +1,12 @@
+use std::collections::VecDeque;
 use std::net::IpAddr;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::AtomicBool;
 
+use bytes::Bytes;
+use parking_lot::Mutex;
+
+use super::RawHead;
 use crate::util::budget::Account;
 
 /// The other end of a client connection: the client itself, or a proxy in front.
@@ -12,28 +17,25 @@ pub struct Peer {
     pub tls: bool,
     /// The memory that is held for it.
     pub account: Arc<Account>,
-    requests: AtomicU64,
-    first_conflict: AtomicU64,
+    /// On HTTP/1, whether some of a request's body has yet to arrive.
+    pub is_sending_body: AtomicBool,
+    /// On HTTP/1, those that have been read and that hyper has not yet handed on. Pipelining makes it more than one.
+    pub request_heads: Mutex<VecDeque<RawHead>>,
+    /// On HTTP/1, the application's text of the head that hyper is about to write.
+    pub response_head: Mutex<Option<Bytes>>,
 }
 
 impl Peer {
     pub fn new(address: IpAddr, tls: bool, account: Arc<Account>) -> Self {
         let address = address.to_canonical();
-        let address_text = address.to_string();
-        Self { address, address_text, tls, account, requests: 0.into(), first_conflict: u64::MAX.into() }
-    }
-
-    pub fn count_request(&self) {
-        self.requests.fetch_add(1, Relaxed);
-    }
-
-    /// Notes which request, from zero, has conflicting lengths. With pipelining, earlier ones may not have begun.
-    pub fn set_first_conflict(&self, request: u64) {
-        self.first_conflict.store(request, Relaxed);
-    }
-
-    /// Whether its latest request has both `Content-Length` and `Transfer-Encoding`.
-    pub fn has_conflicting_lengths(&self) -> bool {
-        self.requests.load(Relaxed) > self.first_conflict.load(Relaxed)
+        Self {
+            address,
+            address_text: address.to_string(),
+            tls,
+            account,
+            is_sending_body: false.into(),
+            request_heads: Mutex::default(),
+            response_head: Mutex::default(),
+        }
     }
 }

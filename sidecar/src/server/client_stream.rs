@@ -1,3 +1,4 @@
+use std::collections::VecDeque;
 use std::io::{self, IoSlice};
 use std::pin::Pin;
 use std::sync::Arc;
@@ -11,7 +12,9 @@ use tokio_rustls::server::TlsStream;
 use tokio_util::either::Either;
 
 use super::Tls;
+use super::head_case::HeadCase;
 use super::input::InputTracker;
+use super::linger::Linger;
 use super::metered_socket::MeteredSocket;
 use crate::service::Connection;
 use crate::util::vectored;
@@ -24,6 +27,8 @@ pub struct ClientStream {
     preread: Bytes,
     connection: Arc<Connection>,
     pub input: InputTracker,
+    head_case: HeadCase,
+    linger: Option<Linger>,
     pub is_http2: bool,
 }
 
@@ -42,7 +47,15 @@ impl ClientStream {
         }
         let is_http2 = preread.starts_with(HTTP2_PREFACE);
         let input = InputTracker::new(&connection, is_http2);
-        Ok(Self { stream, preread: preread.freeze(), connection, input, is_http2 })
+        Ok(Self {
+            stream,
+            preread: preread.freeze(),
+            connection,
+            input,
+            head_case: HeadCase::default(),
+            linger: None,
+            is_http2,
+        })
     }
 
     /// Whether a flush fails once the client has left in mid-request. hyper flushes on every poll. It can also watch
@@ -62,6 +75,7 @@ impl AsyncRead for ClientStream {
         let is_websocket = self.connection.activity.is_websocket();
         if is_websocket {
             self.input.release();
+            *self.connection.peer.request_heads.lock() = VecDeque::new();
         }
         let start = buffer.filled().len();
         if self.preread.is_empty() {
@@ -79,7 +93,7 @@ impl AsyncRead for ClientStream {
             tls.get_mut().0.on_plaintext();
         }
         if !is_websocket {
-            input.on_read(&buffer.filled()[start..], connection, cx);
+            input.on_read(&mut buffer.filled_mut()[start..], connection, cx);
         }
         Poll::Ready(Ok(()))
     }
@@ -95,11 +109,17 @@ impl AsyncWrite for ClientStream {
         cx: &mut Context<'_>,
         slices: &[IoSlice<'_>],
     ) -> Poll<io::Result<usize>> {
-        let is_last = !self.is_http2 && self.connection.is_last_response.load(Relaxed);
-        match &mut self.stream {
-            Either::Left(stream) if is_last => stream.poll_write_last(cx, slices),
-            stream => vectored::poll_write(stream, cx, slices),
+        let Self { stream, connection, head_case, is_http2, .. } = &mut *self;
+        if *is_http2 {
+            return vectored::poll_write(stream, cx, slices);
         }
+        if let Some((heads, original)) = slices.first().zip(connection.peer.response_head.lock().take()) {
+            head_case.restore(heads, &original);
+        }
+        head_case.poll_write(slices, |slices| match stream {
+            Either::Left(stream) if connection.is_last_response.load(Relaxed) => stream.poll_write_last(cx, slices),
+            stream => vectored::poll_write(stream, cx, slices),
+        })
     }
 
     fn is_write_vectored(&self) -> bool {
@@ -114,6 +134,18 @@ impl AsyncWrite for ClientStream {
     }
 
     fn poll_shutdown(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
-        Pin::new(&mut self.stream).poll_shutdown(cx)
+        let Self { stream, connection, input, linger, .. } = &mut *self;
+        if linger.is_none() {
+            ready!(Pin::new(&mut *stream).poll_shutdown(cx))?;
+            if connection.activity.is_websocket() || !input.is_within_request() {
+                return Poll::Ready(Ok(()));
+            }
+            connection.activity.on_linger();
+        }
+        let socket = match stream {
+            Either::Left(socket) => socket,
+            Either::Right(tls) => tls.get_mut().0,
+        };
+        linger.get_or_insert_with(Linger::start).poll(cx, &mut socket.tcp).map(Ok)
     }
 }

@@ -1,26 +1,36 @@
-//! Follows the requests on an HTTP/1 connection, to find one with both `Content-Length` and `Transfer-Encoding`.
+//! Follows the requests on an HTTP/1 connection, for what hyper refuses or does not tell.
 //!
-//! hyper drops the first without telling, and closes the connection afterwards. That is safe for the application, which
-//! gets framing of the sidecar's own. But a proxy in front may have read the request otherwise, so it is refused.
+//! - Given both `Content-Length` and `Transfer-Encoding`, hyper drops the first. That is safe for the application, which
+//!   gets framing of the sidecar's own. But a proxy in front may have read the request otherwise, so it is refused.
+//! - hyper forgets the case of header names.
+//! - hyper refuses some bytes in a target that clients send and nginx passes, so those are masked before it sees them.
 //!
 //! Nothing is validated here. hyper ends the connection at the first malformed byte, so the two need to agree only on
 //! what hyper accepts.
+
+use memchr::{memchr, memchr2};
+
+use crate::http::{MASK, RawHead};
+
+/// Holds the header names of a typical request.
+const TYPICAL_NAMES: usize = 192;
 
 #[derive(Default)]
 pub struct Http1Framing {
     state: State,
     head: Head,
-    /// Heads that are complete.
-    requests: u64,
-    first_conflict: Option<u64>,
+    /// A request has asked for an upgrade, so the bytes that follow may not be HTTP, and must stay as they are.
+    is_masking_paused: bool,
 }
 
 /// What the head under way has shown so far.
 #[derive(Default)]
 struct Head {
+    raw: RawHead,
     bytes: usize,
     content_length: Option<u64>,
     has_transfer_encoding: bool,
+    has_upgrade: bool,
 }
 
 /// What the next bytes are.
@@ -29,9 +39,11 @@ enum State {
     /// Empty lines may come before a request line.
     #[default]
     BeforeHead,
+    Method,
+    RestOfRequestLine,
     HeadLineStart,
-    /// So many bytes of the line match that field's name.
-    FieldName(Field, usize),
+    /// With where it starts among the head's names.
+    FieldName(usize),
     ContentLength(u64),
     RestOfHeadLine,
     /// With the bytes left.
@@ -44,42 +56,28 @@ enum State {
     RestOfTrailerLine,
 }
 
-#[derive(Clone, Copy, PartialEq)]
-enum Field {
-    ContentLength,
-    TransferEncoding,
-}
-
 impl State {
     fn is_within_head(self) -> bool {
-        matches!(self, Self::HeadLineStart | Self::FieldName(..) | Self::ContentLength(_) | Self::RestOfHeadLine)
-    }
-}
-
-impl Field {
-    fn name(self) -> &'static [u8] {
-        match self {
-            Self::ContentLength => b"content-length:",
-            Self::TransferEncoding => b"transfer-encoding:",
-        }
+        use State::*;
+        matches!(self, Method | RestOfRequestLine | HeadLineStart | FieldName(_) | ContentLength(_) | RestOfHeadLine)
     }
 }
 
 impl Http1Framing {
-    /// Takes the next bytes from the client, however they are split.
-    pub fn scan(&mut self, mut bytes: &[u8]) {
+    /// Takes the next bytes from the client, however they are split, and gives each head that they complete.
+    pub fn scan(&mut self, mut bytes: &mut [u8], mut on_head: impl FnMut(RawHead)) {
         while !bytes.is_empty() {
-            let (taken, next) = self.step(bytes);
+            let (taken, next) = self.step(bytes, &mut on_head);
             if next.is_within_head() {
                 self.head.bytes += taken;
             }
-            (bytes, self.state) = (&bytes[taken..], next);
+            (bytes, self.state) = (&mut bytes[taken..], next);
         }
     }
 
-    /// The number, from zero, of the first request that has both headers.
-    pub fn first_conflict(&self) -> Option<u64> {
-        self.first_conflict
+    /// For when every request so far has been answered in HTTP.
+    pub fn resume_masking(&mut self) {
+        self.is_masking_paused = false;
     }
 
     /// The bytes so far of a head that is not complete.
@@ -87,17 +85,38 @@ impl Http1Framing {
         self.head.bytes
     }
 
+    /// What has been copied of that head.
+    pub fn copied_bytes(&self) -> usize {
+        self.head.raw.size()
+    }
+
+    pub fn is_within_request(&self) -> bool {
+        self.state != State::BeforeHead
+    }
+
+    pub fn is_within_body(&self) -> bool {
+        self.is_within_request() && !self.state.is_within_head()
+    }
+
     /// Gives how many of `bytes` belong to the present state, and the state after them.
-    fn step(&mut self, bytes: &[u8]) -> (usize, State) {
+    fn step(&mut self, bytes: &mut [u8], on_head: &mut impl FnMut(RawHead)) -> (usize, State) {
         use State::*;
         match (self.state, bytes[0]) {
             (BeforeHead, b'\r' | b'\n') => (1, BeforeHead),
+            (BeforeHead | Method, _) => match bytes.iter().position(|byte| *byte == b' ') {
+                Some(space) => (space + 1, RestOfRequestLine),
+                None => (bytes.len(), Method),
+            },
+            (RestOfRequestLine, _) => {
+                let (taken, next) = skip_line(bytes, RestOfRequestLine, HeadLineStart);
+                self.mask(&mut bytes[..taken]);
+                (taken, next)
+            }
             (HeadLineStart, b'\r') => (1, HeadLineStart),
-            (HeadLineStart, b'\n') => (1, self.end_head()),
-            (HeadLineStart, b'c' | b'C') => self.match_name(Field::ContentLength, 0, bytes),
-            (HeadLineStart, b't' | b'T') => self.match_name(Field::TransferEncoding, 0, bytes),
-            (BeforeHead | HeadLineStart | RestOfHeadLine, _) => skip_line(bytes, RestOfHeadLine, HeadLineStart),
-            (FieldName(field, matched), _) => self.match_name(field, matched, bytes),
+            (HeadLineStart, b'\n') => (1, self.end_head(on_head)),
+            (HeadLineStart, _) => self.read_name(self.head.raw.names.len(), bytes),
+            (FieldName(start), _) => self.read_name(start, bytes),
+            (RestOfHeadLine, _) => skip_line(bytes, RestOfHeadLine, HeadLineStart),
             (ContentLength(length), b'\n') => {
                 self.head.content_length = Some(length);
                 (1, HeadLineStart)
@@ -117,29 +136,42 @@ impl Http1Framing {
         }
     }
 
-    fn match_name(&mut self, field: Field, matched: usize, bytes: &[u8]) -> (usize, State) {
-        let expected = &field.name()[matched..];
-        let length = expected.len().min(bytes.len());
-        if !bytes[..length].eq_ignore_ascii_case(&expected[..length]) {
-            return (0, State::RestOfHeadLine);
+    fn mask(&mut self, line: &mut [u8]) {
+        let needs_mask = |byte: u8| matches!(byte, b'"' | b'<' | b'>' | b'`' | MASK | 0x80..);
+        if self.is_masking_paused {
+            return;
         }
-        let next = match field {
-            _ if length < expected.len() => State::FieldName(field, matched + length),
-            Field::ContentLength => State::ContentLength(0),
-            Field::TransferEncoding => {
-                self.head.has_transfer_encoding = true;
+        for byte in line.iter_mut().filter(|byte| needs_mask(**byte)) {
+            self.head.raw.masked.push(std::mem::replace(byte, MASK));
+        }
+    }
+
+    fn read_name(&mut self, start: usize, bytes: &[u8]) -> (usize, State) {
+        let names = &mut self.head.raw.names;
+        let end = memchr2(b':', b'\n', bytes);
+        let taken = end.map_or(bytes.len(), |end| end + 1);
+        if names.is_empty() {
+            names.reserve(TYPICAL_NAMES);
+        }
+        names.extend_from_slice(&bytes[..taken]);
+        let is_named = |name: &[u8]| names[start..].eq_ignore_ascii_case(name);
+        let next = match end.map(|end| bytes[end]) {
+            None => State::FieldName(start),
+            Some(b'\n') => State::HeadLineStart,
+            _ if is_named(b"content-length:") => State::ContentLength(0),
+            _ => {
+                self.head.has_transfer_encoding |= is_named(b"transfer-encoding:");
+                self.head.has_upgrade |= is_named(b"upgrade:");
                 State::RestOfHeadLine
             }
         };
-        (length, next)
+        (taken, next)
     }
 
-    fn end_head(&mut self) -> State {
-        let Head { content_length, has_transfer_encoding, .. } = std::mem::take(&mut self.head);
-        if has_transfer_encoding && content_length.is_some() {
-            self.first_conflict.get_or_insert(self.requests);
-        }
-        self.requests += 1;
+    fn end_head(&mut self, on_head: &mut impl FnMut(RawHead)) -> State {
+        let Head { raw, content_length, has_transfer_encoding, has_upgrade, .. } = std::mem::take(&mut self.head);
+        self.is_masking_paused |= has_upgrade;
+        on_head(RawHead { has_conflicting_lengths: has_transfer_encoding && content_length.is_some(), ..raw });
         match content_length {
             _ if has_transfer_encoding => State::ChunkSize(0),
             Some(length @ 1..) => State::Body(length),
@@ -149,7 +181,7 @@ impl Http1Framing {
 }
 
 fn skip_line(bytes: &[u8], within: State, after: State) -> (usize, State) {
-    match memchr::memchr(b'\n', bytes) {
+    match memchr(b'\n', bytes) {
         Some(end) => (end + 1, after),
         None => (bytes.len(), within),
     }
@@ -174,10 +206,21 @@ mod tests {
 
     const CONFLICT: &str = "POST / HTTP/1.1\r\ncontent-length: 5\r\ntransfer-encoding: chunked\r\n\r\n0\r\n\r\n";
 
-    fn scan(text: &str, step: usize) -> Http1Framing {
-        let mut framing = Http1Framing::default();
-        text.as_bytes().chunks(step).for_each(|piece| framing.scan(piece));
-        framing
+    /// The state at the end, the heads, and the bytes as hyper gets them.
+    fn scan(text: impl AsRef<[u8]>, step: usize) -> (Http1Framing, Vec<RawHead>, Vec<u8>) {
+        let (mut framing, mut heads, mut bytes) = (Http1Framing::default(), Vec::new(), text.as_ref().to_vec());
+        bytes.chunks_mut(step).for_each(|piece| framing.scan(piece, |head| heads.push(head)));
+        (framing, heads, bytes)
+    }
+
+    fn first_conflict(text: &str, step: usize) -> Option<usize> {
+        scan(text, step).1.iter().position(|head| head.has_conflicting_lengths)
+    }
+
+    #[test]
+    fn nothing_after_an_upgrade_is_masked() {
+        let text = "GET / HTTP/1.1\r\nUpgrade: websocket\r\n\r\nframe \"é\"\n";
+        assert_eq!(scan(text, 7).2, text.as_bytes());
     }
 
     #[test]
@@ -189,7 +232,7 @@ mod tests {
             ("POST / HTTP/1.1\r\ntransfer-encoding: chunked\r\n\r\n0\r\ncontent-length: 1\r\n\r\n", None),
         ] {
             for step in 1..=head.len() {
-                assert_eq!(scan(head, step).first_conflict(), conflict, "{head:?} in pieces of {step}");
+                assert_eq!(first_conflict(head, step), conflict, "{head:?} in pieces of {step}");
             }
         }
     }
@@ -197,8 +240,8 @@ mod tests {
     #[test]
     fn counts_the_bytes_of_an_unfinished_head() {
         let partial = "GET / HTTP/1.1\r\ncontent-length: 1\r\nx: y";
-        assert_eq!(scan(&format!("GET / HTTP/1.1\r\n\r\n{partial}"), 3).partial_head_bytes(), partial.len());
-        assert_eq!(scan(&format!("{partial}\r\n\r\n"), 3).partial_head_bytes(), 0);
+        assert_eq!(scan(format!("GET / HTTP/1.1\r\n\r\n{partial}"), 3).0.partial_head_bytes(), partial.len());
+        assert_eq!(scan(format!("{partial}\r\n\r\n"), 3).0.partial_head_bytes(), 0);
     }
 
     /// A sound request, whose body may look like one that is not.
@@ -220,10 +263,22 @@ mod tests {
 
         #[test]
         fn a_conflict_is_found_after_any_pipelined_requests(requests in vec(request(), 0..6), step in 1..400usize) {
-            let mut framing = scan(&requests.concat(), step);
-            prop_assert_eq!((framing.requests, framing.first_conflict()), (requests.len() as u64, None));
-            framing = scan(&(requests.concat() + CONFLICT + CONFLICT), step);
-            prop_assert_eq!(framing.first_conflict(), Some(requests.len() as u64));
+            let (_, heads, bytes) = scan(requests.concat(), step);
+            prop_assert_eq!((heads.len(), bytes), (requests.len(), requests.concat().into_bytes()));
+            prop_assert_eq!(first_conflict(&(requests.concat() + CONFLICT + CONFLICT), step), Some(requests.len()));
+        }
+
+        #[test]
+        fn any_visible_target_passes_hyper_and_is_unmasked_as_it_was_sent(
+            target in proptest::string::bytes_regex(r"(?-u)/[!-\x22\x24-~\x80-\xff]{0,12}(\?[\x22<^a]{0,4})?").unwrap(),
+            step in 1..40usize,
+        ) {
+            let rest = b" HTTP/1.1\r\nX-a: <\"^>\r\ncontent-LENGTH: 3\r\n\r\n \"<";
+            let (_, heads, bytes) = scan([b"M`^ ", &target[..], rest].concat(), step);
+            prop_assert!(bytes.starts_with(b"M`^ ") && bytes.ends_with(rest));
+            prop_assert_eq!(&heads[0].names[..], b"X-a:content-LENGTH:");
+            let uri = http::Uri::try_from(&bytes[4..4 + target.len()]).unwrap();
+            prop_assert_eq!(heads[0].unmask(&uri).map_or(uri.to_string().into_bytes(), |raw| raw.bytes), target);
         }
     }
 }

@@ -1,14 +1,15 @@
-//! Watches the bytes that hyper reads from a client, for what hyper does not tell: conflicting lengths, and how much
-//! memory it holds.
+//! Watches the bytes that hyper reads from a client, for what hyper does not tell: the raw heads of requests, and how
+//! much memory it holds.
 
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 use std::task::{Context, Poll};
 
 use tokio::task::coop;
 
 use super::http1_framing::Http1Framing;
 use super::http2_framing::Http2Framing;
-use crate::http::UnreadData;
+use crate::http::{RawHead, UnreadData};
 use crate::service::Connection;
 use crate::util::budget::Charge;
 use crate::util::footprint;
@@ -51,17 +52,27 @@ impl InputTracker {
         self.memory.set(0);
     }
 
-    pub fn on_read(&mut self, bytes: &[u8], connection: &Connection, cx: &mut Context<'_>) {
+    /// Whether an HTTP/1 client has begun a request, and not sent all of it.
+    pub fn is_within_request(&self) -> bool {
+        matches!(&self.protocol, Protocol::Http1(framing) if framing.is_within_request())
+    }
+
+    pub fn on_read(&mut self, bytes: &mut [u8], connection: &Connection, cx: &mut Context<'_>) {
         match &mut self.protocol {
             Protocol::Http1(framing) => {
                 connection.activity.on_read();
                 self.buffer_bytes = self.buffer_bytes.max(framing.partial_head_bytes() + bytes.len());
-                // The allocator keeps some of the smaller buffers that it grew out of.
-                self.memory.set(self.buffer_bytes * 5 / 4);
-                framing.scan(bytes);
-                if let Some(request) = framing.first_conflict() {
-                    connection.peer.set_first_conflict(request);
+                let mut heads = connection.peer.request_heads.lock();
+                if heads.is_empty() && !connection.activity.is_busy() {
+                    framing.resume_masking();
                 }
+                framing.scan(bytes, |head| heads.push_back(head));
+                connection.peer.is_sending_body.store(framing.is_within_body(), Relaxed);
+                // The first is about to be charged with its request.
+                let pipelined: usize = heads.iter().skip(1).map(RawHead::size).sum();
+                let copies = framing.copied_bytes() + pipelined + heads.capacity() * size_of::<RawHead>();
+                // The allocator keeps some of the smaller buffers that it grew out of.
+                self.memory.set(self.buffer_bytes * 5 / 4 + copies);
             }
             Protocol::Http2(framing, unread_data) => {
                 let received = framing.scan(bytes);

@@ -136,6 +136,11 @@ impl Activity {
         self.requests.fetch_sub(1, Relaxed);
     }
 
+    /// Lingering has time limits of its own.
+    pub fn on_linger(&self) {
+        self.head_since.store(NEVER, Relaxed);
+    }
+
     /// Bytes between HTTP/1 requests can only be the head of the next.
     pub fn on_read(&self) {
         if !self.is_busy() && self.head_since.load(Relaxed) == NEVER {

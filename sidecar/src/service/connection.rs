@@ -5,13 +5,13 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 use std::task::{Context, Poll, ready};
 
-use http::{Request, Version};
+use http::Version;
 use http_body::{Frame, SizeHint};
 
 use super::Worker;
 use super::activity::Activity;
 use super::stalls::Stall;
-use crate::gate::Admission;
+use crate::gate::{Admission, Received};
 use crate::http::Peer;
 use crate::refusal::Refusal;
 use crate::upstream::Body;
@@ -72,16 +72,16 @@ pub struct InFlight {
 }
 
 impl InFlight {
-    pub fn new<B>(connection: Arc<Connection>, request: &Request<B>) -> Self {
+    pub fn new(connection: Arc<Connection>, Received { head, raw, target }: &Received) -> Self {
         connection.activity.on_request_start();
-        connection.peer.count_request();
-        let (request_bytes, header_bytes) = match request.version() {
-            Version::HTTP_2 => (footprint::HTTP2_REQUEST, footprint::of_headers(request.headers())),
+        let (request_bytes, header_bytes) = match head.version {
+            Version::HTTP_2 => (footprint::HTTP2_REQUEST, footprint::of_headers(&head.headers)),
             // Their text stays in the connection's read buffer.
-            _ => (footprint::HTTP1_REQUEST, footprint::HEADER * request.headers().len()),
+            _ => (footprint::HTTP1_REQUEST, footprint::HEADER * head.headers.len() + raw.size()),
         };
-        let base_bytes = request_bytes + request.uri().path_and_query().map_or(0, |target| target.as_str().len());
-        let memory = connection.peer.account.charge(base_bytes + header_bytes);
+        let base_bytes = request_bytes + head.uri.path_and_query().map_or(0, |target| target.as_str().len());
+        let target_bytes = target.as_ref().map_or(0, |target| target.size());
+        let memory = connection.peer.account.charge(base_bytes + header_bytes + target_bytes);
         Self { connection, base_bytes, memory, stall: None }
     }
 

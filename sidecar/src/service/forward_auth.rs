@@ -2,14 +2,14 @@
 //!
 //! Each dialect has its own endpoint, since a client can forge the headers of the dialects that its proxy does not speak.
 
-use http::request::Parts;
-use http::uri::PathAndQuery;
+use http::header::{CACHE_CONTROL, WWW_AUTHENTICATE};
 use http::{HeaderMap, HeaderName, HeaderValue, Method, StatusCode};
 
-use super::{LogFields, Service, auth, reply};
+use super::{LogFields, Service, auth, caching, reply};
 use crate::access::{self, BearerOwner};
-use crate::gate::{Admission, Gate, HeaderAction, RequestInfo};
-use crate::http::TraceId;
+use crate::gate::{Admission, HeaderAction, RequestInfo};
+use crate::http::forwarded::AddressSource;
+use crate::http::{RawTarget, X_WICKET_AUTHORIZATION};
 use crate::refusal::Refusal;
 use crate::upstream::Response;
 
@@ -29,22 +29,26 @@ struct Original<'a> {
     method: Method,
     host: &'a str,
     https: bool,
-    target: PathAndQuery,
+    target: RawTarget,
 }
 
 pub async fn check(service: &Service, subrequest: &RequestInfo<'_>, log: &mut LogFields) -> Result<Response, Refusal> {
     let Original { dialect, method, host, https, target } = Original::of(subrequest)?;
+    let (path, query) = target.path_and_query();
+    // A check always comes from a proxy, whether or not it says so.
+    let is_vouched_for = subrequest.address_source == AddressSource::TrustedProxy;
     let request = RequestInfo {
         method: &method,
-        path: target.path(),
-        query: target.query(),
+        path,
+        query,
+        address_source: if is_vouched_for { AddressSource::TrustedProxy } else { AddressSource::Unverified },
         host,
         public_host: host,
         https,
-        known_origin: subrequest.gate.origin_of_host(host, https),
+        known_url: subrequest.gate.url_of(host, https, path),
         ..*subrequest
     };
-    let selection = match request.gate.policy.select(method.as_str(), request.path) {
+    let selection = match request.select() {
         Ok(selection) => selection,
         Err(error) => {
             let mut admission = access::admit_unrouted(&request, error.into())?;
@@ -57,13 +61,16 @@ pub async fn check(service: &Service, subrequest: &RequestInfo<'_>, log: &mut Lo
         Err(refusal) if auth::should_redirect_to_sign_in(&request, &selection, &refusal) => {
             service.metrics.refused(refusal.code());
             return match dialect {
-                Dialect::Nginx => Ok(for_nginx(reply::redirect(&auth::login_url(&request))?, refusal.status())),
-                _ => auth::redirect_to_sign_in(&request),
+                Dialect::Nginx => Ok(for_nginx(service.auth.redirect_to_login(&request).await?, refusal.status())),
+                _ => service.auth.redirect_to_sign_in(&request, auth::Path::Whole).await,
             };
         }
         admission => admission?,
     };
     let mut response = allow(service, dialect, &request, caller.bearer, &mut admission, log).await?;
+    if dialect != Dialect::Forward && caching::must_be_private(request.gate, &selection) {
+        response.headers_mut().insert(CACHE_CONTROL, HeaderValue::from_static("private"));
+    }
     if let Some(entry) = admission.entry.as_ref().filter(|_| caller.by_cookie && dialect != Dialect::Forward) {
         auth::renew_cookie(&request, entry, response.headers_mut());
     }
@@ -71,13 +78,17 @@ pub async fn check(service: &Service, subrequest: &RequestInfo<'_>, log: &mut Lo
 }
 
 /// Never a gRPC status: that comes with 200, which the proxy would take as permission.
-pub fn refuse(refusal: &Refusal, head: &Parts, gate: Option<&Gate>, trace: &TraceId) -> Response {
-    let response = reply::refuse_in_http(refusal, head, gate, trace);
-    if head.uri.path() == NGINX { for_nginx(response, refusal.status()) } else { response }
+pub fn refuse(refusal: &Refusal, recipient: &reply::Recipient) -> Response {
+    let response = reply::refuse_in_http(refusal, recipient);
+    if recipient.head.uri.path() == NGINX { for_nginx(response, refusal.status()) } else { response }
 }
 
 /// nginx makes 500 of every answer but 2xx, 401 and 403.
 fn for_nginx(mut response: Response, status: StatusCode) -> Response {
+    // It also passes on only the first challenge, and a client that is offered Basic can use no other.
+    if let Some(last) = response.headers().get_all(WWW_AUTHENTICATE).iter().next_back().cloned() {
+        response.headers_mut().insert(WWW_AUTHENTICATE, last);
+    }
     response.headers_mut().insert("x-wicket-status", status.as_u16().into());
     *response.status_mut() = if status == StatusCode::UNAUTHORIZED { status } else { StatusCode::FORBIDDEN };
     response
@@ -121,6 +132,8 @@ fn with_identity(dialect: Dialect, request: &RequestInfo, admission: &Admission)
             let redactions = &admission.redactions;
             let removed = absent.into_iter().chain(redactions.authorization.then_some("authorization"));
             let removed = removed.chain((!redactions.subprotocols.is_empty()).then_some("sec-websocket-protocol"));
+            let removed =
+                removed.chain(request.headers.has(&X_WICKET_AUTHORIZATION).then_some("x-wicket-authorization"));
             let removed = HeaderValue::try_from(removed.collect::<Vec<_>>().join(",")).map_err(|_| Refusal::Outage)?;
             identity.insert("x-envoy-auth-headers-to-remove", removed);
         }
@@ -130,39 +143,49 @@ fn with_identity(dialect: Dialect, request: &RequestInfo, admission: &Admission)
 
 impl<'a> Original<'a> {
     fn of(subrequest: &RequestInfo<'a>) -> Result<Self, Refusal> {
-        let header = |name, message| single_value(subrequest.headers.all(), name).ok_or(Refusal::Malformed(message));
+        let bytes = |name, message| single_value(subrequest.headers.all(), name).ok_or(Refusal::Malformed(message));
+        let header = |name, message| str::from_utf8(bytes(name, message)?).map_err(|_| Refusal::Malformed(message));
         let says_https = single_value(subrequest.headers.all(), "x-forwarded-proto")
-            .is_some_and(|scheme| matches!(scheme, "https" | "wss"));
+            .is_some_and(|scheme| matches!(scheme, b"https" | b"wss"));
         let envoy_target = subrequest.path.strip_prefix("/check/envoy").filter(|path| path.starts_with('/'));
         let (dialect, method, host, https, target) = match (subrequest.path, envoy_target) {
             (NGINX, _) => {
                 let message = "/check/nginx needs one X-Original-Method and one absolute X-Original-URL";
-                let (scheme, rest) =
-                    header("x-original-url", message)?.split_once("://").ok_or(Refusal::Malformed(message))?;
-                // nginx refuses a host with a slash in it, so the first one starts the path.
-                let (host, target) = rest.split_at(rest.find('/').ok_or(Refusal::Malformed(message))?);
-                (Dialect::Nginx, header("x-original-method", message)?, host, scheme == "https", target.to_owned())
+                let url = bytes("x-original-url", message)?;
+                // nginx refuses a host with a slash in it, so the third one starts the path.
+                let path_start = memchr::memchr_iter(b'/', url).nth(2).ok_or(Refusal::Malformed(message))?;
+                let origin = str::from_utf8(&url[..path_start]).ok().and_then(|origin| origin.split_once("://"));
+                let (scheme, host) = origin.ok_or(Refusal::Malformed(message))?;
+                (
+                    Dialect::Nginx,
+                    header("x-original-method", message)?,
+                    host,
+                    scheme == "https",
+                    url[path_start..].to_vec(),
+                )
             }
             ("/check/forward", _) => {
-                let header = |name| header(name, "/check/forward needs one each of X-Forwarded-Method, -Host and -Uri");
-                let (host, target) = (header("x-forwarded-host")?, header("x-forwarded-uri")?);
-                (Dialect::Forward, header("x-forwarded-method")?, host, says_https, target.to_owned())
+                let message = "/check/forward needs one each of X-Forwarded-Method, -Host and -Uri";
+                let (host, target) = (header("x-forwarded-host", message)?, bytes("x-forwarded-uri", message)?);
+                (Dialect::Forward, header("x-forwarded-method", message)?, host, says_https, target.to_vec())
             }
             (_, Some(path)) => {
                 let target = subrequest.query.map_or_else(|| path.to_owned(), |query| format!("{path}?{query}"));
-                (Dialect::Envoy, subrequest.method.as_str(), subrequest.host, says_https, target)
+                (Dialect::Envoy, subrequest.method.as_str(), subrequest.host, says_https, target.into_bytes())
             }
             _ => return Err(Refusal::NOT_FOUND),
         };
         // The proxy forwards what follows a `#` too, so it must not be cut off before the rules see it.
-        let target = Some(target).filter(|target| !target.contains('#')).and_then(|target| target.try_into().ok());
-        let target = target.ok_or(Refusal::Malformed("the original path is not valid"))?;
+        let is_valid = |byte: &u8| *byte > b' ' && !b"#\x7f".contains(byte);
+        if !(target.starts_with(b"/") || target == b"*") || !target.iter().all(is_valid) {
+            return Err(Refusal::Malformed("the original path is not valid"));
+        }
         let method = method.parse().map_err(|_| Refusal::Malformed("the original method is not valid"))?;
-        Ok(Self { dialect, method, host, https, target })
+        Ok(Self { dialect, method, host, https, target: RawTarget::new(target) })
     }
 }
 
-fn single_value<'a>(headers: &'a HeaderMap, name: &str) -> Option<&'a str> {
+fn single_value<'a>(headers: &'a HeaderMap, name: &str) -> Option<&'a [u8]> {
     let mut values = headers.get_all(name).into_iter();
-    values.next().filter(|_| values.next().is_none()).and_then(|value| str::from_utf8(value.as_bytes()).ok())
+    values.next().filter(|_| values.next().is_none()).map(HeaderValue::as_bytes)
 }

@@ -2,6 +2,7 @@
 
 mod activity;
 mod auth;
+mod caching;
 mod connection;
 mod forward_auth;
 mod observe;
@@ -17,7 +18,7 @@ use std::time::Duration;
 pub use activity::{Activity, ActivityTable, Shutdown};
 pub use auth::Auth;
 pub use connection::{Connection, InFlight};
-pub use proxy::answer;
+pub use proxy::{Exchange, answer};
 #[cfg(feature = "fuzzing")]
 pub use websocket::{MAX_MESSAGE, Outcome, Pipe, first_message};
 pub use worker::Worker;

@@ -5,87 +5,102 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
 use http::header::CONNECTION;
-use http::request::Parts;
-use http::{Request, StatusCode};
+use http::{HeaderValue, StatusCode};
+use http_body::Body as _;
 use hyper::upgrade::OnUpgrade;
 
 use super::connection::{Connection, InFlight, InFlightBody};
 use super::{LogFields, auth, forward_auth, reply, websocket};
 use crate::access::{self, BearerOwner};
-use crate::gate::{self, Admission, RequestInfo};
+use crate::gate::{self, Admission, Received, RequestInfo};
 use crate::http::{Headers, RequestBody, X_TRACE_ID, trace_header};
 use crate::refusal::Refusal;
 use crate::upstream::{self, Body, Content, OutboundRequest, Response};
 use crate::util::budget::Priority;
 use crate::util::{clock, recycle};
 
-pub async fn answer(
-    in_flight: InFlight,
-    received: Request<RequestBody>,
-) -> Result<http::Response<InFlightBody>, Infallible> {
-    let started = clock::now();
-    let connection = in_flight.connection();
-    let service = &connection.worker.service;
-    let (mut head, body) = received.into_parts();
-    let upgrade = head.extensions.remove::<OnUpgrade>();
-    let headers = Headers::of(&head.headers);
-    let (trace, gate) = (headers.trace_id(), service.gate.get());
+/// A request that has just arrived.
+pub struct Exchange {
+    pub in_flight: InFlight,
+    pub received: Received,
+    pub body: RequestBody,
+    pub upgrade: Option<OnUpgrade>,
+}
 
-    let (mut log, mut address) = (LogFields::default(), connection.peer.address);
-    let request = match &gate {
-        Some(gate) => RequestInfo::new(gate, &head, headers, &connection.peer, &trace),
-        None => Err(Refusal::GateClosed),
-    };
-    let outcome = match request {
-        Ok(request) => {
-            address = request.address;
-            route(connection, &request, &head, body, upgrade, &mut log).await
+/// Not an `async fn`, which would copy its arguments and keep room for both copies.
+#[inline]
+pub fn answer(exchange: Exchange) -> impl Future<Output = Result<http::Response<InFlightBody>, Infallible>> {
+    let Exchange { in_flight, received, body, upgrade } = exchange;
+    async move {
+        let started = clock::now();
+        let connection = in_flight.connection();
+        let service = &connection.worker.service;
+        let (head, has_body) = (&received.head, !body.is_end_stream());
+        let headers = Headers::of(&head.headers);
+        let (trace, gate) = (headers.trace_id(), service.gate.get());
+
+        let (mut log, mut address) = (LogFields::default(), connection.peer.address);
+        let request = match &gate {
+            Some(gate) => RequestInfo::new(gate, &received, headers, &connection.peer, &trace),
+            None => Err(Refusal::GateClosed),
+        };
+        let outcome = match &request {
+            Ok(request) => {
+                address = request.address;
+                route(connection, request, body, upgrade, &mut log).await
+            }
+            Err(refusal) => Err(refusal.clone()),
+        };
+        if log.caller.is_none() {
+            connection.set_priority(Priority::Anonymous, head.version);
         }
-        Err(refusal) => Err(refusal),
-    };
-    if log.caller.is_none() {
-        connection.set_priority(Priority::Anonymous, head.version);
-    }
-    let refused = outcome.as_ref().err().map(Refusal::code);
-    let respond = if service.forward_auth { forward_auth::refuse } else { reply::refuse };
-    let mut response = outcome.unwrap_or_else(|refusal| respond(&refusal, &head, gate.as_deref(), &trace));
-    if let Some(cors) = gate.as_ref().and_then(|gate| gate.cors.as_ref()) {
-        cors.decorate(headers, response.headers_mut());
-    }
+        let refused = outcome.as_ref().err().map(Refusal::code);
+        let mut response = outcome.unwrap_or_else(|refusal| {
+            let (gate, request, caller) = (gate.as_deref(), request.as_ref().ok(), log.caller.as_deref());
+            let respond = if service.forward_auth { forward_auth::refuse } else { reply::refuse };
+            respond(&refusal, &reply::Recipient { head, gate, request, caller, trace: &trace })
+        });
+        if let Some(cors) = gate.as_ref().and_then(|gate| gate.cors.as_ref()) {
+            cors.decorate(headers, response.headers_mut());
+        }
 
-    let seconds = clock::now().duration_since(started).as_secs_f64();
-    connection.worker.durations.observe(seconds);
-    service.metrics.answered(response.status());
-    refused.inspect(|reason| service.metrics.refused(reason));
-    if service.access_log || log.would_refuse.is_some() {
-        // Never the query, which may hold a token or a sign-in code.
-        tracing::info!(
-            target: "access",
-            method = head.method.as_str(),
-            path = head.uri.path(),
-            status = response.status().as_u16(),
-            refused,
-            would_refuse = log.would_refuse,
-            member = log.caller.as_ref().map(|entry| entry.principal.member.name.as_str()),
-            %address,
-            seconds,
-            trace_id = trace.as_str(),
-        );
+        let seconds = clock::now().duration_since(started).as_secs_f64();
+        connection.worker.durations.observe(seconds);
+        service.metrics.answered(response.status());
+        refused.inspect(|reason| service.metrics.refused(reason));
+        if service.access_log || log.would_refuse.is_some() {
+            // Never the query, which may hold a token or a sign-in code.
+            tracing::info!(
+                target: "access",
+                method = head.method.as_str(),
+                path = received.path_and_query().0,
+                status = response.status().as_u16(),
+                refused,
+                would_refuse = log.would_refuse,
+                member = log.caller.as_ref().map(|entry| entry.principal.member.name.as_str()),
+                %address,
+                seconds,
+                trace_id = trace.as_str(),
+            );
+        }
+        response.headers_mut().insert(&X_TRACE_ID, trace_header(&trace));
+        if response.body().is_buffered() && !response.status().is_informational() {
+            // The rest of the body will not be read, so the client must not count on the connection.
+            if has_body && connection.peer.is_sending_body.load(Relaxed) {
+                response.headers_mut().insert(CONNECTION, HeaderValue::from_static("close"));
+            } else if headers.has_token(&CONNECTION, "close") {
+                connection.is_last_response.store(true, Relaxed);
+            }
+        }
+        recycle::return_headers(received.head.headers);
+        Ok(response.map(|body| in_flight.until_end_of(body)))
     }
-    response.headers_mut().insert(&X_TRACE_ID, trace_header(&trace));
-    if headers.has_token(&CONNECTION, "close") && response.body().is_buffered() && !response.status().is_informational()
-    {
-        connection.is_last_response.store(true, Relaxed);
-    }
-    recycle::return_headers(head.headers);
-    Ok(response.map(|body| in_flight.until_end_of(body)))
 }
 
 /// The rarer branches are boxed, since a future is as large as its largest branch.
 async fn route(
     connection: &Arc<Connection>,
     request: &RequestInfo<'_>,
-    head: &Parts,
     body: RequestBody,
     upgrade: Option<OnUpgrade>,
     log: &mut LogFields,
@@ -100,15 +115,15 @@ async fn route(
     {
         return match headers {
             Ok(headers) => Ok(reply::with_headers(StatusCode::NO_CONTENT, headers)),
-            Err(refusal) => Box::pin(refuse_or_observe(connection, request, head, body, refusal, log)).await,
+            Err(refusal) => Box::pin(refuse_or_observe(connection, request, body, refusal, log)).await,
         };
     }
     if let Some(endpoint) = endpoint {
         return Box::pin(service.auth.answer(endpoint, request, &mut log.caller)).await;
     }
-    let selection = match request.gate.policy.select(request.method.as_str(), request.path) {
+    let selection = match request.select() {
         Ok(selection) => selection,
-        Err(error) => return Box::pin(refuse_or_observe(connection, request, head, body, error.into(), log)).await,
+        Err(error) => return Box::pin(refuse_or_observe(connection, request, body, error.into(), log)).await,
     };
     if selection.is_not_found() && !request.gate.policy.is_observing() {
         return Err(Refusal::NOT_FOUND);
@@ -120,18 +135,19 @@ async fn route(
         service.access.redact(request, caller.bearer, admission).await;
     }
     if let Some(upgrade) = upgrade.filter(|_| request.is_websocket()) {
-        let handshake = websocket::Handshake { connection, request, head, selection: &selection, caller: &caller };
+        let handshake = websocket::Handshake { connection, request, selection: &selection, caller: &caller };
         return Box::pin(handshake.answer(admission, upgrade, log)).await;
     }
     let admission = match admission {
         Err(refusal) if auth::should_redirect_to_sign_in(request, &selection, &refusal) => {
             service.metrics.refused(refusal.code());
-            return auth::redirect_to_sign_in(request);
+            return Box::pin(service.auth.redirect_to_sign_in(request, auth::Path::MaybeStripped)).await;
         }
         admission => admission?,
     };
     log.would_refuse = service.record_observed(request, &admission);
-    let mut response = forward(connection, request, head, &admission, body).await?;
+    let mut response = forward(connection, request, &admission, body).await?;
+    service.apply_cache_rule(request.gate, &selection, response.headers_mut());
     if let Some(entry) = admission.entry.as_ref().filter(|_| caller.by_cookie) {
         auth::renew_cookie(request, entry, response.headers_mut());
     }
@@ -142,7 +158,6 @@ async fn route(
 async fn refuse_or_observe(
     connection: &Connection,
     request: &RequestInfo<'_>,
-    head: &Parts,
     body: RequestBody,
     refusal: Refusal,
     log: &mut LogFields,
@@ -151,19 +166,19 @@ async fn refuse_or_observe(
     let mut admission = access::admit_unrouted(request, refusal)?;
     service.access.redact(request, BearerOwner::Unchecked, &mut admission).await;
     log.would_refuse = service.record_observed(request, &admission);
-    forward(connection, request, head, &admission, body).await
+    forward(connection, request, &admission, body).await
 }
 
 async fn forward(
     connection: &Connection,
     request: &RequestInfo<'_>,
-    head: &Parts,
     admission: &Admission,
     body: RequestBody,
 ) -> Result<Response, Refusal> {
+    let head = &request.received.head;
     connection.check_budget(admission, head.version)?;
     let worker = &connection.worker;
-    let handle = worker.streams.register(request.gate.clone(), request.method, request.path, admission.entry.clone());
+    let handle = worker.streams.register(request, admission.entry.clone());
     let (outbound, grpc) = (OutboundRequest { peer: &connection.peer, request, admission }, gate::is_grpc(head));
     let response = if grpc {
         let response = Box::pin(upstream::call_grpc(&worker.grpc_channels, &outbound, body, &handle)).await?;

@@ -2,6 +2,7 @@
 
 mod revalidate;
 
+use std::net::IpAddr;
 use std::sync::Arc;
 use std::task::{Context, Poll, Waker};
 
@@ -12,12 +13,13 @@ use smallvec::SmallVec;
 
 pub use revalidate::Revalidator;
 
-use crate::gate::{Gate, GrantEntry};
+use crate::gate::{Gate, GrantEntry, RequestInfo};
+use crate::http::forwarded::AddressSource;
 use crate::refusal::Refusal;
 use crate::util::clock;
 
 /// From the last byte of a request to the headers of its response. Bodies have no time limit.
-const RESPONSE_TIMEOUT_MILLIS: u64 = 5 * 60 * 1000;
+const DEFAULT_RESPONSE_TIMEOUT_SECONDS: u64 = 5 * 60;
 const NEVER: u64 = u64::MAX;
 
 /// One thread's streams. They are stored inline, so that a request allocates nothing for its own.
@@ -46,28 +48,26 @@ struct Stream {
     entry: Option<Arc<GrantEntry>>,
     ended: Option<Box<Refusal>>,
     wakers: [Option<Waker>; 2],
+    address: IpAddr,
+    address_source: AddressSource,
     method: Method,
     path: SmallVec<[u8; 64]>,
 }
 
 impl Streams {
-    pub fn register(
-        self: &Arc<Self>,
-        gate: Arc<Gate>,
-        method: &Method,
-        path: &str,
-        entry: Option<Arc<GrantEntry>>,
-    ) -> StreamHandle {
+    pub fn register(self: &Arc<Self>, request: &RequestInfo, entry: Option<Arc<GrantEntry>>) -> StreamHandle {
         let key = self.0.lock().insert(Stream {
             handles: 1,
             revalidating: false,
             response_deadline: NEVER,
-            gate,
+            gate: request.gate.clone(),
             entry,
             ended: None,
             wakers: [None, None],
-            method: method.clone(),
-            path: SmallVec::from_slice(path.as_bytes()),
+            address: request.address,
+            address_source: request.address_source,
+            method: request.method.clone(),
+            path: SmallVec::from_slice(request.path.as_bytes()),
         });
         StreamHandle { streams: self.clone(), key }
     }
@@ -109,7 +109,9 @@ impl StreamHandle {
 
     /// Starts, or starts again, the time that the application has to answer.
     pub fn start_response_timer(&self) {
-        self.stream().response_deadline = clock::millis() + RESPONSE_TIMEOUT_MILLIS;
+        let mut stream = self.stream();
+        let seconds = stream.gate.rules.response_timeout_seconds.unwrap_or(DEFAULT_RESPONSE_TIMEOUT_SECONDS);
+        stream.response_deadline = clock::millis() + seconds * 1000;
     }
 
     pub fn stop_response_timer(&self) {
@@ -139,10 +141,20 @@ impl Stream {
             return Ok(());
         }
         let path = String::from_utf8_lossy(&self.path);
-        let selection = gate.policy.select(self.method.as_str(), &path)?;
+        let selection =
+            gate.policy.select(self.method.as_str(), &path)?.with_client(self.address_source.verify(self.address));
         let allowed = selection.decide(entry.map(|entry| entry.principal.claims()))?;
         // On a public route too, the application must not go on taking the caller for someone who is gone.
         if allowed.is_identified() == entry.is_some() { Ok(()) } else { Err(Refusal::InvalidCredential) }
+    }
+
+    /// The stream does not know which proxies vouched for its address, so it doubts that once any is no longer trusted.
+    fn recheck_address(&mut self, gate: &Gate) {
+        let (before, now) = (&self.gate.rules.trusted_proxies, &gate.rules.trusted_proxies);
+        let is_still_trusted = |proxies| now.iter().any(|network| network.contains(proxies));
+        if self.address_source == AddressSource::TrustedProxy && !before.iter().all(is_still_trusted) {
+            self.address_source = AddressSource::Unverified;
+        }
     }
 
     fn end(&mut self, refusal: Refusal) {

@@ -62,6 +62,7 @@ impl Revalidator {
         let was_refreshed_meanwhile = stream.entry.as_ref().map(Arc::as_ptr) != earlier.as_ref().map(Arc::as_ptr);
         if !was_refreshed_meanwhile {
             let entry = verdict.transpose()?;
+            stream.recheck_address(&gate);
             stream.decide(&gate, entry.as_deref())?;
             (stream.gate, stream.entry) = (gate, entry);
         }

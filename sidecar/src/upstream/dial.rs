@@ -7,7 +7,7 @@ use tokio::time::timeout;
 
 use crate::util::footprint;
 
-const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
+pub const CONNECT_TIMEOUT: Duration = Duration::from_secs(5);
 const LOOPBACKS: [IpAddr; 2] = [IpAddr::V4(Ipv4Addr::LOCALHOST), IpAddr::V6(Ipv6Addr::LOCALHOST)];
 /// Addresses set aside for documentation. Nothing is sent to them: they only select the default route.
 const DOCUMENTATION_ADDRESSES: [IpAddr; 2] =

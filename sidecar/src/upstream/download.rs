@@ -30,6 +30,7 @@ pub struct Download {
     account: Arc<Account>,
     /// For the buffer that is read into.
     memory: Charge,
+    error: Option<io::Error>,
 }
 
 impl Download {
@@ -41,16 +42,8 @@ impl Download {
             _ => SMALL_READ,
         };
         let is_behind = socket.buffer.len() >= SMALL_READ / 2;
-        Self {
-            socket: Some(socket),
-            framing,
-            upload,
-            reuse,
-            read_size,
-            is_behind,
-            memory: account.charge(read_size),
-            account,
-        }
+        let memory = account.charge(read_size + socket.stream.footprint());
+        Self { socket: Some(socket), framing, upload, reuse, read_size, is_behind, memory, error: None, account }
     }
 
     pub fn is_behind(&self) -> bool {
@@ -66,7 +59,22 @@ impl Download {
         if let Framing::Length(left) = self.framing { Some(left) } else { None }
     }
 
+    /// An error is held back for one poll. hyper then sends what came before it, which it would otherwise drop.
     pub fn poll_frame(&mut self, cx: &mut Context<'_>) -> Poll<Option<io::Result<Frame<Bytes>>>> {
+        if let Some(error) = self.error.take() {
+            return Poll::Ready(Some(Err(error)));
+        }
+        match ready!(self.poll_next(cx)) {
+            Some(Err(error)) => {
+                self.error = Some(error);
+                cx.waker().wake_by_ref();
+                Poll::Pending
+            }
+            frame => Poll::Ready(frame),
+        }
+    }
+
+    fn poll_next(&mut self, cx: &mut Context<'_>) -> Poll<Option<io::Result<Frame<Bytes>>>> {
         let Some(socket) = &mut self.socket else { return Poll::Ready(None) };
         self.upload.advance(cx, &mut socket.stream).map_err(io::Error::other)?;
         let frame = loop {
@@ -77,16 +85,16 @@ impl Download {
             let read = ready!(socket.poll_fill(cx, self.read_size))?;
             self.is_behind = read > 0 && socket.buffer.len() == socket.buffer.capacity();
             if socket.receive_buffer.has_grown() && !self.account.budget().has_plenty() {
-                socket.receive_buffer.limit(&socket.stream);
+                socket.receive_buffer.limit(socket.stream.tcp());
             }
-            socket.receive_buffer.on_read(&socket.stream, read);
+            socket.receive_buffer.on_read(socket.stream.tcp(), read);
             match read {
                 0 if self.framing == Framing::UntilClosed => (self.framing, self.reuse) = (DONE, None),
                 0 => return Poll::Ready(Some(Err(io::Error::other("the application broke off its response")))),
                 // A quiet event stream keeps a small buffer, and a download gets a large one.
                 read if read >= self.read_size / 2 && self.account.budget().has_plenty() => {
                     self.read_size = (self.read_size * 4).min(LARGE_READ);
-                    self.memory.set(self.read_size);
+                    self.memory.set(self.read_size + socket.stream.footprint());
                 }
                 _ => {}
             }

@@ -46,15 +46,17 @@ impl Framing {
                         buffer.advance(2);
                         (Bytes::new(), Self::ChunkSize)
                     }
+                    [b'\n', ..] => {
+                        buffer.advance(1);
+                        (Bytes::new(), Self::ChunkSize)
+                    }
                     _ => return Err(malformed()),
                 },
                 Self::ChunkSize if !buffer[0].is_ascii_hexdigit() => return Err(malformed()),
-                Self::ChunkSize => match httparse::parse_chunk_size(buffer).map_err(|_| malformed())? {
-                    httparse::Status::Partial => break,
-                    httparse::Status::Complete((line, size)) => {
-                        buffer.advance(line);
-                        (Bytes::new(), if size == 0 { Self::Trailers } else { Self::Chunk(size) })
-                    }
+                Self::ChunkSize => match take_chunk_size(buffer)? {
+                    None => break,
+                    Some(0) => (Bytes::new(), Self::Trailers),
+                    Some(size) => (Bytes::new(), Self::Chunk(size)),
                 },
                 Self::Trailers => {
                     let Some(trailers) = take_trailers(buffer)? else { break };
@@ -69,6 +71,18 @@ impl Framing {
         }
         if buffer.len() > MAX_FRAMING_BYTES && *self != DONE { Err(malformed()) } else { Ok(None) }
     }
+}
+
+/// Some servers end the line with a line feed alone, which httparse does not take.
+fn take_chunk_size(buffer: &mut BytesMut) -> io::Result<Option<u64>> {
+    let Some(end) = memchr::memchr(b'\n', buffer) else { return Ok(None) };
+    let parsed = match &buffer[..end] {
+        [.., b'\r'] => httparse::parse_chunk_size(&buffer[..=end]),
+        line => httparse::parse_chunk_size(&[line, b"\r\n"].concat()),
+    };
+    let Ok(httparse::Status::Complete((_, size))) = parsed else { return Err(malformed()) };
+    buffer.advance(end + 1);
+    Ok(Some(size))
 }
 
 fn take_trailers(buffer: &mut BytesMut) -> io::Result<Option<HeaderMap>> {

@@ -4,19 +4,24 @@ use std::io;
 use std::mem::MaybeUninit;
 
 use bytes::{Buf, Bytes, BytesMut};
-use http::header::{CONNECTION, CONTENT_LENGTH, TRANSFER_ENCODING, UPGRADE};
+use http::header::{CONNECTION, CONTENT_LENGTH, InvalidHeaderValue, TRANSFER_ENCODING, UPGRADE};
 use http::{HeaderName, HeaderValue, Response, StatusCode};
+use hyper::ext::ReasonPhrase;
 
 use super::framing::Framing;
 use crate::util::recycle;
 
-const MAX_HEADERS: usize = 256;
+/// So many are parsed on the stack.
+const TYPICAL_HEADERS: usize = 64;
+const MAX_HEADERS: usize = 1024;
 const MAX_BYTES: usize = 256 * 1024;
 
 pub struct ResponseHead {
     /// Without the headers that concern only the hop from the application.
     pub response: Response<()>,
     pub upgrades_to_websocket: bool,
+    /// As the application wrote it, if any name has a capital letter.
+    pub(super) text: Option<Bytes>,
     pub(super) reusable: bool,
     length: Option<u64>,
     chunked: bool,
@@ -26,22 +31,9 @@ impl ResponseHead {
     /// Takes a whole head off `buffer`, passing over interim responses.
     pub fn parse(buffer: &mut BytesMut) -> io::Result<Option<Self>> {
         while !buffer.is_empty() {
-            let mut headers = [const { MaybeUninit::uninit() }; MAX_HEADERS];
-            let mut parsed = httparse::Response::new(&mut []);
-            let status = httparse::ParserConfig::default()
-                .allow_spaces_after_header_name_in_responses(true)
-                .parse_response_with_uninit_headers(&mut parsed, buffer, &mut headers);
-            let size = match status.map_err(io::Error::other)? {
-                httparse::Status::Complete(size) => size,
-                httparse::Status::Partial if buffer.len() > MAX_BYTES => {
-                    return Err(io::Error::other("its headers are too large"));
-                }
-                httparse::Status::Partial => break,
-            };
-            let head = match parsed.code {
-                Some(100 | 102..=199) => None,
-                _ => Some(Self::new(&parsed, &buffer[..size])?),
-            };
+            let parsed = Self::parse_into(buffer, &mut [const { MaybeUninit::uninit() }; TYPICAL_HEADERS], false)
+                .or_else(|_| Self::parse_into(buffer, &mut Box::new_uninit_slice(MAX_HEADERS), true));
+            let Some((head, size)) = parsed? else { break };
             buffer.advance(size);
             if head.is_some() {
                 return Ok(head);
@@ -50,15 +42,50 @@ impl ResponseHead {
         Ok(None)
     }
 
+    /// Gives the size of the first head once it is whole, and that head unless it is an interim one.
+    fn parse_into<'a>(
+        text: &'a [u8],
+        headers: &mut [MaybeUninit<httparse::Header<'a>>],
+        skips_invalid_lines: bool,
+    ) -> io::Result<Option<(Option<Self>, usize)>> {
+        let mut parsed = httparse::Response::new(&mut []);
+        let status = httparse::ParserConfig::default()
+            .allow_multiple_spaces_in_response_status_delimiters(true)
+            .allow_obsolete_multiline_headers_in_responses(true)
+            .allow_spaces_after_header_name_in_responses(true)
+            .ignore_invalid_headers_in_responses(skips_invalid_lines)
+            .parse_response_with_uninit_headers(&mut parsed, text, headers);
+        match status {
+            Ok(httparse::Status::Complete(size)) if skips_invalid_lines && has_lost_framing(&parsed, &text[..size]) => {
+                Err(io::Error::other("its Content-Length or Transfer-Encoding is malformed"))
+            }
+            Ok(httparse::Status::Complete(size)) if matches!(parsed.code, Some(100 | 102..=199)) => {
+                Ok(Some((None, size)))
+            }
+            Ok(httparse::Status::Complete(size)) => Ok(Some((Some(Self::new(&parsed, &text[..size])?), size))),
+            Ok(httparse::Status::Partial) if text.len() > MAX_BYTES => {
+                Err(io::Error::other("its headers are too large"))
+            }
+            Ok(httparse::Status::Partial) => Ok(None),
+            Err(error) => Err(io::Error::other(error)),
+        }
+    }
+
     fn new(parsed: &httparse::Response, text: &[u8]) -> io::Result<Self> {
         let mut head = Self {
             response: Response::new(()),
             upgrades_to_websocket: false,
+            text: None,
             reusable: parsed.version == Some(1),
             length: None,
             chunked: false,
         };
         *head.response.status_mut() = StatusCode::from_u16(parsed.code.unwrap_or(0)).map_err(io::Error::other)?;
+        if parsed.reason != Some(head.response.status().canonical_reason().unwrap_or("?"))
+            && let Ok(reason) = ReasonPhrase::try_from(reason_of(text))
+        {
+            head.response.extensions_mut().insert(reason);
+        }
         // One copy that all the values share. It leaves the socket's buffer free for the next read.
         let copy = recycle::copy(text);
         let shared = |part: &[u8]| match part {
@@ -69,11 +96,13 @@ impl ResponseHead {
             }
         };
         let mut headers = recycle::take_headers(parsed.headers.len() + 1);
-        let mut hop_names = Vec::new();
+        let (mut hop_names, mut has_capitals) = (Vec::new(), false);
         for header in &*parsed.headers {
             let name = HeaderName::from_bytes(header.name.as_bytes()).map_err(io::Error::other)?;
+            has_capitals = has_capitals || name.as_str() != header.name;
             if head.inspect_header(&name, header.value, &mut hop_names)? {
-                headers.append(name, HeaderValue::from_maybe_shared(shared(header.value)).map_err(io::Error::other)?);
+                let value = HeaderValue::from_maybe_shared(shared(header.value)).or_else(|_| unfold(header.value));
+                headers.append(name, value.map_err(io::Error::other)?);
             }
         }
         for name in hop_names {
@@ -83,6 +112,7 @@ impl ResponseHead {
             head.reusable = false;
         }
         *head.response.headers_mut() = headers;
+        head.text = has_capitals.then_some(copy);
         Ok(head)
     }
 
@@ -123,6 +153,29 @@ impl ResponseHead {
             None => Framing::UntilClosed,
         }
     }
+}
+
+/// Whether a line that was skipped was meant to say where the body ends.
+fn has_lost_framing(parsed: &httparse::Response, text: &[u8]) -> bool {
+    let is_framing = |line: &[u8]| {
+        let starts_with = |name: &[u8]| line.get(..name.len()).is_some_and(|start| start.eq_ignore_ascii_case(name));
+        starts_with(b"content-length") || starts_with(b"transfer-encoding")
+    };
+    let kept = parsed.headers.iter().filter(|header| is_framing(header.name.as_bytes())).count();
+    text.split(|byte| *byte == b'\n').filter(|line| is_framing(line)).count() > kept
+}
+
+/// What follows the code on the status line. httparse gives only one that is ASCII.
+fn reason_of(head: &[u8]) -> &[u8] {
+    let line = head.trim_ascii_start().split(|byte| *byte == b'\n').next().unwrap_or_default();
+    let from_code = line.get("HTTP/1.1".len()..).unwrap_or_default().trim_ascii();
+    from_code.get(3..).unwrap_or_default().trim_ascii()
+}
+
+/// Joins the lines of a value that was folded.
+#[cold]
+fn unfold(value: &[u8]) -> Result<HeaderValue, InvalidHeaderValue> {
+    HeaderValue::try_from(value.split(|byte| *byte == b'\n').map(<[u8]>::trim_ascii).collect::<Vec<_>>().join(&b' '))
 }
 
 #[cfg(test)]

@@ -13,6 +13,7 @@ mod outbound;
 mod pool;
 mod receive_buffer;
 mod socket;
+mod stream;
 mod upload;
 
 use std::future::poll_fn;
@@ -68,12 +69,12 @@ pub async fn exchange(
     let (request, port) = (outbound.request, outbound.admission.port);
     let mut upload = Upload::new(outbound, body);
     let replayable = outbound.is_idempotent() && !upload.has_body();
-    let mut pooled = pool.take(port, !replayable);
+    let mut pooled = pool.take(outbound.destination().pool_key(), !replayable);
     let (socket, head) = loop {
         let reused = pooled.is_some();
         let mut socket = match pooled.take() {
             Some(socket) => socket,
-            None => Box::pin(Socket::open(port)).await?,
+            None => Box::pin(Socket::open(outbound.destination())).await?,
         };
         match send_request(&mut socket, &mut upload, handle).await {
             Ok(head) => break (socket, head),
@@ -96,9 +97,9 @@ pub async fn offer_upgrade(
     handle: &StreamHandle,
 ) -> Result<(Socket, ResponseHead), Refusal> {
     let port = outbound.admission.port;
-    let mut socket = Socket::open(port).await?;
+    let mut socket = Socket::open(outbound.destination()).await?;
     // A relay charges a fixed amount for a client that does not read.
-    socket.receive_buffer.limit(&socket.stream);
+    socket.receive_buffer.limit(socket.stream.tcp());
     let head = send_request(&mut socket, &mut Upload::without_body(head), handle)
         .await
         .map_err(|error| error.into_refusal(port))?;
@@ -120,10 +121,11 @@ fn respond(
     pool: &Arc<Pool>,
     outbound: &OutboundRequest,
     socket: Socket,
-    head: ResponseHead,
+    mut head: ResponseHead,
     upload: Upload,
     is_head_request: bool,
 ) -> Response {
+    outbound.keep_spellings(&mut head);
     let framing = head.framing(is_head_request);
     let idle_millis = outbound.request.gate.rules.upstream_idle_seconds.saturating_mul(1000);
     let reuse = (head.reusable && idle_millis > 0).then(|| (pool.clone(), idle_millis));

@@ -8,14 +8,15 @@ use std::task::{Context, Poll};
 use bytes::{Buf, Bytes};
 use http::header::{CONTENT_LENGTH, EXPECT};
 use http_body::{Body, Frame};
-use tokio::net::TcpStream;
+use tokio::io::AsyncWrite;
 
 use super::OutboundRequest;
+use super::stream::Stream;
 use crate::gate::Gate;
 use crate::http::{HeaderLines, RequestBody};
 use crate::refusal::Refusal;
 use crate::util::budget::Charge;
-use crate::util::{footprint, recycle, vectored};
+use crate::util::{footprint, recycle};
 
 #[derive(Default)]
 pub struct Upload {
@@ -27,6 +28,7 @@ pub struct Upload {
     source: Option<BodySource>,
     /// The application stopped reading. It may still answer.
     write_closed: bool,
+    is_unflushed: bool,
     blocked_write: Charge,
 }
 
@@ -54,7 +56,7 @@ impl Upload {
     }
 
     pub fn is_complete(&self) -> bool {
-        self.source.is_none() && self.head.is_empty() && self.unsent.iter().all(Bytes::is_empty)
+        !self.is_unflushed && self.source.is_none() && self.head.is_empty() && self.unsent.iter().all(Bytes::is_empty)
     }
 
     /// Makes ready to send the request again, unless the application may have acted on it.
@@ -67,7 +69,7 @@ impl Upload {
     }
 
     /// Sends as much as the client has given and the application will take. True if any of the body came in.
-    pub fn advance(&mut self, cx: &mut Context<'_>, stream: &mut TcpStream) -> Result<bool, Refusal> {
+    pub fn advance(&mut self, cx: &mut Context<'_>, stream: &mut Stream) -> Result<bool, Refusal> {
         let mut received = false;
         while !self.write_closed {
             if self.unsent.iter().all(Bytes::is_empty) {
@@ -80,7 +82,7 @@ impl Upload {
             if pieces.iter().all(|piece| piece.is_empty()) {
                 break;
             }
-            let write = vectored::poll_write(stream, cx, &pieces);
+            let write = Pin::new(&mut *stream).poll_write_vectored(cx, &pieces);
             let Poll::Ready(written) = self.blocked_write.while_blocked(footprint::BLOCKED_WRITE, write) else { break };
             (&mut head).chain(size).chain(data).chain(end).advance(*written.as_ref().unwrap_or(&0));
             self.head_sent += unsent_head - head.len();
@@ -89,6 +91,8 @@ impl Upload {
             }
             self.write_closed = !matches!(written, Ok(1..));
         }
+        // TLS may have taken more than the socket has.
+        self.is_unflushed = !matches!(Pin::new(stream).poll_flush(cx), Poll::Ready(Ok(())));
         Ok(received)
     }
 
@@ -127,11 +131,12 @@ impl Upload {
 
 fn head(outbound: &OutboundRequest, length: Option<u64>) -> HeaderLines {
     // The sidecar itself sends `100 Continue`, once the request is allowed and the application connected.
-    let mut head = outbound.head(|name| name == EXPECT);
+    let mut spellings = outbound.request.received.raw.spellings();
+    let mut head = outbound.head(&mut spellings, |name| name == EXPECT);
     match length {
         Some(0) if !outbound.request.headers.has(&CONTENT_LENGTH) => {}
-        Some(length) => head.push("content-length", length.to_string().as_bytes()),
-        None => head.push("transfer-encoding", b"chunked"),
+        Some(length) => head.push(spellings.spell("content-length"), length.to_string().as_bytes()),
+        None => head.push(spellings.spell("transfer-encoding"), b"chunked"),
     }
     head
 }

@@ -31,7 +31,7 @@ pub const HEADER: usize = 128;
 /// The place of one piece of a body in a queue.
 pub const FRAME: usize = 256;
 /// The most that HTTP/2 decodes from a header block before its end. One byte of HPACK can stand for a whole header.
-pub const PARTIAL_HEADER_BLOCK: usize = 384 * KB;
+pub const PARTIAL_HEADER_BLOCK: usize = 768 * KB;
 
 /// How much of a response the application can send ahead: a receive buffer that has not grown, or a gRPC call's window.
 pub const UNREAD_RESPONSE: usize = 256 * KB;

@@ -23,6 +23,7 @@ pub struct Metrics {
     pub memory_budget: Gauge,
     pub connections: Gauge,
     pub connections_refused: Counter,
+    pub cacheable_guarded: Counter,
     pub reconnects: Counter,
     pub events_dropped: Counter,
     pub link_up: Gauge,
@@ -61,6 +62,11 @@ impl Default for Metrics {
             memory_budget: register!("memory_budget_bytes", "The most that they may hold, or 0", Gauge::default()),
             connections: register!("connections", "Open client connections", Gauge::default()),
             connections_refused: register!("connections_refused", "Connections over the limit", Counter::default()),
+            cacheable_guarded: register!(
+                "cacheable_guarded_responses",
+                "Answers of routes that are not public, which the application let shared caches keep",
+                Counter::default()
+            ),
             reconnects: register!("link_reconnects", "Times the link was lost or not made", Counter::default()),
             events_dropped: register!(
                 "audit_events_dropped",

@@ -10,6 +10,7 @@ pub mod rate_limit;
 pub mod recycle;
 pub mod secret;
 mod throttle;
+pub mod tls_client;
 pub mod vectored;
 
 pub use charged_bytes::ChargedBytes;

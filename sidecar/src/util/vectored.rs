@@ -4,6 +4,7 @@ use std::io::{self, IoSlice};
 use std::pin::Pin;
 use std::task::{Context, Poll, ready};
 
+use smallvec::SmallVec;
 use socket2::SockRef;
 use tokio::io::{AsyncWrite, Interest};
 use tokio::net::TcpStream;
@@ -24,12 +25,9 @@ pub fn poll_write(
     match pieces.first() {
         Some(only) if only.len() == length => Pin::new(stream).poll_write(cx, only),
         _ if length <= MAX_COPIED => {
-            let (mut whole, mut filled) = ([0; MAX_COPIED], 0);
-            for piece in pieces {
-                whole[filled..][..piece.len()].copy_from_slice(piece);
-                filled += piece.len();
-            }
-            Pin::new(stream).poll_write(cx, &whole[..filled])
+            let mut whole = SmallVec::<[u8; MAX_COPIED]>::new();
+            pieces.iter().for_each(|piece| whole.extend_from_slice(piece));
+            Pin::new(stream).poll_write(cx, &whole)
         }
         _ => Pin::new(stream).poll_write_vectored(cx, pieces),
     }

@@ -80,6 +80,15 @@ spec:
                     maxItems: 256
                     nullable: true
                     type: array
+                  networks:
+                    description: Addresses or CIDR ranges, one of which the client must be in. An empty list admits nobody.
+                    items:
+                      maxLength: 64
+                      minLength: 1
+                      type: string
+                    maxItems: 256
+                    nullable: true
+                    type: array
                   roles:
                     description: |-
                       Any of these roles: in the credential's Community if the Gate lists communities, else in the installation.
@@ -112,6 +121,18 @@ spec:
                 x-kubernetes-validations:
                 - message: must start with / and have no query
                   rule: self.matches('^/[^?#]*$')
+              basicChallenge:
+                description: 'Makes a 401 also offer HTTP Basic to clients that are not browsers. Absent: only to git.'
+                nullable: true
+                type: boolean
+              cache:
+                description: '`Private` keeps the answers of routes that are not public out of shared caches, such as a CDN. Absent: `Unchanged`.'
+                enum:
+                - Unchanged
+                - Private
+                - null
+                nullable: true
+                type: string
               capture:
                 default: Redirect
                 description: |-
@@ -386,6 +407,14 @@ spec:
                         type: string
                       maxItems: 8
                       type: array
+                    cache:
+                      description: In place of the Gate's `cache`.
+                      enum:
+                      - Unchanged
+                      - Private
+                      - null
+                      nullable: true
+                      type: string
                     firstMessage:
                       description: Also takes a gateway token from a WebSocket's first message.
                       type: boolean
@@ -422,6 +451,15 @@ spec:
                         minLength: 1
                         type: string
                       maxItems: 16
+                      type: array
+                    networks:
+                      description: Addresses or CIDR ranges, one of which the client must be in, even on a public route. An empty list admits nobody.
+                      items:
+                        maxLength: 64
+                        minLength: 1
+                        type: string
+                      maxItems: 256
+                      nullable: true
                       type: array
                     path:
                       description: 'Whole segments: `*` is one, and `**` any number.'
@@ -505,6 +543,14 @@ spec:
                   cookieName:
                     description: In place of the installation's cookie name.
                     maxLength: 64
+                    nullable: true
+                    type: string
+                  sameSite:
+                    description: '`None` lets the application work in another site''s frame. It needs https. Absent: `Lax`.'
+                    enum:
+                    - Lax
+                    - None
+                    - null
                     nullable: true
                     type: string
                 type: object
@@ -603,6 +649,58 @@ spec:
                 - Authenticate
                 - NotFound
                 type: string
+              upstream:
+                description: How the sidecar talks to the application.
+                nullable: true
+                properties:
+                  responseTimeout:
+                    description: 'From the end of a request to the headers of its response, from 1s to 24h. Absent: 5m.'
+                    maxLength: 40
+                    nullable: true
+                    type: string
+                    x-kubernetes-validations:
+                    - message: must be a duration like 90s, 15m, 12h or 30d
+                      rule: self.matches('^([0-9]{1,9}[smhd]){1,4}$')
+                  tls:
+                    description: For an application that speaks only HTTPS. It applies to all the Gate's ports.
+                    nullable: true
+                    properties:
+                      caBundleRef:
+                        description: The certificates to trust, as PEM. It is read again when it changes.
+                        nullable: true
+                        properties:
+                          key:
+                            description: The key within it.
+                            maxLength: 253
+                            type: string
+                            x-kubernetes-validations:
+                            - message: 'must be a key of a Secret: letters, digits and -_.'
+                              rule: self.matches('^[-A-Za-z0-9_.]+$')
+                          name:
+                            description: The Secret, in this resource's namespace.
+                            maxLength: 253
+                            type: string
+                            x-kubernetes-validations:
+                            - message: 'must be a name: lower-case letters, digits, - and .'
+                              rule: self.matches('^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$')
+                        required:
+                        - key
+                        - name
+                        type: object
+                      insecureSkipVerify:
+                        description: Takes any certificate, in place of `caBundleRef`. The connection never leaves the pod.
+                        nullable: true
+                        type: boolean
+                      serverName:
+                        description: 'The name to ask for, and to expect in the certificate. Absent: `localhost`.'
+                        maxLength: 253
+                        nullable: true
+                        type: string
+                        x-kubernetes-validations:
+                        - message: must be a host's name or address
+                          rule: self.matches('^[-A-Za-z0-9_.:]+$')
+                    type: object
+                type: object
               upstreamIdleTimeout:
                 description: 'How long an unused connection to the application is kept. Keep it under the application''s own limit. Absent: 1s.'
                 maxLength: 40
@@ -612,13 +710,15 @@ spec:
                 - message: must be a duration like 90s, 15m, 12h or 30d
                   rule: self.matches('^([0-9]{1,9}[smhd]){1,4}$')
               urls:
-                description: The application's public addresses. Sign-in returns to these alone. The oldest Gate to claim one holds it.
+                description: |-
+                  The application's public addresses. Sign-in returns to these alone. The oldest Gate to claim one holds it.
+                  One may have a path, or `*` as the first label of its host.
                 items:
-                  maxLength: 300
+                  maxLength: 512
                   type: string
                   x-kubernetes-validations:
-                  - message: must be like https://chat.example.com, without a path
-                    rule: self.matches('^(?i)https?://[^/?#@* ]+/?$')
+                  - message: must be like https://chat.example.com, https://example.com/wiki or https://*.preview.example.com
+                    rule: self.matches('^(?i)https?://([*][.])?[^/?#@* ]+(/[^?#* ]*)?$')
                 maxItems: 32
                 minItems: 1
                 type: array

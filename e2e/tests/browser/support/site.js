@@ -53,8 +53,9 @@ export async function startSite({
     redirectUris: ['corp', 'oidc'].map((name) => `${portal}/auth/callback/${name}`),
     logoutUri: `${portal}/auth/backchannel-logout/corp`,
   });
-  const application = createServer((request, response) => {
-    const page = new URL(request.url, portal).searchParams.get('page');
+  const application = createServer({ maxHeaderSize: 64 * 1024 }, (request, response) => {
+    const { page, script } = Object.fromEntries(new URL(request.url, portal).searchParams);
+    if (script) return response.setHeader('content-type', 'text/javascript').end(script);
     response.setHeader('content-type', page ? 'text/html' : 'text/plain').end(page ?? JSON.stringify(request.headers));
   }).listen(0, '127.0.0.1');
   await once(application, 'listening');

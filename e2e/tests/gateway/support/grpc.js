@@ -21,17 +21,24 @@ const service = {
 
 export const metadata = grpc.Metadata.fromHttp2Headers;
 
-export async function startGrpcServer() {
+/** `tls` is a `cert` and its `key`. */
+export async function startGrpcServer(tls) {
   const server = new grpc.Server();
   const chats = [];
   server.addService(service, {
-    who: (call, reply) => reply(null, JSON.stringify(call.metadata.getMap()), metadata({ 'x-cost': '7' })),
+    who(call, reply) {
+      const received = call.metadata.getMap();
+      reply(null, JSON.stringify(received), metadata({ 'x-cost': '7', 'x-echo': received['x-echo'] }));
+    },
     fail: (call, reply) => reply({ code: grpc.status.FAILED_PRECONDITION, details: 'not today' }),
     chat: (call) => chats.push(call.on('data', (message) => call.write(message)).on('end', () => call.end())),
     // SERVING, or NOT_SERVING for the service "sick".
     check: (call, reply) => reply(null, [0x08, call.request.equals(same('\x0a\x04sick')) ? 2 : 1]),
   });
-  const port = await promisify(server.bindAsync.bind(server))('127.0.0.1:0', grpc.ServerCredentials.createInsecure());
+  const credentials = tls
+    ? grpc.ServerCredentials.createSsl(null, [{ cert_chain: same(tls.cert), private_key: same(tls.key) }])
+    : grpc.ServerCredentials.createInsecure();
+  const port = await promisify(server.bindAsync.bind(server))('127.0.0.1:0', credentials);
   return { port, chats, stop: () => server.forceShutdown() };
 }
 

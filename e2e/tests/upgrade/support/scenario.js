@@ -19,9 +19,20 @@ const RELEASED_IMAGES = { operator: 'wicket:released', sidecar: 'wicket-sidecar:
 /** Each is a namespace with one Gate, and a restriction that the release lacks. */
 const RESTRICTIONS = {
   access: { access: { groups: ['sre'] } },
+  cache: { cache: 'Private' },
   'empty-list': { routes: [{ path: '/**', groups: [] }] },
   'gateway-token': { gatewayToken: { lifetime: '5m' } },
+  networks: { routes: [{ path: '/**', networks: ['192.0.2.0/24'] }] },
   'network-policy': { networkPolicy: { from: [{ podSelector: { matchLabels: { role: 'ingress' } } }] } },
+};
+
+/** More that close a released sidecar, by the field that the warning names. */
+const SIDECAR_RESTRICTIONS = {
+  'access.networks': { access: { networks: ['0.0.0.0/0'] } },
+  'routes.cache': { routes: [{ path: '/**', cache: 'Private' }] },
+  'session.sameSite': { urls: ['https://plain.example'], session: { sameSite: 'None' } },
+  'upstream.tls': { upstream: { tls: { insecureSkipVerify: true } } },
+  urls: { urls: ['https://plain.example/wiki'] },
 };
 
 const gateIn = (namespace) => `gate hello -n ${namespace}`;
@@ -182,6 +193,24 @@ export async function upgradeAndRollBack(given) {
     const revoking = await patchGate('plain', { mode: null, access: null, gatewayToken: { revokeOnRefresh: true } });
     assert.match(revoking, /Warning: spec.gatewayToken.revokeOnRefresh: .* 503/);
     await turns(apps.plain, outsider, 503);
+    await patchGate('plain', { gatewayToken: null });
+    const { urls } = (await reaches(gateIn('plain'))).spec;
+    for (const [field, patch] of Object.entries(SIDECAR_RESTRICTIONS)) {
+      assert.match(await patchGate('plain', patch), new RegExp(`Warning: .*spec.${field}.* 503`));
+      await turns(apps.plain, outsider, 503);
+      await patchGate('plain', { ...Object.fromEntries(Object.keys(patch).map((name) => [name, null])), urls });
+      await turns(apps.plain, outsider, 200);
+    }
+    // These take nothing away.
+    const harmless = {
+      urls: [...urls, 'https://*.plain.example'],
+      basicChallenge: true,
+      upstream: { responseTimeout: '9m' },
+    };
+    assert.doesNotMatch(await patchGate('plain', harmless), /503/);
+    assert.equal((await reaches(gateIn('plain'))).status.closedPods, undefined);
+    assert.equal(await status(apps.plain, outsider), 200);
+    await patchGate('plain', { urls, cache: 'Unchanged', session: { sameSite: 'Lax' } });
     // The defaults, spelt out, are no restriction: the rollback below must keep this Gate serving.
     await patchGate('plain', { mode: 'Enforce', gatewayToken: { lifetime: '1h', revokeOnRefresh: false } });
     await turns(apps.plain, outsider, 200);
@@ -199,6 +228,7 @@ export async function upgradeAndRollBack(given) {
     await turns(apps.access, insider, 200);
     await turns(apps.access, outsider, 403);
     await turns(apps['empty-list'], insider, 403);
+    for (const app of [apps.cache, apps.networks]) await turns(app, insider, 503);
     await turns(apps['network-policy'], outsider, 200);
     assert.deepEqual((await reaches(gateIn('network-policy'))).status.restrictions, ['networkPolicy']);
   });

@@ -1,15 +1,16 @@
 //! Carries a portal session to a Gate's origin, by a single-use code that is bound to the browser.
 
 use secrecy::ExposeSecret;
+use url::form_urlencoded;
 use wicket_link::protocol::{Answer, LoginRequest, Redeem, Redeemed};
-use wicket_link::{CommunityRole, GateKey, GateRules};
+use wicket_link::{CommunityRole, GateKey, GateRules, Located};
 
 use super::grants::to_answer;
 use super::source::Source;
 use crate::authority::Authority;
 use crate::model::clock::MINUTE;
 use crate::model::secret::{digest_of, random_secret, random_suffixed_secret};
-use crate::model::{Actor, Caller, Client, Error, Issued, Kind, Limit, Origin, Result, origin_of};
+use crate::model::{Actor, Caller, Client, Error, Issued, Kind, Limit, Origin, Result};
 use crate::store::{CredentialFilter, StoredHandOff};
 
 const MAX_RETURN_ADDRESS: usize = 8192;
@@ -27,14 +28,20 @@ pub enum HandOff {
 impl Authority {
     /// The origin that a request would return to, so that a bad one is refused before anyone signs in.
     pub async fn return_origin(&self, request: &LoginRequest) -> Result<String> {
-        return_origin(request, &self.gate_rules(&request.gate).await?).map(str::to_owned)
+        Ok(locate(request, &self.gate_rules(&request.gate).await?)?.origin.to_owned())
+    }
+
+    /// Where a browser goes back to if it cannot sign in where it is, as in a frame.
+    pub async fn callback_without_code(&self, request: &LoginRequest) -> Result<String> {
+        callback_url(request, &self.gate_rules(&request.gate).await?, None)
     }
 
     pub async fn hand_off(&self, caller: &Caller, request: &LoginRequest) -> Result<HandOff> {
         caller.session_id()?;
         let mut db = self.store.read()?;
         let rules = db.gate_rules(&request.gate).await?;
-        let origin = return_origin(request, &rules)?;
+        let code = random_secret();
+        let callback = callback_url(request, &rules, Some(code.expose_secret()))?;
         let wanted = request.community.as_deref().filter(|wanted| *wanted != "?");
         let wanted = caller.credential.inherited_community(wanted)?;
         let community = match db.select_community(&caller.member, &rules, wanted).await {
@@ -44,7 +51,6 @@ impl Authority {
             other => other?,
         };
 
-        let code = random_secret();
         let mut tx = self.store.write().await?;
         let parent = tx.parent(&caller.credential).await?;
         tx.consume_limit(HAND_OFFS, &format!("{} {}", caller.member.id, request.gate), 1).await?;
@@ -57,8 +63,7 @@ impl Authority {
         tx.insert_hand_off(&digest_of(code.expose_secret()), &request.gate, &request.binding, &hand_off, expires_at)
             .await?;
         tx.commit().await?;
-        let prefix = &rules.auth_prefix;
-        Ok(HandOff::To(format!("{origin}{prefix}/callback?code={}&binding={}", code.expose_secret(), request.binding)))
+        Ok(HandOff::To(callback))
     }
 
     /// Makes a session that is valid at `gate` alone.
@@ -80,6 +85,11 @@ impl Authority {
             let mut issued =
                 Issued::new(Kind::Session, Origin::Derived, &parent.member_id, random_suffixed_secret(), tx.now);
             let session = &mut issued.credential;
+            let rules = tx.gate_rules(gate).await?;
+            let at = Located::find(&rules.urls, &hand_off.return_to).ok_or_else(Error::invalid_credential)?;
+            if let Some(prefix) = at.url.session_prefix(at.authority()) {
+                session.digest = digest_of(&format!("{prefix}{}", issued.secret.expose_secret()));
+            }
             session.gate = Some(gate.clone());
             session.terms.community = hand_off.community;
             session.set_client(&client);
@@ -92,11 +102,23 @@ impl Authority {
     }
 }
 
-/// Only a Gate's own origins are return addresses.
-fn return_origin<'a>(request: &LoginRequest, rules: &'a GateRules) -> Result<&'a str> {
+fn callback_url(request: &LoginRequest, rules: &GateRules, code: Option<&str>) -> Result<String> {
+    let at = locate(request, rules)?;
+    let mut query = form_urlencoded::Serializer::new(String::new());
+    query.extend_pairs(code.map(|code| ("code", code))).append_pair("binding", &request.binding.to_string());
+    query.extend_pairs(request.community.as_ref().map(|name| ("community", name)));
+    let escaped_length: usize = form_urlencoded::byte_serialize(at.target.as_bytes()).map(str::len).sum();
+    if escaped_length <= LoginRequest::MAX_SHORT_TARGET {
+        query.append_pair("return_to", at.target);
+    }
+    Ok(format!("{}{}/callback?{}", at.base(), rules.auth_prefix, query.finish()))
+}
+
+/// Only a Gate's own URLs are return addresses.
+fn locate<'a>(request: &'a LoginRequest, rules: &'a GateRules) -> Result<Located<'a>> {
     let address = &request.return_to;
     let plain = address.len() <= MAX_RETURN_ADDRESS && !address.contains(char::is_control);
-    origin_of(address, rules).filter(|_| plain).ok_or_else(|| {
+    Located::find(&rules.urls, address).filter(|_| plain).ok_or_else(|| {
         Error::Invalid(format!("the return address is not one of the urls of the Gate {}", request.gate))
     })
 }

@@ -1,9 +1,9 @@
 //! Gates as people see them: addresses to go to.
 
-use wicket_link::GateRules;
+use wicket_link::{GateKey, GateRules, GateUrl, Located};
 
 use crate::authority::Authority;
-use crate::model::{Caller, Member, Result, admits, origin_of};
+use crate::model::{Caller, Member, Result, admits};
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Application {
@@ -31,7 +31,7 @@ impl Authority {
     ) -> Result<Option<String>> {
         let Some(member) = self.member(member).await? else { return Ok(None) };
         let open = self.gates_open_to(&member).await?;
-        if let Some(wanted) = wanted.filter(|wanted| open.iter().any(|(_, rules)| origin_of(wanted, rules).is_some())) {
+        if let Some(wanted) = wanted.filter(|wanted| open.iter().any(|(_, rules)| is_at(wanted, rules))) {
             return Ok(Some(wanted.to_owned()));
         }
         let Some(community) = community else {
@@ -54,8 +54,8 @@ impl Authority {
         let held = self.store.read()?.admitted_communities(member, None).await?;
         let identity = member.identity();
         let mut open = Vec::new();
-        for (name, rules) in self.store.read()?.open_gates().await? {
-            let Some(url) = rules.urls.first().cloned() else { continue };
+        for (GateKey { name, .. }, rules) in self.store.read()?.open_gates().await? {
+            let Some(url) = rules.urls.iter().find(|url| !GateUrl::parse(url).is_wildcard()).cloned() else { continue };
             let has_access = |role| rules.access.as_ref().is_none_or(|access| access.check(&identity, role).is_ok());
             let admitted =
                 held.iter().filter(|community| admits(&rules, &community.name) && has_access(community.role));
@@ -72,8 +72,23 @@ impl Authority {
     /// Whether a browser that is sent to this address arrives at a Gate.
     pub async fn is_gate_address(&self, address: &str) -> Result<bool> {
         Ok(address.starts_with("http")
-            && self.store.read()?.open_gates().await?.iter().any(|(_, rules)| origin_of(address, rules).is_some()))
+            && self.store.read()?.open_gates().await?.iter().any(|(_, rules)| is_at(address, rules)))
     }
+
+    /// Whether `origin` is that of a Gate that the caller's credential is meant for, so that it is safe to send there.
+    pub async fn is_meant_for_origin(&self, caller: &Caller, origin: &str) -> Result<bool> {
+        let (wanted, listed) = (GateUrl::parse(origin), &caller.credential.terms.gates);
+        let has_origin = |rules: &GateRules| {
+            let mut urls = rules.urls.iter().map(|url| GateUrl::parse(url));
+            urls.any(|url| url.https == wanted.https && url.has_authority(wanted.authority))
+        };
+        let is_listed = |gate: &GateKey| listed.is_empty() || listed.contains(gate);
+        Ok(self.store.read()?.open_gates().await?.iter().any(|(gate, rules)| is_listed(gate) && has_origin(rules)))
+    }
+}
+
+fn is_at(address: &str, rules: &GateRules) -> bool {
+    Located::find(&rules.urls, address).is_some()
 }
 
 fn only<T>(mut items: impl Iterator<Item = T>) -> Option<T> {

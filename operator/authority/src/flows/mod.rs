@@ -11,6 +11,7 @@ mod passwords;
 mod projection;
 mod providers;
 mod resource_writes;
+mod return_addresses;
 mod second_factor;
 mod setup;
 mod setup_mode;

@@ -67,6 +67,7 @@ impl Authority {
         let audit_cutoff = now.saturating_sub(self.settings.audit_retention).unwrap_or(jiff::Timestamp::MIN);
         rotate_signing_key_if_due(&mut tx, &self.vault).await?;
         tx.prune_hand_offs().await?;
+        tx.prune_return_addresses().await?;
         tx.prune_outdated_sidecars().await?;
         tx.prune_observed_refusals(now - OBSERVATION_DAYS * DAY).await?;
         tx.purge_communities(absent_before).await?;

@@ -35,7 +35,7 @@ pub use credential::{Credential, Issued, Kind, Origin};
 pub use declared_token::{DeclaredToken, TokenSource};
 pub use enrollment::{ClientAuthStyle, Enrollment, Phase, RequestedAccess};
 pub use error::{Error, Result};
-pub(crate) use gate::{GateState, admits, origin_of};
+pub(crate) use gate::{GateState, admits};
 pub use gate::{ObservedRefusal, OutdatedSidecar, Restrictions};
 pub use identity::PinnedIdentity;
 pub use invite::{Invite, InviteDeclaration, InvitePhase};

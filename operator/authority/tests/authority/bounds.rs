@@ -85,6 +85,7 @@ async fn every_table_in_the_schema_has_its_bounds_in_the_manual_and_a_test() {
             "observed_refusals" => observed_refusals(&install).await,
             "outdated_sidecars" => outdated_sidecars(&install).await,
             "retired_tokens" => retired_tokens(&install).await,
+            "return_addresses" => return_addresses(&install).await,
             "sign_ins" => sign_ins(&install).await,
             "signing_keys" => signing_keys(&install).await,
             "withdrawn_requests" => withdrawn_requests(&install).await,
@@ -301,6 +302,20 @@ async fn outdated_sidecars(install: &Install) {
     install.clock().advance(2 * MINUTE);
     install.prune().await.unwrap();
     assert_eq!(rows(install, "outdated_sidecars").await, 0);
+}
+
+async fn return_addresses(install: &Install) {
+    let save = async |target: String| {
+        install.save_return_address(&gate("chat"), &wicket_link::protocol::ReturnAddress { target }).await
+    };
+    assert_refused!(save("a".repeat(16 * 1024 + 1)).await, Invalid);
+    assert_rate(install, "gate-return-addresses", 120, async || save("/a".into()).await).await;
+    let soon = (install.clock().now() + HOUR).as_millisecond();
+    add_rows(install, "return_addresses", &format!("'chat/chat', 'digest' || n, '/', {soon}"), 510).await;
+    let digest = save("a".repeat(16 * 1024)).await.unwrap();
+    assert_eq!(rows(install, "return_addresses").await, 500);
+    assert!(install.return_address(&gate("chat"), &digest).await.unwrap().is_some());
+    assert!(install.return_address(&gate("wiki"), &digest).await.unwrap().is_none());
 }
 
 async fn retired_tokens(install: &Install) {

@@ -11,7 +11,7 @@ use serde::{Deserialize, Serialize};
 use totp_rs::Totp;
 use wicket_authority::*;
 use wicket_authority_testing::*;
-use wicket_link::protocol::Observation;
+use wicket_link::protocol::{Observation, ReturnAddress};
 use wicket_link::{Access, GateRules, Grant, KnownRules, Mode, Role};
 
 use crate::access_tokens::verified;
@@ -71,6 +71,7 @@ async fn fill(install: &Install) -> Held {
     install.save_outdated_sidecars().await.unwrap();
     install.apply_gate(&gate("shop"), Ok(GateRules { mode: Mode::Observe, ..rules("shop") })).await.unwrap();
     install.record_observations(&gate("shop"), &[Observation { count: 7, ..Observation::default() }]).await.unwrap();
+    install.save_return_address(&gate("shop"), &ReturnAddress { target: "/long".into() }).await.unwrap();
     let communities = vec![Membership { name: "acme".into(), role: Role::Admin }];
     let display_name = Some(NAME.into());
     install.declare(&MemberDeclaration { display_name, communities, ..member("alice", Role::Owner) }).await;
@@ -125,6 +126,10 @@ async fn assert_whole(install: &Install, held: &Held, format: i64) {
     if format >= 4 {
         let observed = install.observed_refusals(&install.caller(&held.session).await, &gate("shop")).await.unwrap();
         assert_eq!(observed[0].requests, 7);
+    }
+    if format >= 5 {
+        let saved = install.return_address(&gate("shop"), &digest_of("/long")).await.unwrap();
+        assert_eq!(saved.unwrap().target, "/long");
     }
     let from = client(1);
     install.clock().advance(MINUTE);
@@ -201,7 +206,8 @@ async fn pruning_leaves_only_what_has_no_expiry() {
             "sign_ins",
             "withdrawn_requests",
             "outdated_sidecars",
-            "observed_refusals"
+            "observed_refusals",
+            "return_addresses"
         ]
     );
     assert_eq!(install.database.number("SELECT COUNT(*) FROM credentials").await, 1);

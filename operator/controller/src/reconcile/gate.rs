@@ -1,15 +1,19 @@
 //! Reconciles a Gate: stores its rules, and prepares its workloads.
 
+use rustls::pki_types::CertificateDer;
+use rustls::pki_types::pem::PemObject;
 use secrecy::ExposeSecret;
 use wicket_authority::{Error as AuthorityError, ResourceKind, digest_of};
-use wicket_crds::GateSpec;
+use wicket_crds::{GateSpec, KeyRef};
 use wicket_link::{GateRules, Mode, StaticToken};
 
 use super::{Controller, Report};
-use crate::{Error, Object, Reason, WorkloadStatus, empty_lists, restrictions, specs};
+use crate::{Error, Object, Reason, WorkloadStatus, empty_lists, restrictions, specs, urls};
 
 /// A shorter token could be guessed.
 const MIN_STATIC_TOKEN_LENGTH: usize = 16;
+/// It is stored with the rules, and sent to each sidecar.
+const MAX_CA_BUNDLE_BYTES: usize = 64 * 1024;
 /// The most warnings that a status lists, so that it stays small.
 const MAX_WARNINGS: usize = 10;
 
@@ -62,6 +66,14 @@ impl Controller {
             Ok(token) => rules.static_token = token,
             Err(error) if error.reason == Reason::Unavailable => return Err(error),
             Err(error) => outcome = Err(error),
+        }
+        let ca_bundle_ref = spec.upstream.as_ref().and_then(|upstream| upstream.tls.as_ref()?.ca_bundle_ref.as_ref());
+        if let Some((secret, tls)) = ca_bundle_ref.zip(rules.upstream_tls.as_mut()) {
+            match report.track_read(object, self.ca_bundle(object, secret).await) {
+                Ok(bundle) => tls.ca_bundle = bundle,
+                Err(error) if error.reason == Reason::Unavailable => return Err(error),
+                Err(error) => outcome = Err(error),
+            }
         }
         let _url_claims = self.url_claims.lock().await;
         for (url, holder) in report.track_write(self.urls_taken(object, &rules).await)? {
@@ -126,6 +138,22 @@ impl Controller {
         Ok(Some(StaticToken { digest: digest_of(token.expose_secret()), member: declared.member.clone() }))
     }
 
+    /// Only the certificates, since the same file may hold a private key.
+    async fn ca_bundle(&self, object: &Object, secret: &KeyRef) -> Result<String, Error> {
+        let (text, _) = self.read_secret_key(object, &secret.name, &secret.key).await?;
+        let (begin, end) = ("-----BEGIN CERTIFICATE-----", "-----END CERTIFICATE-----");
+        let blocks = text.expose_secret().split(begin).skip(1).filter_map(|rest| rest.split_once(end));
+        let bundle: String = blocks.map(|(base64, _)| format!("{begin}{base64}{end}\n")).collect();
+        let parsed: Result<Vec<_>, _> = CertificateDer::pem_slice_iter(bundle.as_bytes()).collect();
+        if !parsed.is_ok_and(|certificates| !certificates.is_empty()) || bundle.len() > MAX_CA_BUNDLE_BYTES {
+            return Err(Reason::Invalid.because(format!(
+                "spec.upstream.tls.caBundleRef: the key {} of the Secret {} must hold PEM certificates, at most 64 KB",
+                secret.key, secret.name
+            )));
+        }
+        Ok(bundle)
+    }
+
     /// The Gate's URLs that belong to other Gates, each with that Gate. A URL stays with the Gate that holds it, so an
     /// older Gate cannot take it by an edit. A free URL goes to the oldest Gate that claims it.
     async fn urls_taken(&self, gate: &Object, rules: &GateRules) -> Result<Vec<(String, String)>, Error> {
@@ -137,9 +165,12 @@ impl Controller {
         }
         for other in self.cache.list(ResourceKind::Gate)? {
             let claimed = self.read_gate(&other).map(|(_, rules)| rules.urls).unwrap_or_default();
-            for url in wanted.iter().filter(|url| other.key != gate.key && claimed.contains(url)) {
+            let is_same_namespace = other.key.namespace == gate.key.namespace;
+            let conflicts =
+                |url: &str, theirs: &[String]| theirs.iter().any(|their| urls::conflict(url, their, is_same_namespace));
+            for url in wanted.iter().filter(|url| other.key != gate.key && conflicts(url, &claimed)) {
                 let is_older = (other.created, other.key.path()) < (gate.created, gate.key.path());
-                if is_older || self.urls_held(&other).await?.contains(url) {
+                if is_older || conflicts(url, &self.urls_held(&other).await?) {
                     taken.push(((*url).clone(), other.key.path()));
                 }
             }

@@ -16,13 +16,15 @@ use crate::Portal;
 use crate::problem::{Problem, Result};
 use crate::request::{Authenticated, Body, ClientInfo};
 
+const MAX_LABEL: usize = 128;
+
 #[derive(Deserialize)]
 pub(super) struct Start {
     client_id: Option<String>,
     label: Option<String>,
-    /// Stands in for a missing `label`.
+    /// Stands in for a missing `label`. 0.1.0 ignored it, so no value of it is refused.
     #[serde(rename = "labelHint", alias = "label_hint")]
-    label_hint: Option<String>,
+    label_hint: Option<Value>,
     scope: Option<StringList<String>>,
 }
 
@@ -35,12 +37,9 @@ pub(super) async fn start(
     check_client(start.client_id.as_deref())?;
     let terms = wicket_authority::Terms { scopes: start.scope.unwrap_or_default().0, ..Default::default() };
     terms.check_form().map_err(|error| Problem::from(error).into_oauth("invalid_scope"))?;
-    let label = start
-        .label
-        .iter()
-        .chain(&start.label_hint)
-        .map(|label| label.trim().to_owned())
-        .find(|label| !label.is_empty());
+    let hint = start.label_hint.as_ref().and_then(Value::as_str).unwrap_or_default();
+    let hint: String = hint.chars().filter(|letter| !letter.is_control()).take(MAX_LABEL).collect();
+    let label = start.label.iter().chain([&hint]).map(|label| label.trim().to_owned()).find(|label| !label.is_empty());
     let started = portal.authority.start_enrollment(&*portal.resources, label, terms.scopes, &client).await;
     let started = started.map_err(|error| Problem::from(error).into_oauth("invalid_request"))?;
     Ok(Json(json!({

@@ -15,7 +15,7 @@ use super::views::CredentialView;
 use crate::Portal;
 use crate::headers::RequestHeaders;
 use crate::problem::Result;
-use crate::request::{Authenticated, Body, ClientInfo};
+use crate::request::{Authenticated, Body, ClientInfo, Query};
 
 #[derive(Deserialize)]
 #[serde(rename_all = "camelCase")]
@@ -90,4 +90,18 @@ pub(super) fn describe_member(member: &Member) -> Value {
     let mut view = json!(member.identity());
     view["communities"] = json!(member.communities);
     view
+}
+
+#[derive(Deserialize)]
+pub(super) struct AudienceQuery {
+    origin: String,
+}
+
+/// Lets a credential helper find out whether a host may be given the token.
+pub(super) async fn audience(
+    State(portal): State<Portal>,
+    Authenticated(caller): Authenticated,
+    Query(query): Query<AudienceQuery>,
+) -> Result<Json<Value>> {
+    Ok(Json(json!({"intended": portal.authority.is_meant_for_origin(&caller, &query.origin).await?})))
 }

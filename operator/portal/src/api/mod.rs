@@ -37,6 +37,7 @@ pub(crate) fn routes() -> Router<Portal> {
         .route("/auth/login", post(login::with_password))
         .route("/auth/logout", post(login::logout))
         .route("/auth/me", get(login::me))
+        .route("/auth/audience", get(login::audience))
         .route("/auth/token", post(oauth::token))
         .route("/auth/introspect", post(oauth::introspect))
         .route("/auth/revoke", post(oauth::revoke))

@@ -69,7 +69,9 @@ pub(super) async fn finish(
     Ok(Redirect::to(&address).into_response())
 }
 
-pub(super) fn describe_sign_in_error(failure: SignInFailure) -> &'static str {
+/// `code` is from the address, where anyone can put anything, so it is never shown.
+pub(super) fn describe_sign_in_error(code: &str) -> &'static str {
+    let Ok(failure) = serde_json::from_value(code.into()) else { return "That sign-in did not finish. Try again." };
     match failure {
         SignInFailure::InvalidState => "That sign-in took too long, or began in another browser. Try again.",
         SignInFailure::InvalidCode => "The provider did not accept the sign-in code. Try again.",

@@ -1,11 +1,14 @@
 //! The login page, passwords, and the hand-off to a Gate.
 
+use std::collections::HashMap;
+
 use askama::Template;
 use axum::extract::State;
+use axum::http::HeaderMap;
 use axum::response::{IntoResponse, Redirect, Response};
 use secrecy::{ExposeSecret, SecretString};
 use serde::Deserialize;
-use wicket_authority::{Caller, Error, HandOff, Issued, PasswordLogin, Provider, SignInFailure};
+use wicket_authority::{Caller, Error, HandOff, Issued, PasswordLogin, Provider};
 use wicket_link::Role;
 use wicket_link::protocol::LoginRequest;
 
@@ -14,6 +17,7 @@ use super::destination::Destination;
 use super::display::host_of;
 use super::layout::Layout;
 use crate::Portal;
+use crate::headers::RequestHeaders;
 use crate::problem::Result;
 use crate::request::{Authenticated, Body, ClientInfo, Query};
 
@@ -53,31 +57,31 @@ struct LogoutPage<'a> {
     member: &'a str,
 }
 
-#[derive(Deserialize)]
-pub(super) struct LoginQuery {
-    /// If this is present, the query is a Gate's [`LoginRequest`].
-    gate: Option<String>,
-    next: Option<String>,
-    error: Option<SignInFailure>,
-}
-
+/// The query is a Gate's [`LoginRequest`], or has `next` and `error`. People keep and edit such addresses, so none is refused
+/// for its form.
 pub(super) async fn page(
     State(portal): State<Portal>,
     mut layout: Layout,
     signed_in: Option<Authenticated>,
-    Query(query): Query<LoginQuery>,
+    Query(mut query): Query<HashMap<String, String>>,
+    headers: HeaderMap,
     from_gate: Result<Query<LoginRequest>>,
 ) -> Result<Response> {
-    let next = match (query.gate, &signed_in) {
-        (Some(_), Some(Authenticated(caller))) => return hand_off(&portal, &layout, caller, from_gate?.0).await,
-        (Some(_), None) => format!("/auth/login?{}", query_of(&from_gate?.0)),
-        (None, _) => query.next.unwrap_or_default(),
+    let next = match (from_gate, &signed_in) {
+        (Ok(Query(request)), Some(Authenticated(caller))) => {
+            return hand_off(&portal, &layout, caller, request, &headers).await;
+        }
+        (Ok(Query(request)), None) if headers.is_framed() => return back_to_frame(&portal, &request).await,
+        (Ok(Query(request)), None) => format!("/auth/login?{}", query_of(&request)),
+        // If a Gate's request has been cut short, that Gate makes a new one.
+        (Err(_), _) => query.remove("next").or_else(|| query.remove("return_to")).unwrap_or_default(),
     };
+    let error = query.remove("error");
     let next = portal.destination(Some(&next)).await?;
-    if signed_in.is_some() && query.error.is_none() {
+    if signed_in.is_some() && error.is_none() {
         return Ok(Redirect::to(next.as_str()).into_response());
     }
-    layout.alert = query.error.map(|failure| describe_sign_in_error(failure).to_owned());
+    layout.alert = error.map(|code| describe_sign_in_error(&code).to_owned());
     show(&portal, layout, &next, "").await
 }
 
@@ -96,10 +100,18 @@ pub(super) async fn show(portal: &Portal, layout: Layout, next: &Destination, em
     layout.render(LoginPage { layout: &layout, next: next.as_str(), application, joining, providers, email })
 }
 
-async fn hand_off(portal: &Portal, layout: &Layout, caller: &Caller, request: LoginRequest) -> Result<Response> {
-    let open = match portal.authority.hand_off(caller, &request).await? {
-        HandOff::To(address) => return Ok(Redirect::to(&address).into_response()),
-        HandOff::Choose(open) => open,
+async fn hand_off(
+    portal: &Portal,
+    layout: &Layout,
+    caller: &Caller,
+    request: LoginRequest,
+    headers: &HeaderMap,
+) -> Result<Response> {
+    let open = match portal.authority.hand_off(caller, &request).await {
+        Ok(HandOff::To(address)) => return Ok(Redirect::to(&address).into_response()),
+        _ if headers.is_framed() => return back_to_frame(portal, &request).await,
+        Ok(HandOff::Choose(open)) => open,
+        Err(error) => return Err(error.into()),
     };
     let mut choices = Vec::new();
     for choice in open {
@@ -108,6 +120,11 @@ async fn hand_off(portal: &Portal, layout: &Layout, caller: &Caller, request: Lo
         choices.push((community.title().to_owned(), choice.role, format!("/auth/login?{}", query_of(&chosen))));
     }
     layout.render(ChoicePage { layout, application: host_of(&request.return_to), choices })
+}
+
+/// The portal's pages cannot be framed, so the Gate offers to open them in a window.
+async fn back_to_frame(portal: &Portal, request: &LoginRequest) -> Result<Response> {
+    Ok(Redirect::to(&portal.authority.callback_without_code(request).await?).into_response())
 }
 
 fn query_of(request: &LoginRequest) -> String {

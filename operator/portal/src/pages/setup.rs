@@ -7,7 +7,7 @@ use axum::http::{HeaderMap, Method, StatusCode};
 use axum::response::{AppendHeaders, IntoResponse, Redirect, Response};
 use secrecy::{ExposeSecret, SecretString};
 use serde::Deserialize;
-use wicket_authority::{NewCommunity, NewOwner, Provider, SignInFailure, SignInIntent, WIZARD_LIFETIME, Wizard};
+use wicket_authority::{NewCommunity, NewOwner, Provider, SignInIntent, WIZARD_LIFETIME, Wizard};
 
 use super::callback::{describe_sign_in_error, redirect_to_provider};
 use super::form_fields::non_blank;
@@ -137,7 +137,7 @@ pub(super) async fn add_provider(
 
 #[derive(Deserialize)]
 pub(super) struct OwnerQuery {
-    error: Option<SignInFailure>,
+    error: Option<String>,
 }
 
 pub(super) async fn owner_page(
@@ -146,7 +146,7 @@ pub(super) async fn owner_page(
     _: OpenWizard,
     Query(query): Query<OwnerQuery>,
 ) -> Result<Response> {
-    layout.alert = query.error.map(|failure| describe_sign_in_error(failure).to_owned());
+    layout.alert = query.error.map(|code| describe_sign_in_error(&code).to_owned());
     show_owner(&portal, layout, &OwnerForm::default()).await
 }
 

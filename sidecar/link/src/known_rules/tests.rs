@@ -56,6 +56,20 @@ fn only_what_a_released_sidecar_would_get_wrong_closes_it() {
     assert_eq!(lacks(json!({"gatewayToken": {"revokeOnRefresh": true}})), ["gatewayToken.revokeOnRefresh"]);
     assert_eq!(lacks(json!({"gatewayToken": {"lifetimeSeconds": 5}})), [""; 0], "the operator applies it");
     assert_eq!(lacks(json!({"mode": "Observe", "access": {"groups": ["sre"]}})), [""; 0]);
+    assert_eq!(lacks(json!({"access": {"networks": ["10.0.0.0/8"]}})), ["access", "access.networks"]);
+    assert_eq!(lacks(json!({"routes": [{"networks": [], "cache": "Private"}]})), ["routes.cache", "routes.networks"]);
+    let others = json!({"cache": "Private", "sameSite": "None", "upstreamTls": {}});
+    assert_eq!(lacks(others), ["cache", "session.sameSite", "upstream.tls"]);
+    let harmless = json!({"basicChallenge": true, "responseTimeoutSeconds": 9, "routes": [{"cache": "Unchanged"}]});
+    assert_eq!(lacks(harmless), [""; 0]);
+}
+
+#[test]
+fn a_released_sidecar_is_sent_only_the_urls_that_are_origins() {
+    let adapt = |urls: &[&str]| KnownRules::released().adapt(config(json!({"urls": urls})));
+    let urls = ["https://a.example/wiki", "https://*.b.example", "https://c.example"];
+    assert_eq!(adapt(&urls), Event::Config(config(json!({"urls": ["https://c.example"]}))));
+    assert!(matches!(adapt(&urls[..2]), Event::Closed { .. }));
 }
 
 #[test]
@@ -136,14 +150,18 @@ fn every_field_and_value_on_the_link_has_been_considered_for_older_sidecars() {
         (
             names::<GateRules>(),
             "urls port mode communities access routes unmatched authPrefix outageGraceSeconds trustedProxies headers cors \
-             cookieName assertionHeader gatewayToken staticToken landingPath upstreamIdleSeconds",
+             cookieName assertionHeader gatewayToken staticToken landingPath upstreamIdleSeconds responseTimeoutSeconds \
+             upstreamTls sameSite cache basicChallenge",
         ),
         (names::<crate::Mode>(), "Enforce Observe"),
         (names::<crate::GatewayTokenRules>(), "lifetimeSeconds revokeOnRefresh"),
-        (names::<Access>(), "roles installationRoles groups members"),
+        (names::<Access>(), "roles installationRoles groups members networks"),
+        (names::<crate::UpstreamTls>(), "serverName caBundle insecureSkipVerify"),
+        (names::<SameSite>(), "Lax None"),
+        (names::<Cache>(), "Unchanged Private"),
         (
             names::<Route>(),
-            "path methods port public auth scopes roles installationRoles groups members rateLimit firstMessage",
+            "path methods port public auth scopes roles installationRoles groups members rateLimit firstMessage networks cache",
         ),
         (names::<RateLimit>(), "requests perSeconds by"),
         (names::<Headers>(), "preset map"),

@@ -200,3 +200,68 @@ proptest! {
         }
     }
 }
+
+proptest! {
+    #![proptest_config(crate::seeded(2000))]
+
+    #[test]
+    fn a_request_passes_only_from_inside_every_list_of_networks_that_applies(
+        [of_gate, of_route] in prop::array::uniform2(prop::option::of(prop::sample::subsequence(
+            &["10.0.0.0/8", "10.1.0.0/16", "2001:db8::/32"][..], 0..=2,
+        ))),
+        client in prop::option::of(prop::sample::select(&["10.1.2.3", "::ffff:10.2.0.1", "192.0.2.1", "2001:db8::1"][..])),
+        (public, is_signed_in) in any::<(bool, bool)>(),
+        path in "/(a|A|x/\\.\\./a|%61)",
+    ) {
+        let is_inside = |networks: &Option<Vec<&str>>| {
+            let holding: &[&str] = match client {
+                Some("10.1.2.3") => &["10.0.0.0/8", "10.1.0.0/16"],
+                Some("::ffff:10.2.0.1") => &["10.0.0.0/8"],
+                Some("2001:db8::1") => &["2001:db8::/32"],
+                _ => &[],
+            };
+            networks.as_ref().is_none_or(|networks| networks.iter().any(|network| holding.contains(network)))
+        };
+        let route = json!({"path": "/a", "public": public, "networks": of_route});
+        let rules = serde_json::from_value(json!({"access": {"networks": of_gate}, "routes": [route]})).unwrap();
+        let (policy, grant) = (Policy::new(&rules).unwrap(), alice(CredentialKind::Session));
+        let selection = policy.select("GET", &path).unwrap().with_client(client.map(|text| text.parse().unwrap()));
+        let decision = selection.decide(is_signed_in.then(|| grant.claims())).ok().map(Allowed::is_identified);
+        let is_identified = is_signed_in && is_inside(&of_gate);
+        let passes = is_inside(&of_route) && (is_identified || (public && path == "/a"));
+        prop_assert_eq!(decision, passes.then_some(is_identified));
+    }
+}
+
+#[test]
+fn says_which_roles_or_groups_are_missing_and_names_no_member() {
+    let (policy, grant) = (
+        policy(),
+        Grant {
+            member: Identity { groups: vec![], ..alice(CredentialKind::Session).member },
+            ..alice(CredentialKind::Session)
+        },
+    );
+    let missing = |path| policy.select("GET", path).unwrap().missing(grant.claims()).map(|names| names.join(" "));
+    assert_eq!(["/admin", "/root", "/sre"].map(missing).map(Option::unwrap), ["owner admin", "owner", "sre"]);
+    assert_eq!(["/bob", "/other"].map(missing), [None, None]);
+}
+
+#[test]
+fn under_a_urls_path_a_route_that_is_written_without_it_still_restricts_and_never_opens() {
+    let routes = json!([
+        {"path": "/admin/**", "roles": ["owner"]},
+        {"path": "/static/**", "public": true},
+        {"path": "/wiki/open/**", "public": true},
+        {"path": "/**"},
+    ]);
+    let rules = serde_json::from_value(json!({"urls": ["https://a.example/wiki"], "routes": routes})).unwrap();
+    let (policy, grant) = (Policy::new(&rules).unwrap(), alice(CredentialKind::Session));
+    let admits =
+        |path, grant: Option<&Grant>| policy.select("GET", path).unwrap().decide(grant.map(Grant::claims)).is_ok();
+    for path in ["/admin", "/wiki/admin/a", "//wiki/admin", "/%77iki/%61dmin", "/a/../wiki//admin"] {
+        assert!(!admits(path, Some(&grant)), "{path}");
+    }
+    assert!(admits("/wikipedia/admin", Some(&grant)) && admits("/wiki/static/a", Some(&grant)));
+    assert_eq!(["/static/a", "/wiki/open/a", "/wiki/static/a"].map(|path| admits(path, None)), [true, true, false]);
+}

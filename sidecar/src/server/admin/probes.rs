@@ -9,15 +9,14 @@ use http::{HeaderName, HeaderValue, Request, Response, StatusCode};
 use http_body_util::{BodyExt, Empty, Full, Limited};
 use hyper::client::conn::{http1, http2};
 use hyper_util::rt::TokioExecutor;
-use rustls::client::danger::{HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier};
-use rustls::pki_types::{CertificateDer, ServerName, UnixTime};
-use rustls::{ClientConfig, DigitallySignedStruct, SignatureScheme};
+use rustls::pki_types::ServerName;
 use tokio::time::timeout;
 use tokio_rustls::TlsConnector;
 use wicket_link::{Probe, ProbeTarget};
 
 use crate::upstream::dial;
-use crate::util::{BoxError, Io, boxed_io, secret};
+use crate::util::tls_client::{self, Trust};
+use crate::util::{BoxError, Io, boxed_io};
 
 const MAX_REDIRECTS: usize = 10;
 /// A `HealthCheckResponse` with the status `SERVING`, after gRPC's five bytes of framing.
@@ -97,52 +96,8 @@ async fn grpc(port: u16, service: &str) -> Result<(), BoxError> {
     if succeeded && reply.to_bytes() == SERVING { Ok(()) } else { Err("it is not serving".into()) }
 }
 
-async fn encrypt(stream: impl Io) -> Result<impl Io, BoxError> {
-    let config = ClientConfig::builder_with_provider(secret::tls_provider())
-        .with_safe_default_protocol_versions()?
-        .dangerous()
-        .with_custom_certificate_verifier(Arc::new(AnyCertificate))
-        .with_no_client_auth();
-    Ok(TlsConnector::from(Arc::new(config)).connect(ServerName::try_from("localhost")?, stream).await?)
-}
-
 /// The kubelet checks no certificate either, and this connection never leaves the pod.
-#[derive(Debug)]
-struct AnyCertificate;
-
-type Verified<T> = Result<T, rustls::Error>;
-
-impl ServerCertVerifier for AnyCertificate {
-    fn verify_server_cert(
-        &self,
-        _: &CertificateDer,
-        _: &[CertificateDer],
-        _: &ServerName,
-        _: &[u8],
-        _: UnixTime,
-    ) -> Verified<ServerCertVerified> {
-        Ok(ServerCertVerified::assertion())
-    }
-
-    fn verify_tls12_signature(
-        &self,
-        _: &[u8],
-        _: &CertificateDer,
-        _: &DigitallySignedStruct,
-    ) -> Verified<HandshakeSignatureValid> {
-        Ok(HandshakeSignatureValid::assertion())
-    }
-
-    fn verify_tls13_signature(
-        &self,
-        _: &[u8],
-        _: &CertificateDer,
-        _: &DigitallySignedStruct,
-    ) -> Verified<HandshakeSignatureValid> {
-        Ok(HandshakeSignatureValid::assertion())
-    }
-
-    fn supported_verify_schemes(&self) -> Vec<SignatureScheme> {
-        secret::tls_provider().signature_verification_algorithms.supported_schemes()
-    }
+async fn encrypt(stream: impl Io) -> Result<impl Io, BoxError> {
+    let connector = TlsConnector::from(Arc::new(tls_client::config(Trust::Any)?));
+    Ok(connector.connect(ServerName::try_from("localhost")?, stream).await?)
 }

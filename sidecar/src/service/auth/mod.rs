@@ -1,5 +1,9 @@
 //! The routes under the Gate's `authPrefix`.
 
+mod binding;
+mod callback;
+mod cookies;
+mod return_address;
 mod sign_in;
 mod sign_out;
 
@@ -12,7 +16,9 @@ use serde_json::json;
 use wicket_link::protocol::{Answer, GATEWAY_TOKEN, GatewayToken, Presented, REVOKE_GATEWAY_TOKEN};
 use wicket_link::{CredentialKind, Scopes};
 
-pub use sign_in::{login_url, redirect_to_sign_in, renew_cookie, should_redirect_to_sign_in};
+pub use binding::Path;
+pub use cookies::renew_cookie;
+pub use sign_in::should_redirect_to_sign_in;
 
 use super::{LoggedCaller, reply};
 use crate::access::{Access, CredentialRules};
@@ -68,9 +74,9 @@ impl Auth {
         let (reads, posts) = (matches!(*request.method, Method::GET | Method::HEAD), request.method == Method::POST);
         let community = query::value(request.query, "community");
         match endpoint {
-            Endpoint::Login if reads => sign_in::login(request, community.as_deref()),
-            Endpoint::Community if reads => sign_in::login(request, Some(community.as_deref().unwrap_or("?"))),
-            Endpoint::Callback if reads => sign_in::callback(self, request).await,
+            Endpoint::Login if reads => self.login(request, community.as_deref()).await,
+            Endpoint::Community if reads => self.login(request, Some(community.as_deref().unwrap_or("?"))).await,
+            Endpoint::Callback if reads => self.callback(request).await,
             Endpoint::Logout if reads => Ok(sign_out::confirm(request)),
             Endpoint::Logout if posts => sign_out::logout(self, request).await,
             Endpoint::Logout => Err(Refusal::MethodNotAllowed("GET, POST")),

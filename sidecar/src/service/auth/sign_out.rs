@@ -1,33 +1,30 @@
 use http::StatusCode;
-use http::header::SET_COOKIE;
 use wicket_link::CredentialKind;
 use wicket_link::protocol::{LOGOUT, Presented};
 
 use super::Auth;
 use crate::gate::RequestInfo;
 use crate::grants::LookupKind;
-use crate::http::cookies;
+use crate::http::{cookies, query};
 use crate::refusal::Refusal;
-use crate::service::reply::{self, Action, Page};
+use crate::service::reply::{self, Action, Page, Recipient};
 use crate::upstream::Response;
 use crate::util::{clock, secret};
 
 /// A link must not sign anyone out, so a GET only offers the button.
 pub fn confirm(request: &RequestInfo) -> Response {
     let text = "This ends your session in every application that you entered with it.".to_owned();
-    Page { heading: "Sign out?", text, action: Action::SignOut }.respond(
-        StatusCode::OK,
-        Some(request.gate),
-        request.trace,
-    )
+    Page { heading: "Sign out?", text, action: Action::SignOut(return_to(request)) }
+        .respond(StatusCode::OK, &Recipient::of(request))
 }
 
 /// The cookie is cleared only once the operator has ended the session.
 pub async fn logout(auth: &Auth, request: &RequestInfo<'_>) -> Result<Response, Refusal> {
-    let origin = request.origin();
-    let mut presented: Vec<_> = cookies::values(request.headers, &origin.session_cookie).map(secret::digest).collect();
+    let cookie_name = &request.url().session_cookie;
+    let sessions = cookies::values(request.headers, cookie_name);
+    let mut presented: Vec<_> = sessions.map(|value| request.session_digest(value)).collect();
     if presented.is_empty() {
-        presented.extend(request.headers.bearer().map(secret::digest));
+        presented.extend(request.headers.wicket_bearer().or(request.headers.bearer()).map(secret::digest));
     }
     // Even without a cookie: another site's form is sent none, but its answer would clear one.
     if request.is_cross_site() {
@@ -59,14 +56,20 @@ pub async fn logout(auth: &Auth, request: &RequestInfo<'_>) -> Result<Response, 
         }
     }
     let mut response = if request.headers.is_navigation() {
-        let page =
-            Page { heading: "You are signed out", text: "You can close this tab.".to_owned(), action: Action::SignIn };
-        page.respond(StatusCode::OK, Some(request.gate), request.trace)
+        let page = Page {
+            heading: "You are signed out",
+            text: "You can close this tab.".to_owned(),
+            action: Action::SignIn(return_to(request)),
+        };
+        page.respond(StatusCode::OK, &Recipient::of(request))
     } else {
         reply::empty(StatusCode::NO_CONTENT)
     };
-    response
-        .headers_mut()
-        .extend(cookies::set(origin.https, &origin.session_cookie, b"", 0).map(|cookie| (SET_COOKIE, cookie)));
+    super::cookies::set(request, response.headers_mut(), cookie_name, b"", 0);
     Ok(response)
+}
+
+/// For the next sign-in, which checks it.
+fn return_to(request: &RequestInfo) -> Option<String> {
+    query::value(request.query, "return_to").map(Into::into)
 }

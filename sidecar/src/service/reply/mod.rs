@@ -1,6 +1,7 @@
 //! The responses that the sidecar writes itself.
 
 mod page;
+mod recipient;
 mod refusal;
 
 use bytes::Bytes;
@@ -8,6 +9,7 @@ use http::header::{CACHE_CONTROL, CONTENT_TYPE, LOCATION, X_CONTENT_TYPE_OPTIONS
 use http::{HeaderMap, HeaderValue, StatusCode};
 
 pub use page::{Action, Page};
+pub use recipient::Recipient;
 pub use refusal::{problem, refuse, refuse_in_http};
 
 use crate::refusal::Refusal;

@@ -12,7 +12,6 @@ use bytes::BytesMut;
 use http::header::{
     CONNECTION, SEC_WEBSOCKET_ACCEPT, SEC_WEBSOCKET_EXTENSIONS, SEC_WEBSOCKET_KEY, SEC_WEBSOCKET_PROTOCOL, UPGRADE,
 };
-use http::request::Parts;
 use http::{HeaderValue, StatusCode};
 use hyper::upgrade::{OnUpgrade, Upgraded};
 use hyper_util::rt::TokioIo;
@@ -25,7 +24,7 @@ use wicket_link::{CredentialKind, Selection};
 
 use super::{Connection, LogFields, Shutdown, reply};
 use crate::access::{self, BearerOwner, Caller};
-use crate::gate::{Admission, RequestInfo};
+use crate::gate::{Admission, Received, RequestInfo};
 use crate::grants::LookupKind;
 use crate::http::{Headers, TraceId, query};
 use crate::refusal::Refusal;
@@ -45,7 +44,6 @@ const MAX_COPIED: usize = 2 * frames::MAX_MESSAGE;
 pub struct Handshake<'a> {
     pub connection: &'a Arc<Connection>,
     pub request: &'a RequestInfo<'a>,
-    pub head: &'a Parts,
     pub selection: &'a Selection<'a>,
     pub caller: &'a Caller,
 }
@@ -64,8 +62,9 @@ impl Handshake<'_> {
         };
         if refusal.is_some_and(Refusal::is_access_denied) && self.expects_token_in_first_message() {
             let response = self.accept()?;
-            let (connection, head, trace) = (self.connection.clone(), self.head.clone(), self.request.trace.clone());
-            self.spawn(upgrade, move |client| await_token(connection, head, trace, client));
+            let (connection, trace) = (self.connection.clone(), self.request.trace.clone());
+            let received = self.request.received.clone();
+            self.spawn(upgrade, move |client| await_token(connection, received, trace, client));
             return Ok(response);
         }
         let admission = match admission {
@@ -80,15 +79,16 @@ impl Handshake<'_> {
             Err(refusal) => return Err(refusal),
         };
         log.would_refuse = worker.service.record_observed(self.request, &admission);
-        let (relay, socket, head) = self.forward_handshake(&admission, false).await?;
+        let (relay, socket, mut head) = self.forward_handshake(&admission, false).await?;
+        let outbound = OutboundRequest { peer: &self.connection.peer, request: self.request, admission: &admission };
         if head.response.status() != StatusCode::SWITCHING_PROTOCOLS {
-            let outbound =
-                OutboundRequest { peer: &self.connection.peer, request: self.request, admission: &admission };
-            let (parts, mut body) = upstream::declined_upgrade(&worker.pool, &outbound, socket, head).into_parts();
+            let (mut parts, mut body) = upstream::declined_upgrade(&worker.pool, &outbound, socket, head).into_parts();
+            worker.service.apply_cache_rule(self.request.gate, self.selection, &mut parts.headers);
             body.end_with(relay.handle, &parts.headers, false);
             return Ok(Response::from_parts(parts, body));
         }
         self.spawn(upgrade, |client| relay.run(client, BytesMut::new(), socket));
+        outbound.keep_spellings(&mut head);
         let mut response = switching_protocols();
         // The application's values share a buffer that is freed once they are sent.
         response.headers_mut().extend(head.response.into_parts().0.headers);
@@ -126,23 +126,22 @@ impl Handshake<'_> {
         accepted: bool,
     ) -> Result<(Relay, Socket, ResponseHead), Refusal> {
         let Self { connection, request, .. } = *self;
-        connection.check_budget(admission, self.head.version)?;
+        connection.check_budget(admission, request.received.head.version)?;
         let (outbound, refreshes_tokens) =
             (OutboundRequest { peer: &connection.peer, request, admission }, self.takes_gateway_tokens());
-        // Compression would hide the messages that the sidecar answers.
-        let mut lines = outbound.head(|name| {
-            (refreshes_tokens && name == SEC_WEBSOCKET_EXTENSIONS) || (accepted && name == SEC_WEBSOCKET_PROTOCOL)
-        });
-        let agreed = self.first_protocol().filter(|_| accepted && !admission.redactions.subprotocols.contains(&0));
-        lines.push_joined(SEC_WEBSOCKET_PROTOCOL.as_str(), "", agreed);
-        lines.push("connection", b"Upgrade");
-        lines.push("upgrade", b"websocket");
-        let handle = connection.worker.streams.register(
-            request.gate.clone(),
-            request.method,
-            request.path,
-            admission.entry.clone(),
-        );
+        let lines = {
+            let mut spellings = request.received.raw.spellings();
+            // Compression would hide the messages that the sidecar answers.
+            let mut lines = outbound.head(&mut spellings, |name| {
+                (refreshes_tokens && name == SEC_WEBSOCKET_EXTENSIONS) || (accepted && name == SEC_WEBSOCKET_PROTOCOL)
+            });
+            let agreed = self.first_protocol().filter(|_| accepted && !admission.redactions.subprotocols.contains(&0));
+            lines.push_joined(spellings.spell("sec-websocket-protocol"), "", agreed);
+            lines.push(spellings.spell("connection"), b"Upgrade");
+            lines.push(spellings.spell("upgrade"), b"websocket");
+            lines
+        };
+        let handle = connection.worker.streams.register(request, admission.entry.clone());
         let (socket, head) = upstream::offer_upgrade(&outbound, lines, &handle).await?;
         let switches = head.response.status() == StatusCode::SWITCHING_PROTOCOLS;
         let is_websocket = switches && head.upgrades_to_websocket;
@@ -194,10 +193,12 @@ fn switching_protocols() -> Response {
 }
 
 /// Serves a socket whose first message is to bring its gateway token.
-async fn await_token(connection: Arc<Connection>, head: Parts, trace: TraceId, mut client: impl Io) {
+async fn await_token(connection: Arc<Connection>, received: Received, trace: TraceId, mut client: impl Io) {
     let service = &connection.worker.service;
     let is_observing = service.gate.get().is_some_and(|gate| gate.policy.is_observing());
-    let head_bytes = footprint::of_headers(&head.headers) + head.uri.query().map_or(0, str::len);
+    let Received { head, raw, target } = &received;
+    let raw_bytes = raw.size() + target.as_ref().map_or(0, |target| target.size());
+    let head_bytes = footprint::of_headers(&head.headers) + head.uri.query().map_or(0, str::len) + raw_bytes;
     let copy_bytes = if is_observing { MAX_COPIED } else { 0 };
     let memory = connection.peer.account.charge(footprint::FIRST_MESSAGE + head_bytes + copy_bytes);
     // Under `Observe`, a first message that is not meant for Wicket goes on to the application as it came.
@@ -210,9 +211,9 @@ async fn await_token(connection: Arc<Connection>, head: Parts, trace: TraceId, m
         pipe::first_message(&mut copying, &mut input).await
     };
     let message = timeout(service.first_message_timeout, reading).await.ok().flatten();
-    let opened = Box::pin(open_with(message, &connection, &head, &trace)).await;
+    let opened = Box::pin(open_with(message, &connection, &received, &trace)).await;
     // The headers hold on to the connection's whole read buffer.
-    drop((head, memory));
+    drop((received, memory));
     match opened {
         Ok(Opened { relay, socket, had_credential }) => {
             let unsent = if is_observing && !had_credential {
@@ -237,13 +238,13 @@ struct Opened {
 async fn open_with(
     message: Option<Vec<u8>>,
     connection: &Arc<Connection>,
-    head: &Parts,
+    received: &Received,
     trace: &TraceId,
 ) -> Result<Opened, Refusal> {
     let service = &connection.worker.service;
     let gate = service.gate.get().ok_or(Refusal::GateClosed)?;
-    let request = RequestInfo::new(&gate, head, Headers::of(&head.headers), &connection.peer, trace)?;
-    let selection = gate.policy.select(request.method.as_str(), request.path)?;
+    let request = RequestInfo::new(&gate, received, Headers::of(&received.head.headers), &connection.peer, trace)?;
+    let selection = request.select()?;
     let message: Value = message.and_then(|text| serde_json::from_slice(&text).ok()).unwrap_or_default();
     let token = message["auth"]["token"].as_str().filter(|_| message["type"] == "connect");
     let entry = match token {
@@ -254,7 +255,7 @@ async fn open_with(
     let entry = entry.and_then(|entry| access::require_kind(entry, CredentialKind::GatewayToken));
     let bearer = if gate.policy.is_observing() { BearerOwner::Unchecked } else { BearerOwner::Wicket };
     let caller = Caller { entry, by_cookie: false, bearer };
-    let handshake = Handshake { connection, request: &request, head, selection: &selection, caller: &caller };
+    let handshake = Handshake { connection, request: &request, selection: &selection, caller: &caller };
     let mut admission =
         service.access.admit(&request, &selection, &caller).inspect_err(|refusal| handshake.record_refusal(refusal))?;
     service.access.redact(&request, caller.bearer, &mut admission).await;

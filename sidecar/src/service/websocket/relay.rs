@@ -39,6 +39,7 @@ impl Relay {
     /// `client_input` is what the client has already sent.
     pub async fn run(self, client: impl Io, client_input: BytesMut, application: Socket) {
         let Socket { stream: mut application, buffer, .. } = application;
+        let _memory = self.connection.peer.account.charge(application.footprint());
         let (mut from_client, mut to_client) = tokio::io::split(client);
         let (mut from_application, mut to_application) = application.split();
         let mut inbound = Pipe::new(client_input, self.refreshes_tokens.then_some(refresh_request as Intercept));

@@ -53,10 +53,12 @@ limits! {
         => streams::a_first_message_may_have_8192_bytes, streams::a_first_message_may_take_10_seconds;
     "Connecting to the application | 5 s | 502"
         => timeouts::connecting_may_take_5_seconds;
-    "From a request's end to its response's headers, except for gRPC | 5 minutes | 504"
+    "From a request's end to its response's headers, except for gRPC | 5 minutes, or `upstream.responseTimeout` | 504"
         => timeouts::a_response_may_take_5_minutes,
            timeouts::the_5_minutes_start_at_the_end_of_the_request,
            timeouts::a_grpc_response_may_take_longer;
+    "Reading the rest of a request that has been answered | 30 s, or 5 s of silence | Closed"
+        => timeouts::a_refused_upload_may_go_on_for_30_seconds, timeouts::a_refused_upload_may_pause_for_5_seconds;
     "Memory held for connections and requests | 85% of the [budget](#overload); for known callers, 92% | 503"
         => memory::a_slow_application_gives_503,
            memory::anonymous_requests_take_no_room_from_known_callers,

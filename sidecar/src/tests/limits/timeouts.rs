@@ -2,6 +2,7 @@
 
 use http::Response;
 use socket2::SockRef;
+use tokio::io::AsyncReadExt;
 use tokio::net::TcpStream;
 
 use super::{MILLISECOND, MINUTE, SECOND, SWEEP_DELAY};
@@ -136,4 +137,41 @@ pub async fn a_grpc_response_may_take_longer() {
     application_sends.send("answer".into()).unwrap();
     let mut response = call.client_gets.await.unwrap().unwrap();
     assert_eq!(http2::read_data(response.body_mut()).await, "answer");
+}
+
+/// Gives a client that has heard its 401 and the end of the response, with most of its body still to send.
+async fn refused_upload(harness: &Harness) -> TcpStream {
+    let mut client = harness.connect().await;
+    send(&mut client, &post("/private", "content-length: 1000\r\n", "a")).await;
+    let mut response = String::new();
+    client.read_to_string(&mut response).await.unwrap();
+    assert!(response.starts_with("HTTP/1.1 401") && response.contains("connection: close"), "{response}");
+    client
+}
+
+/// Sends a byte, which a socket that has been closed answers with a reset.
+async fn is_still_read(harness: &Harness, client: &mut TcpStream) -> bool {
+    send(client, "a").await;
+    harness.sync().await;
+    client.take_error().unwrap().is_none()
+}
+
+pub async fn a_refused_upload_may_go_on_for_30_seconds() {
+    let mut harness = Harness::start().await;
+    let mut client = refused_upload(&harness).await;
+    for _ in 0..10 {
+        harness.advance(3 * SECOND - MILLISECOND).await;
+        assert!(is_still_read(&harness, &mut client).await);
+    }
+    harness.advance(SWEEP_DELAY).await;
+    assert!(!is_still_read(&harness, &mut client).await);
+}
+
+pub async fn a_refused_upload_may_pause_for_5_seconds() {
+    let mut harness = Harness::start().await;
+    let mut client = refused_upload(&harness).await;
+    harness.advance(5 * SECOND - MILLISECOND).await;
+    assert!(is_still_read(&harness, &mut client).await);
+    harness.advance(5 * SECOND + SWEEP_DELAY).await;
+    assert!(!is_still_read(&harness, &mut client).await);
 }

@@ -91,7 +91,10 @@ fn the_operators_rate_limit_reaches_the_caller_as_one() {
         let is_passed_on = |refusal: Option<Refusal>| {
             let (head, ()) = http::Request::new(()).into_parts();
             let trace = Headers::of(&head.headers).trace_id();
-            let response = reply::refuse(&refusal.unwrap(), &head, None, &trace);
+            let response = reply::refuse(
+                &refusal.unwrap(),
+                &reply::Recipient { head: &head, gate: None, request: None, caller: None, trace: &trace },
+            );
             response.status() == 429 && response.headers()["retry-after"] == "8"
         };
         run.model.lock().refusal_for = Some((GATEWAY_TOKEN, StatusCode::TOO_MANY_REQUESTS));

@@ -28,8 +28,8 @@ proptest! {
         if let Ok(Event::Config(config)) = serde_json::from_str(&text)
             && let Ok(gate) = Gate::new(&"chat/chat".parse().unwrap(), *config, None)
         {
-            let (origin, buckets) = (gate.main_origin(), Buckets::default());
-            prop_assert!(origin.url.ends_with(origin.authority()));
+            let (url, buckets) = (gate.main_url(), Buckets::default());
+            prop_assert!(url.origin().ends_with(url.parts().authority));
             prop_assert!(gate.policy.select("GET", "/api/a").unwrap().decide(None).is_err());
             prop_assert!(gate.limits.iter().flatten().all(|limit| buckets.take(limit, BucketKey::of(1)).is_ok()));
         }

@@ -17,8 +17,11 @@ use tokio::task::JoinSet;
 use wicket_link::protocol::Event;
 
 use super::operator::{CREDENTIALS, FakeOperator, MEMBERS, digest};
+use crate::gate::{Gate, GrantEntry, Received, RequestInfo};
 use crate::grants::{LookupKind, Verdict};
+use crate::http::{Headers, Peer, RawHead};
 use crate::streams::{Side, StreamHandle, Streams};
+use crate::util::budget::Account;
 use crate::util::clock;
 use crate::{Options, Sidecar};
 
@@ -103,7 +106,7 @@ impl Simulation {
             let was_live = (model.heard..=model.cursor()).any(|cursor| model.database_at(cursor).is_live(credential));
             assert!(was_live, "seed {}: credential {credential} was accepted at cursor {}", self.seed, model.heard);
             let gate = self.sidecar.server.service.gate.get().unwrap();
-            self.open.push((credential, self.streams.register(gate, &http::Method::GET, "/", Some(entry))));
+            self.open.push((credential, open_stream(&self.streams, &gate, entry)));
             self.accepted += 1;
         }
         self.sidecar.server.revalidator.sweep(&self.streams);
@@ -189,4 +192,11 @@ fn a_seed_gives_the_same_run_every_time() {
         assert_eq!(first.iter().zip(&second).find(|(one, other)| one != other), None, "seed {seed}");
         assert_eq!(first.len(), second.len(), "seed {seed}");
     }
+}
+
+fn open_stream(streams: &Arc<Streams>, gate: &Arc<Gate>, entry: Arc<GrantEntry>) -> StreamHandle {
+    let received = Received { head: http::Request::new(()).into_parts().0, raw: RawHead::default(), target: None };
+    let headers = Headers::of(&received.head.headers);
+    let (peer, trace) = (Peer::new([127, 0, 0, 1].into(), false, Account::open(Arc::default())), headers.trace_id());
+    streams.register(&RequestInfo::new(gate, &received, headers, &peer, &trace).unwrap(), Some(entry))
 }

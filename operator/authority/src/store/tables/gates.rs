@@ -57,13 +57,13 @@ impl Db {
         self.all(sql!("SELECT gate FROM gates")).await?.iter().map(|row| row.get("gate")).collect()
     }
 
-    /// Their names, without the namespace, and their rules. In order of namespace and name.
-    pub async fn open_gates(&mut self) -> Result<Vec<(String, GateRules)>> {
+    /// In order of namespace and name.
+    pub async fn open_gates(&mut self) -> Result<Vec<(GateKey, GateRules)>> {
         let select = "SELECT gate, rules, closed, restrictions, restricted_rules FROM gates ORDER BY gate";
         let mut open = Vec::new();
         for row in self.all(sql!(select)).await? {
             if let Ok(rules) = read_gate(&row)?.state {
-                open.push((row.get::<GateKey>("gate")?.name, rules));
+                open.push((row.get("gate")?, rules));
             }
         }
         Ok(open)

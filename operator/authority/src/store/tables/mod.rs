@@ -19,6 +19,7 @@ mod outdated_sidecars;
 mod providers;
 mod recovery_codes;
 mod retired_tokens;
+mod return_addresses;
 mod second_factors;
 mod setup_tokens;
 mod sign_ins;

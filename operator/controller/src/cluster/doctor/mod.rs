@@ -1,5 +1,6 @@
 //! Checks an installation from outside, with the caller's own access to the cluster.
 
+mod shared_caches;
 mod warnings;
 
 use jiff::Timestamp;

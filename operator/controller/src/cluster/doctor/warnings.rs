@@ -6,6 +6,7 @@ use k8s_openapi::api::apps::v1::Deployment;
 use kube::{Api, Client};
 use wicket_authority::ResourceKind;
 
+use super::shared_caches;
 use crate::cluster::objects::list;
 use crate::cluster::{MANAGER, call_api};
 use crate::{Error, Key, Object, Reason, Tenant, empty_lists};
@@ -41,6 +42,11 @@ pub async fn collect_warnings(client: &Client, namespace: &str) -> Vec<WarningGr
             subject: "modes",
             warnings: observing.map(|gate| format!("{}: it only observes, and lets everyone in", gate.key)).collect(),
             remedy: "The console's page of Gates shows whom it would refuse. Then set spec.mode to Enforce.",
+        },
+        WarningGroup {
+            subject: "caching",
+            warnings: shared_caches::warnings(client, &gates).await.unwrap_or_default(),
+            remedy: "A CDN would serve them to strangers. Set spec.cache to Private, or make those routes public.",
         },
     ];
     groups.retain(|group| !group.warnings.is_empty());
