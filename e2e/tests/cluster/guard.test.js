@@ -91,6 +91,9 @@ describe('each in a namespace of its own', { concurrency: 2 }, () => {
     assert.equal(deployment.spec.template.metadata.labels[LABEL], 'hello');
     assert.doesNotMatch(stdout, /resourceVersion|uid:|managedFields|status:|last-applied/);
     await succeed('kubectl', ['apply', '-f', '-'], { input: stdout });
+    // Until the old pod has gone, it answers some requests.
+    await cluster.rolledOut('git', 'hello');
+    await cluster.until(async () => (await get('pods -n git')).items.length === 1);
     await turns(app, undefined, 401);
 
     await kubectl('label namespace git wicket.auth/require-gate=true');
