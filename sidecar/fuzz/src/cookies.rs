@@ -3,6 +3,7 @@
 use cookie::Cookie;
 use http::header::COOKIE;
 use http::{HeaderMap, HeaderValue};
+use wicket_link::SECRET_SUFFIX;
 use wicket_sidecar::fuzzing::{Headers, cookies};
 
 const SESSION: &str = "sid";
@@ -15,7 +16,8 @@ pub fn check(input: &[u8]) {
     let lines = input.split(|byte| *byte == b';').filter_map(|cookie| HeaderValue::from_bytes(cookie).ok());
     assert_eq!(read(lines), (sessions.clone(), passed.clone()));
 
-    let (wickets, others): (Vec<_>, Vec<_>) = parse(input).into_iter().partition(|(name, _)| is_wickets(name));
+    let (wickets, others): (Vec<_>, Vec<_>) =
+        parse(input).into_iter().partition(|(name, value)| is_wickets(name) || value.ends_with(SECRET_SUFFIX));
     assert_eq!(parse(&passed), others);
     for session in sessions {
         assert!(wickets.contains(&(SESSION.to_owned(), to_text(session.trim_ascii()))));
