@@ -6,6 +6,8 @@ use anyhow::{Context, Result, ensure};
 use secrecy::{ExposeSecret, SecretString};
 use wicket_authority::{Authority, Settings};
 
+use crate::server::logging::{self, Format};
+
 #[derive(clap::Args)]
 struct Database {
     /// `postgres://…` or `sqlite://PATH`. In the operator's pod it is set already
@@ -34,6 +36,8 @@ pub struct RestoreArgs {
 
 impl Database {
     fn open(&self) -> Result<Authority> {
+        // For warnings about the URL.
+        logging::start(Format::Text, "warn", false)?;
         Ok(Authority::new(self.database_url.expose_secret(), Settings::default())?)
     }
 }

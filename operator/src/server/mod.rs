@@ -1,7 +1,7 @@
 //! What `wicket operator` and `wicket dev` have in common.
 
 mod http;
-mod logging;
+pub mod logging;
 mod nats;
 mod settings;
 mod traces;

@@ -9,6 +9,7 @@ pub struct Database {
 enum Place {
     Folder { _kept: tempfile::TempDir },
     Server { url: String, name: String },
+    Elsewhere,
 }
 
 impl Database {
@@ -19,6 +20,11 @@ impl Database {
         let mut url = url::Url::parse(&server).unwrap();
         url.set_path(&name);
         Self { url: url.into(), place: Place::Server { url: server, name } }
+    }
+
+    /// One that exists already, and is left as it is.
+    pub fn at(url: &str) -> Self {
+        Self { url: url.into(), place: Place::Elsewhere }
     }
 
     pub fn sqlite() -> Self {

@@ -3,6 +3,7 @@
 
 mod database;
 mod fault_proxy;
+mod postgres_server;
 mod provider;
 mod resources;
 mod sidecar;
@@ -16,6 +17,7 @@ use std::time::Duration;
 
 pub use database::Database;
 pub use fault_proxy::FaultProxy;
+pub use postgres_server::PostgresServer;
 pub use provider::*;
 pub use resources::MemoryResources;
 pub use secrecy::ExposeSecret;

@@ -8,7 +8,7 @@ use futures_util::TryStreamExt;
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value as Cell};
 use sqlx::any::AnyRow;
-use sqlx::{Column as _, Executor, Row as _};
+use sqlx::{Column as _, Connection, Executor, Row as _};
 
 use super::db::query;
 use super::migrations::{VERSION, table_names};
@@ -36,9 +36,9 @@ impl Store {
             let written = serde_json::to_writer(&mut output, &line).map_err(Into::into).and_then(|()| writeln!(output));
             written.map_err(|error| Error::Unavailable(format!("writing the backup: {error}")))
         };
-        let begin =
-            if self.postgres_url.is_some() { "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY" } else { "BEGIN" };
-        let mut snapshot = self.readers.begin_with(begin).await?;
+        let begin = if self.pools.is_postgres() { "BEGIN ISOLATION LEVEL REPEATABLE READ READ ONLY" } else { "BEGIN" };
+        let mut connection = self.pools.connect_for_backup().await?;
+        let mut snapshot = connection.begin_with(begin).await?;
         let format: i64 = snapshot.fetch_one("SELECT MAX(version) FROM migrations").await?.try_get(0)?;
         require_known(format, "database")?;
         put(Line::WicketBackup { format })?;

@@ -1,12 +1,14 @@
 //! Runs statements, each with a time limit.
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use jiff::Timestamp;
 use sqlx::any::AnyArguments;
 use sqlx::query::Query;
-use sqlx::{Any, AnyPool, AssertSqlSafe, Executor, Transaction};
+use sqlx::{Any, AssertSqlSafe, Executor, Transaction};
 
+use super::pools::Pools;
 use super::row::Row;
 use super::statement::{Statement, Value};
 use crate::model::{Error, Result};
@@ -17,37 +19,42 @@ const TIMEOUT: Duration = Duration::from_secs(20);
 /// Runs statements, inside a transaction or not.
 pub(crate) struct Db {
     handle: Handle,
+    pub(super) is_postgres: bool,
     /// The time of everything done through this handle.
     pub now: Timestamp,
 }
 
 enum Handle {
-    Pool(AnyPool),
-    /// sqlx sends a statement and its values in two steps, and only a transaction keeps a pooler from separating them.
-    PoolInTransactions(AnyPool),
+    Pool(Arc<Pools>),
     Transaction(Transaction<'static, Any>),
 }
 
 impl Db {
-    pub(super) fn reading(pool: AnyPool, postgres: bool, now: Timestamp) -> Self {
-        Self { handle: if postgres { Handle::PoolInTransactions(pool) } else { Handle::Pool(pool) }, now }
+    pub(super) fn reading(pools: Arc<Pools>, now: Timestamp) -> Self {
+        Self { is_postgres: pools.is_postgres(), handle: Handle::Pool(pools), now }
     }
 
-    pub(super) fn writing(transaction: Transaction<'static, Any>, now: Timestamp) -> Self {
-        Self { handle: Handle::Transaction(transaction), now }
+    pub(super) fn writing(transaction: Transaction<'static, Any>, is_postgres: bool, now: Timestamp) -> Self {
+        Self { handle: Handle::Transaction(transaction), is_postgres, now }
     }
 
     pub(super) async fn all(&mut self, statement: Statement) -> Result<Vec<Row>> {
         let rows = match &mut self.handle {
-            Handle::Pool(pool) => pool.fetch_all(query(statement)),
-            Handle::PoolInTransactions(pool) => Box::pin(async {
-                let mut transaction = pool.begin().await?;
-                let rows = transaction.fetch_all(query(statement)).await?;
-                transaction.commit().await.map(|()| rows)
-            }),
-            Handle::Transaction(transaction) => transaction.fetch_all(query(statement)),
+            // sqlx sends a statement and its values in two steps, and only a transaction keeps a pooler from
+            // separating them.
+            Handle::Pool(pools) if self.is_postgres => {
+                let read = Box::pin(async {
+                    let mut transaction = pools.begin_read().await?;
+                    let rows = transaction.fetch_all(query(statement)).await?;
+                    transaction.commit().await?;
+                    Ok::<_, Error>(rows)
+                });
+                with_timeout(read).await?
+            }
+            Handle::Pool(pools) => with_timeout(pools.readers.fetch_all(query(statement))).await?,
+            Handle::Transaction(transaction) => with_timeout(transaction.fetch_all(query(statement))).await?,
         };
-        Ok(with_timeout(rows).await?.into_iter().map(Row).collect())
+        Ok(rows.into_iter().map(Row).collect())
     }
 
     pub(super) async fn optional(&mut self, statement: Statement) -> Result<Option<Row>> {
@@ -69,7 +76,7 @@ impl Db {
 
     pub(super) async fn commit(self) -> Result<()> {
         match self.handle {
-            Handle::Pool(_) | Handle::PoolInTransactions(_) => Ok(()),
+            Handle::Pool(_) => Ok(()),
             Handle::Transaction(transaction) => with_timeout(transaction.commit()).await,
         }
     }
@@ -92,9 +99,9 @@ pub(super) fn query(statement: Statement) -> Query<'static, Any, AnyArguments> {
     })
 }
 
-pub(super) async fn with_timeout<T>(work: impl Future<Output = sqlx::Result<T>>) -> Result<T> {
+pub(super) async fn with_timeout<T, E: Into<Error>>(work: impl Future<Output = Result<T, E>>) -> Result<T> {
     match tokio::time::timeout(TIMEOUT, work).await {
-        Ok(result) => Ok(result?),
+        Ok(result) => result.map_err(Into::into),
         Err(_) => Err(Error::Unavailable("the database does not answer".to_owned())),
     }
 }

@@ -9,12 +9,14 @@ mod statement;
 mod row;
 
 mod backup;
-mod connect;
 mod db;
 mod error;
 mod filters;
 mod migrations;
 mod notifications;
+mod pools;
+mod postgres_url;
+mod primary;
 mod tables;
 
 use std::ops::{Deref, DerefMut};
@@ -22,7 +24,6 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use jiff::Timestamp;
-use sqlx::AnyPool;
 use tokio::sync::Notify;
 
 pub(crate) use db::Db;
@@ -34,6 +35,7 @@ pub(crate) use tables::{
 };
 
 use self::db::with_timeout;
+use self::pools::Pools;
 use self::statement::Statement;
 use crate::model::clock::Clock;
 use crate::model::{Change, Error, Result};
@@ -51,10 +53,7 @@ const ACQUIRE_WRITE_LOCK: &str = "SET LOCAL idle_in_transaction_session_timeout 
 
 #[derive(Clone)]
 pub(crate) struct Store {
-    readers: AnyPool,
-    writer: AnyPool,
-    /// Absent on SQLite.
-    postgres_url: Option<Arc<secrecy::SecretString>>,
+    pools: Arc<Pools>,
     pub clock: Clock,
     /// Signalled when the change log may have grown.
     changed: Arc<Notify>,
@@ -62,9 +61,14 @@ pub(crate) struct Store {
 }
 
 impl Store {
+    pub fn new(url: &str) -> Result<Self> {
+        let pools = Arc::new(Pools::new(url)?);
+        Ok(Self { pools, clock: Clock::default(), changed: Arc::default(), open: Arc::default() })
+    }
+
     pub fn read(&self) -> Result<Db> {
         self.require_open()?;
-        Ok(Db::reading(self.readers.clone(), self.postgres_url.is_some(), self.clock.now()))
+        Ok(Db::reading(self.pools.clone(), self.clock.now()))
     }
 
     pub async fn write(&self) -> Result<Tx> {
@@ -74,9 +78,9 @@ impl Store {
 
     /// For migrating and unlocking, which come before everything else.
     pub async fn write_unopened(&self) -> Result<Tx> {
-        let begin = if self.postgres_url.is_some() { "BEGIN" } else { "BEGIN IMMEDIATE" };
-        let mut db = Db::writing(with_timeout(self.writer.begin_with(begin)).await?, self.clock.now());
-        if self.postgres_url.is_some() {
+        let mut db =
+            Db::writing(with_timeout(self.pools.begin_write()).await?, self.pools.is_postgres(), self.clock.now());
+        if self.pools.is_postgres() {
             db.run_script(ACQUIRE_WRITE_LOCK).await?;
         }
         db.now = self.clock.now();
@@ -96,12 +100,11 @@ impl Store {
     }
 
     pub async fn close(&self) {
-        self.readers.close().await;
-        self.writer.close().await;
+        self.pools.close().await;
     }
 
     pub async fn synchronise_clock(&self) -> Result<()> {
-        if self.postgres_url.is_some() {
+        if self.pools.is_postgres() {
             let now = sql!("SELECT (extract(epoch FROM clock_timestamp()) * 1000)::BIGINT AS now");
             self.clock.follow(self.read()?.one(now).await?.get::<Timestamp>("now")?);
         }
@@ -127,7 +130,7 @@ impl Tx {
         for change in &changes {
             self.append_change(change).await?;
         }
-        if !changes.is_empty() && self.store.postgres_url.is_some() {
+        if !changes.is_empty() && self.store.pools.is_postgres() {
             self.run(sql!(format!("NOTIFY {CHANNEL}"))).await?;
         }
         self.db.commit().await?;

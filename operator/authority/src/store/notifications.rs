@@ -2,7 +2,6 @@
 
 use std::time::Duration;
 
-use secrecy::ExposeSecret;
 use sqlx::postgres::PgListener;
 use tokio::time::{sleep, timeout};
 
@@ -19,9 +18,9 @@ impl Store {
 
     /// Hears of other replicas' commits. On SQLite there are none, and it returns at once.
     pub async fn listen_for_changes(&self) {
-        let Some(url) = &self.postgres_url else { return };
+        let Some(primary) = &self.pools.primary else { return };
         loop {
-            if let Err(error) = self.listen(url.expose_secret()).await {
+            if let Err(error) = self.listen(primary.options().database_url.as_str()).await {
                 tracing::debug!(%error, "not listening for notifications; polling the change log");
                 sleep(Duration::from_secs(2)).await;
             }

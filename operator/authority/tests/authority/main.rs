@@ -11,6 +11,7 @@ mod communities;
 mod damaged_rows;
 mod declared_tokens;
 mod enrollment;
+mod failover;
 mod forges;
 mod invites;
 mod keys;

@@ -18,7 +18,7 @@ async fn behind_proxy(install: &Install) -> (Install, FaultProxy) {
     (replica, proxy)
 }
 
-async fn until(holds: impl AsyncFn() -> bool) {
+pub async fn until(holds: impl AsyncFn() -> bool) {
     let waiting = async {
         while !holds().await {
             sleep(Duration::from_millis(20)).await;

@@ -9,9 +9,18 @@ use crate::store::statement::Json;
 use crate::store::{BATCH, Tx};
 
 impl Db {
+    /// On PostgreSQL the epoch also names the server's start. A standby that takes over may lack the end of the log, and
+    /// then gives those numbers to other changes.
     pub async fn change_log_head(&mut self) -> Result<Cursor> {
-        let select =
-            "SELECT value, (SELECT COALESCE(MAX(seq), 0) FROM changes) AS seq FROM installation WHERE name = $1";
+        let start = if self.is_postgres {
+            "'-' || (extract(epoch FROM pg_postmaster_start_time()) * 1000)::BIGINT"
+        } else {
+            "''"
+        };
+        let select = format!(
+            "SELECT value || {start} AS value, (SELECT COALESCE(MAX(seq), 0) FROM changes) AS seq FROM installation \
+             WHERE name = $1"
+        );
         let row = self.one(sql!(select, EPOCH)).await?;
         Ok(Cursor { epoch: row.get("value")?, seq: row.get("seq")? })
     }
