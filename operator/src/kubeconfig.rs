@@ -4,6 +4,8 @@ use anyhow::{Context, Result};
 use kube::config::{KubeConfigOptions, Kubeconfig};
 use kube::{Client, Config};
 
+use crate::proxy_variables::kube_client;
+
 /// How a command reaches the operator's cluster, as kubectl would.
 #[derive(clap::Args)]
 pub struct ClusterAccess {
@@ -40,6 +42,6 @@ impl KubeconfigArgs {
                 None => Config::infer().await?,
             })
         };
-        Ok(config.await.context("cannot find a cluster: set KUBECONFIG, or pass --kubeconfig")?.try_into()?)
+        kube_client(config.await.context("cannot find a cluster: set KUBECONFIG, or pass --kubeconfig")?)
     }
 }

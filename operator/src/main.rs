@@ -9,6 +9,7 @@ mod explain;
 mod guard;
 mod kubeconfig;
 mod operator;
+mod proxy_variables;
 mod server;
 mod setup_token;
 
@@ -60,6 +61,7 @@ enum Command {
 
 #[tokio::main]
 async fn main() -> ExitCode {
+    proxy_variables::normalise_exemptions();
     // Libraries that build their own TLS configuration use the default provider.
     #[expect(deprecated, reason = "ring is the provider that kube and sqlx link already")]
     drop(rustls::crypto::ring::default_provider().install_default());

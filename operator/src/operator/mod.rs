@@ -21,6 +21,7 @@ use wicket_link::GateKey;
 use wicket_portal::link::Peers;
 
 pub use self::args::Args;
+use crate::proxy_variables::kube_client;
 use crate::server::{self, Core, Format, Server, Traces, bind};
 
 const KEY_POLL: Duration = Duration::from_secs(5);
@@ -32,7 +33,7 @@ const SHUTDOWN_GRACE: Duration = Duration::from_secs(30);
 pub async fn run(args: Args) -> Result<()> {
     args.server.start_logging(Format::Json)?;
     let traces = Traces::start(args.server.otlp_endpoint.as_ref())?;
-    let client = kube::Client::try_default().await.context("cannot find the cluster")?;
+    let client = kube_client(kube::Config::infer().await.context("cannot find the cluster")?)?;
     let portal_metrics = wicket_portal::Metrics::default();
     let metrics = wicket_controller::Metrics::default();
     let cluster = Cluster::new(client.clone(), args.policy(), args.cluster(), metrics.clone());
