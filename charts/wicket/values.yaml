@@ -103,6 +103,8 @@ session:
   limit: ""
   # How often providers are asked whether those who signed in there still may.
   recheckInterval: 15m
+  # How long a person may go without their provider vouching for them, before they must sign in again. Empty: no limit.
+  maxUnconfirmed: ""
   # Password tries a minute for each address.
   loginsPerMinute: 10
 

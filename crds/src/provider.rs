@@ -20,6 +20,8 @@ use crate::{KeyRef, Status, formats};
 #[serde(rename_all = "camelCase")]
 #[x_kube(validation = Rule::new("self.type == 'GitHub' || has(self.url)")
     .message("url is required for Gitea and OIDC"))]
+#[x_kube(validation = Rule::new("self.type == 'OIDC' || !has(self.endSession) || !self.endSession")
+    .message("endSession is only for OIDC"))]
 pub struct OAuthProviderSpec {
     /// `GitHub` covers Enterprise Server, and `Gitea` covers Forgejo.
     #[serde(rename = "type")]
@@ -57,6 +59,12 @@ pub struct OAuthProviderSpec {
     /// Who becomes a Member by signing in. Absent: nobody.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub sign_up: Option<SignUp>,
+    /// Signing out of Wicket also signs out of an OIDC provider, at its `end_session_endpoint`.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub end_session: bool,
+    /// Whether a sign-in sends `prompt=consent`. Absent: only where a refresh token needs it.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub prompt_consent: Option<bool>,
 }
 
 fn enabled() -> bool {

@@ -526,6 +526,8 @@ components:
         claims: *maybeObject
         trustEmail: {type: [boolean, "null"]}
         signUp: *maybeObject
+        endSession: {type: [boolean, "null"]}
+        promptConsent: {type: [boolean, "null"]}
     Provider:
       description: Also has the other fields of its spec
       type: object

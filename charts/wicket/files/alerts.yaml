@@ -22,6 +22,13 @@ groups:
         annotations:
           summary: Access that was taken away may still work
           description: The database has not taken a deletion, a suspension or an edit. The operator logs which and why as an error, and keeps trying.
+      - alert: WicketRechecksFailing
+        expr: max(wicket_rechecks_failing) > 0
+        for: 1h
+        labels: {severity: warning}
+        annotations:
+          summary: A provider is not confirming those who signed in there
+          description: Someone who has been removed there may keep their access. The OAuthProvider's condition RechecksFailing has the cause.
       - alert: WicketLookupsFailing
         expr: sum(rate(wicket_link_lookups_total{answer="failed"}[5m])) > 0
         for: 5m

@@ -21,6 +21,7 @@
   "SESSION_LIFETIME" $v.session.lifetime
   "SESSION_LIMIT" $v.session.limit
   "RECHECK_INTERVAL" $v.session.recheckInterval
+  "MAX_UNCONFIRMED" ($v.session.maxUnconfirmed | default "")
   "LOGINS_PER_MINUTE" (int $v.session.loginsPerMinute | toString)
   "REQUIRE_GATES" $v.tokens.requireGates
   "ENROLLMENTS_PER_HOUR" (int $v.enrollment.perHour | toString)

@@ -77,6 +77,7 @@ test("the chart's provider is created, says that its issuer is down, and recover
     (await reaches('oauthprovider sso -n wicket')).status.callbackURL,
     'http://localhost:8080/auth/callback/sso',
   );
+  assert.match((await laptop.run(['doctor'])).stdout, /warn providers\n.*sso.*\n.*session.maxUnconfirmed/);
   await kubectl('delete oauthprovider sso -n wicket');
 });
 
@@ -99,6 +100,15 @@ test('an invalid resource is refused, by the name of its field', async () => {
     [
       resource('OAuthProvider', 'wicket/a', { type: 'OIDC', clientID: 'a', clientSecretRef: { name: 'a', key: 'a' } }),
       /url/,
+    ],
+    [
+      resource('OAuthProvider', 'wicket/a', {
+        type: 'GitHub',
+        clientID: 'a',
+        clientSecretRef: { name: 'a', key: 'a' },
+        endSession: true,
+      }),
+      /endSession is only for OIDC/,
     ],
     [resource('EnrollmentRequest', 'default/a', { member: 'olive' }), /spec.secretName/],
   ]) {

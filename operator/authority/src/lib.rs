@@ -37,10 +37,10 @@ pub use model::names::slug;
 pub use model::secret::digest_of;
 pub use model::{
     ADMIN_SCOPE, Actor, AuditEvent, AuditFilter, AuditRecord, Caller, Change, ClaimNames, Client, ClientAuthStyle,
-    Community, Credential, DeclaredToken, Enrollment, Error, IdentityClaim, Invite, InviteDeclaration, InvitePhase,
-    Issued, Kind, Limit, Member, MemberDeclaration, Membership, ObservedRefusal, Origin, OutdatedSidecar, Page, Phase,
-    PinnedIdentity, Provider, ProviderDeclaration, ProviderKind, RequestedAccess, Resource, ResourceKind, Resources,
-    Restrictions, Result, Revision, Settings, SetupRefusal, SignUp, Terms, TokenSource, UserCode,
+    Community, Credential, DeclaredToken, Enrollment, Error, FailingRechecks, IdentityClaim, Invite, InviteDeclaration,
+    InvitePhase, Issued, Kind, Limit, Member, MemberDeclaration, Membership, ObservedRefusal, Origin, OutdatedSidecar,
+    Page, Phase, PinnedIdentity, Provider, ProviderDeclaration, ProviderKind, RequestedAccess, Resource, ResourceKind,
+    Resources, Restrictions, Result, Revision, Settings, SetupRefusal, SignUp, Terms, TokenSource, UserCode,
 };
 #[doc(hidden)]
 pub use released_names::*;

@@ -14,6 +14,7 @@ pub struct Metrics {
     admissions: Family<Labels, Counter>,
     pub(crate) failing: Gauge,
     pub(crate) revocations_failing: Gauge,
+    pub(crate) rechecks_failing: Gauge,
     pub(crate) leader: Gauge,
     pub(crate) certificate_expiry: Gauge,
 }
@@ -27,6 +28,11 @@ impl Metrics {
             "wicket_revocations_failing",
             "Deletions, suspensions and edits that the database has not taken",
             self.revocations_failing.clone(),
+        );
+        registry.register(
+            "wicket_rechecks_failing",
+            "People about whom their provider gave no answer at the last recheck",
+            self.rechecks_failing.clone(),
         );
         registry.register("wicket_leader", "1 on the replica that reconciles", self.leader.clone());
         registry.register(

@@ -14,6 +14,9 @@ use crate::error::FieldError;
 use crate::schema::check_structure;
 use crate::{Error, kinds};
 
+/// An OAuthProvider's condition while it gives no answer about some people.
+pub(crate) const RECHECKS_FAILING: &str = "RechecksFailing";
+
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct Key {
     pub kind: ResourceKind,

@@ -17,6 +17,11 @@ use crate::headers::RequestHeaders;
 const MAX_COOKIES_TRIED: usize = 4;
 const MAX_BROWSER_SECRETS: usize = 16;
 
+/// Set for a while after a sign-out, so that the next sign-in may be with another account.
+pub(crate) const SIGNED_OUT: &str = "wicket_signed_out";
+/// Holds what it takes to end the session at its provider.
+pub(crate) const END_SESSION: &str = "wicket_end_session";
+
 /// A `Set-Cookie` header. Return several with `AppendHeaders`.
 pub(crate) type SetCookie = (HeaderName, String);
 

@@ -63,6 +63,7 @@ pub fn router(authority: Authority, peers: Arc<dyn Peers>, metrics: Metrics) -> 
         .route(protocol::REPORT, post(report))
         .route(protocol::REDEEM, post(redeem))
         .route(protocol::LOGOUT, post(logout))
+        .route(protocol::PAGE_AFTER_LOGOUT, post(page_after_logout))
         .route(protocol::GATEWAY_TOKEN, post(gateway_token))
         .route(protocol::REVOKE_GATEWAY_TOKEN, post(revoke_gateway_token))
         .route(protocol::OBSERVATIONS, post(observations))
@@ -230,6 +231,14 @@ async fn logout(
     Json(session): Json<Presented>,
 ) -> Result<Json<()>> {
     Ok(Json(link.authority.logout_at_gate(&gate, &session).await?))
+}
+
+async fn page_after_logout(
+    State(link): State<LinkState>,
+    ActiveGate(gate): ActiveGate,
+    Json(session): Json<Presented>,
+) -> Result<Json<Option<String>>> {
+    Ok(Json(link.authority.page_after_logout(&gate, &session.digest).await?))
 }
 
 async fn gateway_token(

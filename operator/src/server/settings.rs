@@ -36,6 +36,9 @@ pub struct Args {
     /// How often providers are asked whether those who signed in there still may
     #[arg(long, env = "WICKET_RECHECK_INTERVAL", value_name = "DURATION", default_value = "15m", value_parser = duration)]
     recheck_interval: Duration,
+    /// How long a person may go without their provider vouching for them, before they must sign in again
+    #[arg(long, env = "WICKET_MAX_UNCONFIRMED", value_name = "DURATION", value_parser = duration)]
+    max_unconfirmed: Option<Duration>,
     /// How far a provider's clock may be from ours
     #[arg(long, env = "WICKET_CLOCK_LEEWAY", value_name = "DURATION", default_value = "60s", value_parser = duration)]
     clock_leeway: Duration,
@@ -100,6 +103,7 @@ impl Args {
             session_lifetime: self.session_lifetime,
             session_limit: self.session_limit,
             recheck_interval: self.recheck_interval,
+            max_unconfirmed: self.max_unconfirmed,
             clock_leeway: self.clock_leeway,
             require_gates: self.require_gates,
             logins_per_minute: self.logins_per_minute,

@@ -29,6 +29,9 @@ pub const REPORT: &str = "/link/v1/report";
 pub const REDEEM: &str = "/link/v1/redeem";
 /// `POST` [`Presented`], answered with `null`. Ends the session at the portal and at every Gate.
 pub const LOGOUT: &str = "/link/v1/logout";
+/// `POST` [`Presented`], before [`LOGOUT`]. Answered with the address of a page that the browser should then visit, with
+/// `?next=`, to sign out at its provider too; or with `null`.
+pub const PAGE_AFTER_LOGOUT: &str = "/link/v1/page-after-logout";
 /// `POST` [`Presented`], answered with [`Answer`] of [`GatewayToken`]. A session or access token earns a new
 /// gateway token; a gateway token is swapped for one.
 pub const GATEWAY_TOKEN: &str = "/link/v1/gateway-token";

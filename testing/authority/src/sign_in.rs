@@ -5,7 +5,7 @@ use std::sync::atomic::{AtomicU8, Ordering};
 use serde_json::json;
 use wicket_authority::*;
 
-use super::{CLIENT_SECRET, ExposeSecret, Install, MockProvider, client};
+use super::{CLIENT_SECRET, ExposeSecret, Install, MINUTE, MockProvider, client};
 
 pub const BROWSER: &str = "the browser's secret";
 pub const KINDS: [ProviderKind; 3] = [ProviderKind::GitHub, ProviderKind::Gitea, ProviderKind::Oidc];
@@ -13,7 +13,11 @@ pub const KINDS: [ProviderKind; 3] = [ProviderKind::GitHub, ProviderKind::Gitea,
 impl Install {
     /// A provider named `idp`, at which the Member alice is known by her login.
     pub async fn with_provider(kind: ProviderKind) -> (Self, MockProvider) {
-        let install = Self::new().await;
+        Self::with_provider_and(kind, Settings::default()).await
+    }
+
+    pub async fn with_provider_and(kind: ProviderKind, settings: Settings) -> (Self, MockProvider) {
+        let install = Self::with(settings).await;
         let mock = MockProvider::start(kind, install.clock()).await;
         assert_eq!(install.declare_provider(&mock, |_| {}).await, None);
         install.set_identity("alice", json!({"login": "alice"})).await;
@@ -64,6 +68,12 @@ impl Install {
 
     pub async fn sign_in_failure(&self, mock: &MockProvider, subject: &str) -> SignInFailure {
         self.try_sign_in(mock, subject).await.unwrap().unwrap_err()
+    }
+
+    /// Lets a recheck fall due, and runs it.
+    pub async fn recheck(&self) {
+        self.clock().advance(self.settings().recheck_interval + MINUTE);
+        self.recheck_identities().await.unwrap();
     }
 
     pub async fn is_live(&self, credential: &str) -> bool {

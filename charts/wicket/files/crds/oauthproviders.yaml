@@ -123,6 +123,13 @@ spec:
                 default: true
                 description: Whether people can sign in with it.
                 type: boolean
+              endSession:
+                description: Signing out of Wicket also signs out of an OIDC provider, at its `end_session_endpoint`.
+                type: boolean
+              promptConsent:
+                description: 'Whether a sign-in sends `prompt=consent`. Absent: only where a refresh token needs it.'
+                nullable: true
+                type: boolean
               scopes:
                 description: The scopes to ask for, in place of the usual ones for the type.
                 items:
@@ -191,6 +198,8 @@ spec:
             x-kubernetes-validations:
             - message: url is required for Gitea and OIDC
               rule: self.type == 'GitHub' || has(self.url)
+            - message: endSession is only for OIDC
+              rule: self.type == 'OIDC' || !has(self.endSession) || !self.endSession
           status:
             description: Whether people can sign in through the provider.
             nullable: true

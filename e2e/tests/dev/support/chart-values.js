@@ -21,7 +21,7 @@ const RULES = [
   [/quotaMiB$/, { minimum: 1 }],
   [/portal\.url$/, { pattern: '^https?://[^/?#]+/?$' }],
   [/(caOverlap|lifetime|recheckInterval|retention)$/, { pattern: `^${DURATION}$` }],
-  [/session\.limit$/, { pattern: `^(${DURATION})?$` }],
+  [/session\.(limit|maxUnconfirmed)$/, { pattern: `^(${DURATION})?$` }],
   [/(pullSecrets|trustedProxies|corsOrigins|secretNamespaces)$/, texts],
   [/^providers$/, { items: { type: 'object', required: ['name', 'type', 'clientID', 'clientSecret'] } }],
   [/^tenants$/, { additionalProperties: strictObject({ hosts: names, communities: names, members: names }) }],

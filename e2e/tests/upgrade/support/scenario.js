@@ -277,4 +277,19 @@ export async function upgradeAndRollBack(given) {
     assert.equal((await reaches(gateIn('network-policy'))).status.restrictions, undefined);
     await assertCredentialsWork(site, stored);
   });
+
+  test("a provider's outage shows in doctor and the metric, and ends a released session only at the cap", async () => {
+    const answer = async () => (await call(apps.plain, { headers: { cookie: stored.providerSession } })).status;
+    await oidc.stop();
+    await until(async () =>
+      /FAIL rechecks\n.*sso: The last recheck of 1 person/.test((await run(WICKET, ['doctor'])).stdout),
+    );
+    const [{ status: pod }] = await cluster.operatorPods();
+    await until(async () => /^wicket_rechecks_failing 1$/m.test((await call(`http://${pod.podIP}:9090/metrics`)).body));
+    assert.equal(await answer(), 200);
+
+    await cluster.upgrade({ ...values, session: { recheckInterval: '1s', maxUnconfirmed: '2s' } });
+    await until(async () => (await answer()) === 401);
+    await until(async () => !/FAIL rechecks|warn providers/.test((await run(WICKET, ['doctor'])).stdout));
+  });
 }

@@ -11,12 +11,14 @@ mod providers;
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 
+use tokio::sync::watch;
+
 use crate::audit::Usage;
 use crate::changes::{Changes, Feed};
 use crate::idp::Connections;
 use crate::keys::Vault;
 use crate::model::clock::Clock;
-use crate::model::{Error, Result, Settings};
+use crate::model::{Error, FailingRechecks, Result, Settings};
 use crate::sidecars::OutdatedSidecars;
 use crate::store::{EPOCH, Store};
 
@@ -30,6 +32,7 @@ pub struct Authority {
     pub(crate) usage: Arc<Usage>,
     pub(crate) connections: Arc<Connections>,
     pub(crate) outdated_sidecars: Arc<OutdatedSidecars>,
+    pub(crate) failing_rechecks: watch::Sender<Vec<FailingRechecks>>,
     /// Set once setup is known to have finished.
     pub(crate) setup_finished: Arc<AtomicBool>,
 }
@@ -39,6 +42,10 @@ impl Authority {
     ///
     /// `database_url` is `postgres://…` or `sqlite://PATH`.
     pub fn new(database_url: &str, settings: Settings) -> Result<Self> {
+        if settings.max_unconfirmed.is_some_and(|limit| limit <= settings.recheck_interval) {
+            let problem = "session.maxUnconfirmed (--max-unconfirmed) must be longer than the recheck interval";
+            return Err(Error::Invalid(problem.to_owned()));
+        }
         let store = Store::new(database_url)?;
         let settings = Arc::new(settings);
         Ok(Self {
@@ -49,6 +56,7 @@ impl Authority {
             feed: Feed::default(),
             usage: Arc::default(),
             outdated_sidecars: Arc::default(),
+            failing_rechecks: watch::Sender::default(),
             setup_finished: Arc::default(),
         })
     }

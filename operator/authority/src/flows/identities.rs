@@ -3,7 +3,7 @@
 use crate::authority::Authority;
 use crate::idp::{Profile, Tokens};
 use crate::keys::Vault;
-use crate::model::names::truncate;
+use crate::model::names::{display_name, truncate};
 use crate::model::{
     Actor, AuditEvent, Caller, Change, IdentityClaim, Member, MemberDeclaration, PinnedIdentity, ProviderDeclaration,
     Result,
@@ -70,7 +70,10 @@ impl Tx {
     ) -> Result<()> {
         let member = &found.member;
         let sealed_tokens = vault.seal_json(&tokens_seal_context(provider, &profile.subject), tokens)?;
+        self.move_grant_to_session(provider, &profile.subject).await?;
         self.upsert_identity(provider, &profile.subject, found, &sealed_tokens).await?;
+        self.mark_confirmed(provider, &profile.subject).await?;
+        self.set_hides_groups(provider, &profile.subject, false).await?;
         if !found.pinned {
             let event = AuditEvent::new("identity.pinned", member.target()).with("provider", &provider.name);
             self.audit(&Actor::SYSTEM, event.with("subject", &profile.subject).with("foundBy", &found.claim)).await?;
@@ -103,6 +106,8 @@ impl Tx {
         let prefixed = |group: &String| format!("{}:{group}", provider.name);
         let groups = profile.groups.as_ref().map(|groups| groups.iter().map(prefixed).collect());
         self.update_identity(provider, &profile.subject, profile.login.as_deref().map(truncate), groups).await?;
+        let (email, name) = (profile.emails.first(), profile.name.as_deref().and_then(display_name));
+        self.set_reported_profile(provider, &profile.subject, email.map(String::as_str), name.as_deref()).await?;
         self.refresh_provider_groups(member_id).await
     }
 

@@ -8,6 +8,7 @@ mod invites;
 mod oauth;
 mod observations;
 mod passwords;
+mod profiles;
 mod projection;
 mod providers;
 mod resource_writes;

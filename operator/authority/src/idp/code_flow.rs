@@ -8,28 +8,29 @@ use oauth2::basic::{
     BasicErrorResponse, BasicRevocationErrorResponse, BasicTokenIntrospectionResponse, BasicTokenType,
 };
 use oauth2::{
-    AsyncHttpClient, AuthType, AuthUrl, AuthorizationCode, ClientId, ClientSecret, CsrfToken, EndpointNotSet,
-    EndpointSet, HttpRequest, HttpResponse, PkceCodeChallenge, PkceCodeVerifier, RedirectUrl, RefreshToken,
-    RequestTokenError, Scope, StandardRevocableToken, StandardTokenResponse, TokenResponse, TokenUrl,
+    AsyncHttpClient, AuthType, AuthUrl, AuthorizationCode, ClientId, ClientSecret, EndpointNotSet, EndpointSet,
+    HttpRequest, HttpResponse, PkceCodeVerifier, RedirectUrl, RefreshToken, RequestTokenError, StandardRevocableToken,
+    StandardTokenResponse, TokenResponse, TokenUrl,
 };
 use secrecy::ExposeSecret;
 use serde::{Deserialize, Serialize};
 
-use super::http::Http;
+use super::http::{Http, loggable_url, require_up};
+use super::refusals::classify;
 use super::{Connection, Endpoints, IdpError, IdpResult, parse_url};
+use crate::model::Result;
 use crate::model::clock::{MINUTE, after};
 use crate::model::secret::random_secret;
-use crate::model::{ProviderKind, Result};
 
 #[derive(Debug, Serialize, Deserialize)]
-struct IdTokenField {
+pub(super) struct IdTokenField {
     id_token: Option<String>,
 }
 
 impl oauth2::ExtraTokenFields for IdTokenField {}
 
 type Granted = StandardTokenResponse<IdTokenField, BasicTokenType>;
-type Client = oauth2::Client<
+pub(super) type Client = oauth2::Client<
     BasicErrorResponse,
     Granted,
     BasicTokenIntrospectionResponse,
@@ -46,7 +47,7 @@ type Client = oauth2::Client<
 #[derive(Serialize, Deserialize)]
 pub(crate) struct Challenge {
     pub nonce: String,
-    verifier: PkceCodeVerifier,
+    pub(super) verifier: PkceCodeVerifier,
 }
 
 impl Challenge {
@@ -66,31 +67,15 @@ pub(crate) struct Tokens {
     pub(super) id_token: Option<String>,
     /// A later answer without an ID token then says nothing of groups.
     pub(super) groups_need_id_token: bool,
+    /// Wicket had to leave the scope `groups` out, so an answer without groups says nothing of them.
+    #[serde(default)]
+    pub lacks_groups_scope: bool,
+    /// The sign-in's ID token, if the provider has `endSession`. The first recheck drops it.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub logout_hint: Option<String>,
 }
 
 impl Connection {
-    pub async fn authorization_url(&self, state: &str, challenge: &Challenge) -> IdpResult<String> {
-        // If the provider is down, show our error page rather than the browser's.
-        self.adapter.check().await?;
-        let endpoints = self.adapter.endpoints().await?;
-        let client = self.client(&endpoints)?;
-        let scopes = if self.provider.scopes.is_empty() { &endpoints.scopes } else { &self.provider.scopes };
-        let mut request = client
-            .authorize_url(|| CsrfToken::new(state.to_owned()))
-            .add_scopes(scopes.iter().cloned().map(Scope::new))
-            .set_pkce_challenge(PkceCodeChallenge::from_code_verifier_sha256(&challenge.verifier));
-        if self.provider.kind == ProviderKind::Oidc {
-            request = request.add_extra_param("nonce", &challenge.nonce);
-            if !scopes.iter().any(|scope| scope == "openid") {
-                request = request.add_scope(Scope::new("openid".to_owned()));
-            }
-        }
-        for (name, value) in &endpoints.parameters {
-            request = request.add_extra_param(*name, *value);
-        }
-        Ok(request.url().0.into())
-    }
-
     /// RFC 9207.
     pub async fn check_callback_issuer(&self, given: Option<&str>) -> IdpResult<()> {
         let endpoints = self.adapter.endpoints().await?;
@@ -110,7 +95,8 @@ impl Connection {
         let request = client
             .exchange_code(AuthorizationCode::new(code.to_owned()))
             .set_pkce_verifier(PkceCodeVerifier::new(challenge.verifier.secret().clone()));
-        self.read_tokens(request.request_async(&self.http).await)
+        let tokens = self.read_tokens(request.request_async(&self.http).await)?;
+        Ok(Tokens { logout_hint: tokens.id_token.clone().filter(|_| self.provider.end_session), ..tokens })
     }
 
     /// Tokens that work now, or `None` if these have run out and cannot be renewed.
@@ -124,6 +110,7 @@ impl Connection {
         Ok(Some(Tokens {
             refresh: new.refresh.or(Some(refresh)),
             groups_need_id_token: old.groups_need_id_token,
+            lacks_groups_scope: old.lacks_groups_scope,
             ..new
         }))
     }
@@ -132,12 +119,12 @@ impl Connection {
     pub async fn test(&self) -> IdpResult<()> {
         self.adapter.check().await?;
         match self.exchange("wicket-settings-test", &Challenge::new()).await {
-            Ok(_) | Err(IdpError::Refused(_)) => Ok(()),
+            Ok(_) | Err(IdpError::Refused(..)) => Ok(()),
             Err(failure) => Err(failure),
         }
     }
 
-    fn client(&self, endpoints: &Endpoints) -> IdpResult<Client> {
+    pub(super) fn client(&self, endpoints: &Endpoints) -> IdpResult<Client> {
         Ok(oauth2::Client::new(ClientId::new(self.provider.client_id.clone()))
             .set_client_secret(ClientSecret::new(self.client_secret.expose_secret().to_owned()))
             .set_auth_type(if endpoints.secret_in_body { AuthType::RequestBody } else { AuthType::BasicAuth })
@@ -157,29 +144,17 @@ impl Connection {
                 expires_at: granted.expires_in().map(|lifetime| after(self.clock.now(), lifetime)),
                 id_token: granted.extra_fields().id_token.clone(),
                 groups_need_id_token: false,
+                lacks_groups_scope: false,
+                logout_hint: None,
             }),
             Err(RequestTokenError::Request(failure)) => Err(failure),
-            Err(RequestTokenError::ServerResponse(refusal)) => Err(classify(self.provider.kind, &refusal)),
+            Err(RequestTokenError::ServerResponse(refusal)) => {
+                let description = refusal.error_description().map_or("", String::as_str);
+                Err(classify(self.provider.kind, refusal.error().as_ref(), description))
+            }
             // The parser's message could quote a token.
             Err(_) => Err(IdpError::Unusable("the token endpoint's answer is not an OAuth token response".to_owned())),
         }
-    }
-}
-
-/// Only what is said of the code or token is a refusal: a wrong client secret must sign nobody out.
-fn classify(kind: ProviderKind, refusal: &BasicErrorResponse) -> IdpError {
-    let error: &str = refusal.error().as_ref();
-    let about_secret = refusal.error_description().is_some_and(|text| text.contains("secret"));
-    let refused = || IdpError::Refused(format!("the token endpoint answered {error}"));
-    match error {
-        "invalid_grant" | "invalid_request" | "access_denied" if !about_secret => refused(),
-        "bad_verification_code" | "bad_refresh_token" | "unverified_user_email" => refused(),
-        // Gitea has one error code for a wrong secret and a wrong code.
-        "unauthorized_client" if kind == ProviderKind::Gitea && !about_secret => refused(),
-        "server_error" | "temporarily_unavailable" => IdpError::Down(format!("the token endpoint answered {error}")),
-        _ => IdpError::Misconfigured(format!(
-            "the provider does not accept the client ID, secret or callback URL: {error}"
-        )),
     }
 }
 
@@ -189,11 +164,19 @@ impl<'c> AsyncHttpClient<'c> for Http {
 
     fn call(&'c self, request: HttpRequest) -> Self::Future {
         Box::pin(async move {
-            let request =
+            let request: reqwest::Request =
                 request.try_into().map_err(|_| IdpError::Unusable("the token endpoint is malformed".to_owned()))?;
-            let mut answer = self.send(request).await?;
+            let place = loggable_url(request.url());
+            let mut answer = self.send_any_status(request).await?;
+            let error = serde_json::from_slice::<BasicErrorResponse>(answer.body()).ok();
+            // Dex sends this when its connector no longer knows the person.
+            let is_from_dex = answer.status() == StatusCode::INTERNAL_SERVER_ERROR
+                && error.as_ref().is_some_and(|error| error.error().as_ref() == "invalid_request");
+            if !is_from_dex {
+                answer = require_up(&place, answer)?;
+            }
             // GitHub sends its errors with status 200.
-            if serde_json::from_slice::<BasicErrorResponse>(answer.body()).is_ok() {
+            if error.is_some() {
                 *answer.status_mut() = StatusCode::BAD_REQUEST;
             }
             Ok(answer)

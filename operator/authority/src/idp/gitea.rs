@@ -7,7 +7,7 @@ use serde::de::DeserializeOwned;
 
 use super::code_flow::Tokens;
 use super::http::{Http, MAX_PAGES, read_json};
-use super::{Adapter, Endpoints, ForgeEmail, IdpError, IdpResult, Profile, parse_url};
+use super::{Adapter, Consent, Endpoints, ForgeEmail, IdpError, IdpResult, Profile, parse_url};
 use crate::model::ProviderDeclaration;
 
 /// Without the two `read:` scopes, or with any that it does not know, Gitea grants its whole API.
@@ -77,6 +77,9 @@ impl Adapter for Gitea {
             token: parse_url("url", &format!("{}/login/oauth/access_token", self.base))?,
             scopes: SCOPES.map(str::to_owned).into(),
             parameters: Vec::new(),
+            consent: Consent::Never,
+            account_prompt: None,
+            end_session: None,
             secret_in_body: true,
             callback_issuer: None,
             requires_callback_issuer: false,
@@ -92,7 +95,7 @@ impl Adapter for Gitea {
             StatusCode::OK => read_json(&url, &answer)?,
             // Gitea answers 403 for a disabled account.
             StatusCode::UNAUTHORIZED | StatusCode::FORBIDDEN => {
-                return Err(IdpError::Refused(format!("{url} refused the token")));
+                return Err(IdpError::refused(format!("{url} refused the token")));
             }
             status => return Err(IdpError::Down(format!("{url} answered {status}"))),
         };

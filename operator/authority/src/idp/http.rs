@@ -44,12 +44,14 @@ impl Http {
     /// Any response except a 5xx or a 429.
     pub async fn send(&self, request: Request) -> IdpResult<BufferedResponse> {
         let place = loggable_url(request.url());
+        require_up(&place, self.send_any_status(request).await?)
+    }
+
+    pub async fn send_any_status(&self, request: Request) -> IdpResult<BufferedResponse> {
+        let place = loggable_url(request.url());
         let down = |error: reqwest::Error| IdpError::Down(format!("{place} cannot be reached: {}", root_cause(&error)));
         let mut response = self.0.execute(request).await.map_err(down)?;
         let status = response.status();
-        if status.is_server_error() || status == StatusCode::TOO_MANY_REQUESTS {
-            return Err(IdpError::Down(format!("{place} answered {status}")));
-        }
         let mut answer = BufferedResponse::default();
         *answer.status_mut() = status;
         *answer.headers_mut() = response.headers().clone();
@@ -71,20 +73,31 @@ impl Http {
         self.send(request.map_err(|_| IdpError::Unusable("the access token is malformed".to_owned()))?).await
     }
 
-    /// Requires a 200. A 403 may be a rate limit, so only a 401 counts as a refusal of the token.
+    /// Requires a 200.
     pub async fn get(&self, url: &str, access_token: Option<&str>) -> IdpResult<BufferedResponse> {
-        let answer = self.get_any_status(url, access_token).await?;
-        match answer.status() {
-            StatusCode::OK => Ok(answer),
-            StatusCode::UNAUTHORIZED if access_token.is_some() => {
-                Err(IdpError::Refused(format!("{url} refused the token")))
-            }
-            status => Err(IdpError::Down(format!("{url} answered {status}"))),
-        }
+        require_ok(url, access_token.is_some(), self.get_any_status(url, access_token).await?)
     }
 
     pub async fn get_json<T: DeserializeOwned>(&self, url: &str, access_token: Option<&str>) -> IdpResult<T> {
         read_json(url, &self.get(url, access_token).await?)
+    }
+}
+
+pub(super) fn require_up(place: &str, answer: BufferedResponse) -> IdpResult<BufferedResponse> {
+    match answer.status() {
+        status if status.is_server_error() || status == StatusCode::TOO_MANY_REQUESTS => {
+            Err(IdpError::Down(format!("{place} answered {status}")))
+        }
+        _ => Ok(answer),
+    }
+}
+
+/// A 403 may be a rate limit, so only a 401 counts as a refusal of the token.
+pub(super) fn require_ok(url: &str, sent_token: bool, answer: BufferedResponse) -> IdpResult<BufferedResponse> {
+    match answer.status() {
+        StatusCode::OK => Ok(answer),
+        StatusCode::UNAUTHORIZED if sent_token => Err(IdpError::refused(format!("{url} refused the token"))),
+        status => Err(IdpError::Down(format!("{url} answered {status}"))),
     }
 }
 
@@ -93,7 +106,7 @@ pub(super) fn read_json<T: DeserializeOwned>(url: &str, answer: &BufferedRespons
         .map_err(|error| IdpError::Unusable(format!("{url} did not send the JSON that was expected: {error}")))
 }
 
-fn loggable_url(url: &Url) -> String {
+pub(super) fn loggable_url(url: &Url) -> String {
     format!("{}{}", url.origin().ascii_serialization(), url.path())
 }
 

@@ -5,6 +5,8 @@ mod gitea;
 mod github;
 mod http;
 mod oidc;
+mod redirects;
+mod refusals;
 
 use std::collections::HashMap;
 use std::sync::{Arc, Mutex, PoisonError};
@@ -14,6 +16,8 @@ use secrecy::{ExposeSecret, SecretString};
 use url::Url;
 
 pub(crate) use code_flow::{Challenge, Tokens};
+pub(crate) use redirects::AuthorizeOptions;
+pub(crate) use refusals::Refusal;
 
 use self::gitea::Gitea;
 use self::github::GitHub;
@@ -31,8 +35,8 @@ pub(crate) enum IdpError {
     #[error("{0}")]
     Down(String),
     /// The provider does not, or no longer, accept this code or token.
-    #[error("{0}")]
-    Refused(String),
+    #[error("{1}")]
+    Refused(Refusal, String),
     #[error("{0}")]
     Misconfigured(String),
     /// The answer is malformed, or fails a check.
@@ -40,6 +44,12 @@ pub(crate) enum IdpError {
     Unusable(String),
     #[error("group overage: the person has too many groups for the token, so the provider sent none")]
     GroupOverage,
+}
+
+impl IdpError {
+    pub fn refused(reason: impl Into<String>) -> Self {
+        Self::Refused(Refusal::Unexplained, reason.into())
+    }
 }
 
 /// A person as their provider describes them.
@@ -54,11 +64,19 @@ pub(crate) struct Profile {
     pub domains: Vec<String>,
     /// `None` if this answer cannot tell.
     pub groups: Option<Vec<String>>,
+    /// Set if `groups` may lack some that the provider has not let us see. At a forge those are whole organisations.
+    pub is_partial: bool,
     /// The provider's own session.
     pub session: Option<String>,
 }
 
 impl Profile {
+    /// Whether the person may be in this group, although it is not listed.
+    pub fn hides(&self, group: &str) -> bool {
+        let organisation = group.split(':').next().unwrap_or_default();
+        self.is_partial && !self.groups.iter().flatten().any(|listed| listed == organisation || listed == group)
+    }
+
     /// GitHub and Gitea ignore the case of organisations and teams.
     fn of_forge_user(id: String, login: String, name: Option<String>, groups: impl Iterator<Item = String>) -> Self {
         let groups = groups.map(|group| group.to_ascii_lowercase()).collect();
@@ -78,10 +96,22 @@ struct Endpoints {
     token: Url,
     scopes: Vec<String>,
     parameters: Vec<(&'static str, &'static str)>,
+    /// When a refresh token comes only with `prompt=consent`.
+    consent: Consent,
+    /// The `prompt` that lets a person choose another account.
+    account_prompt: Option<&'static str>,
+    end_session: Option<Url>,
     secret_in_body: bool,
     /// What a callback's `iss` must be, if that is known.
     callback_issuer: Option<String>,
     requires_callback_issuer: bool,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Consent {
+    Never,
+    WithOfflineAccess,
+    Always,
 }
 
 #[async_trait]

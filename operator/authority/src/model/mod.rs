@@ -42,7 +42,7 @@ pub use invite::{Invite, InviteDeclaration, InvitePhase};
 pub use limit::Limit;
 pub(crate) use member::unknown_member;
 pub use member::{IdentityClaim, Member, MemberDeclaration, Membership, Page, Revision};
-pub use provider::{ClaimNames, Provider, ProviderDeclaration, ProviderKind, SignUp};
+pub use provider::{ClaimNames, FailingRechecks, Provider, ProviderDeclaration, ProviderKind, SignUp};
 pub(crate) use provider::{GITHUB, provider_target};
 pub use resources::{Resource, ResourceKind, Resources};
 pub use settings::Settings;

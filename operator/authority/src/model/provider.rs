@@ -36,6 +36,10 @@ pub struct ProviderDeclaration {
     /// Take every email as verified, whatever the provider says.
     pub trust_email: bool,
     pub sign_up: Option<SignUp>,
+    /// Signing out here also signs out at the provider.
+    pub end_session: bool,
+    /// Whether to send `prompt=consent`. Absent: where a refresh token needs it.
+    pub prompt_consent: Option<bool>,
     /// Helm, Argo CD or Flux, if one of them would undo an edit.
     pub managed_by: Option<String>,
 }
@@ -66,6 +70,15 @@ pub struct Provider {
     /// Why it was not ready when it was last checked.
     pub fault: Option<String>,
     pub(crate) sealed_secret: String,
+}
+
+/// The rechecks at one provider that get no answer.
+#[derive(Clone, Debug, PartialEq)]
+pub struct FailingRechecks {
+    pub provider: String,
+    pub people: i64,
+    /// That of one of them.
+    pub cause: String,
 }
 
 impl std::ops::Deref for Provider {

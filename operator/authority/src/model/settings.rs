@@ -20,6 +20,8 @@ pub struct Settings {
     pub session_limit: Option<Duration>,
     /// How often providers are asked whether those who signed in there still may.
     pub recheck_interval: Duration,
+    /// How long a person may go without their provider vouching for them, before they must sign in again.
+    pub max_unconfirmed: Option<Duration>,
     /// How far a provider's clock may be from ours.
     pub clock_leeway: Duration,
     /// Refuse tokens that list no Gates.
@@ -52,6 +54,7 @@ impl Default for Settings {
             title: "Wicket".to_owned(),
             logo_url: None,
             recheck_interval: 15 * MINUTE,
+            max_unconfirmed: None,
             clock_leeway: MINUTE,
             cookie_name: "wicket_session".to_owned(),
             session_lifetime: 30 * DAY,

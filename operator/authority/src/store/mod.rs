@@ -29,9 +29,9 @@ use tokio::sync::Notify;
 pub(crate) use db::Db;
 pub(crate) use filters::{CredentialFilter, SessionFilter};
 pub(crate) use tables::{
-    AttemptCount, CredentialWithMember, DueIdentity, EPOCH, EarlierRequest, IdentityMatch, NewAuditRecord,
-    NewDeviceRequest, SetupTokenState, SigningKey, StoredCommunity, StoredGate, StoredHandOff, StoredMember,
-    StoredSignIn,
+    AttemptCount, ChangedProfile, Contact, CredentialWithMember, DueGrant, EPOCH, EarlierRequest, GrantHolder,
+    IdentityMatch, NewAuditRecord, NewDeviceRequest, SetupTokenState, SigningKey, StoredCommunity, StoredGate,
+    StoredHandOff, StoredMember, StoredSignIn,
 };
 
 use self::db::with_timeout;

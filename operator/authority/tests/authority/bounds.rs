@@ -80,6 +80,7 @@ async fn every_table_in_the_schema_has_its_bounds_in_the_manual_and_a_test() {
             "changes" => changes(&install).await,
             "communities" | "invites" | "members" | "providers" => made_in_the_portal(&install, &table).await,
             "credentials" => credentials(&install).await,
+            "session_grants" => session_grants().await,
             "enrollments" => enrollments(&install).await,
             "handoffs" => handoffs(&install).await,
             "observed_refusals" => observed_refusals(&install).await,
@@ -375,4 +376,15 @@ async fn withdrawn_requests(install: &Install) {
     assert_eq!(rows(install, "withdrawn_requests").await, 201);
     assert!(install.replaces_a_narrower_request("chat/two", "2", &asked).await.unwrap());
     assert!(!install.replaces_a_narrower_request("wiki/two", "2", &asked).await.unwrap());
+}
+
+async fn session_grants() {
+    let (install, mock) = Install::with_provider(ProviderKind::Oidc).await;
+    for _ in 0..3 {
+        install.sign_in(&mock, "1").await;
+    }
+    assert_eq!(rows(&install, "session_grants").await, 2);
+    install.clock().advance(31 * DAY);
+    install.prune().await.unwrap();
+    assert_eq!(rows(&install, "session_grants").await, 0);
 }

@@ -85,6 +85,7 @@ async fn fill(install: &Install) -> Held {
     install.declare_provider(&mock, |_| {}).await;
     install.set_identity("alice", serde_json::json!({"login": "alice"})).await;
     let session = install.sign_in(&mock, "1").await;
+    install.sign_in(&mock, "1").await;
     install.declare_provider(&mock, |provider| provider.enabled = false).await;
     let alice = install.caller(&session).await;
 
@@ -131,6 +132,7 @@ async fn assert_whole(install: &Install, held: &Held, format: i64) {
         let saved = install.return_address(&gate("shop"), &digest_of("/long")).await.unwrap();
         assert_eq!(saved.unwrap().target, "/long");
     }
+    assert_eq!(install.database.number("SELECT COUNT(*) FROM session_grants").await, i64::from(format >= 6));
     let from = client(1);
     install.clock().advance(MINUTE);
     assert!(!install.needs_setup().await.unwrap());
@@ -207,7 +209,8 @@ async fn pruning_leaves_only_what_has_no_expiry() {
             "withdrawn_requests",
             "outdated_sidecars",
             "observed_refusals",
-            "return_addresses"
+            "return_addresses",
+            "session_grants"
         ]
     );
     assert_eq!(install.database.number("SELECT COUNT(*) FROM credentials").await, 1);

@@ -41,12 +41,22 @@ impl Controller {
                 self.maintain_setup_token().await;
             }
         };
-        tokio::join!(self.dispatch(leading), setup);
+        tokio::join!(self.follow_profiles(leading.clone()), self.dispatch(leading), setup);
+    }
+
+    async fn follow_profiles(&self, mut leading: watch::Receiver<bool>) {
+        while leading.wait_for(|leading| *leading).await.is_ok() {
+            tokio::select! {
+                () = self.authority.follow_profiles(self) => {}
+                true = leading.wait_for(|leading| !*leading).map(|lost| lost.is_ok()) => {}
+            }
+        }
     }
 
     async fn dispatch(self: &Arc<Self>, mut leading: watch::Receiver<bool>) {
         let mut events = self.backend.events();
         let mut changes = self.authority.changes();
+        let mut rechecks = self.authority.watch_failing_rechecks();
         let mut queue = Queue::new();
         let mut running = FuturesUnordered::new();
         loop {
@@ -68,6 +78,10 @@ impl Controller {
                 Some(event) = events.next() => self.on_event(&mut queue, event),
                 batch = changes.next() => batch.into_iter().for_each(|change| self.on_change(&mut queue, change)),
                 Ok(()) = leading.changed() => KINDS.into_iter().for_each(|kind| self.enqueue_kind(&mut queue, kind)),
+                Ok(()) = rechecks.changed() => {
+                    self.metrics.rechecks_failing.set(rechecks.borrow().iter().map(|failing| failing.people).sum());
+                    self.enqueue_kind(&mut queue, ResourceKind::OAuthProvider);
+                }
                 Some((job, outcome)) = running.next() => {
                     let panicked = |error| Outcome { error: Some(Reason::Unavailable.because(error)), ..Outcome::default() };
                     finish(&mut queue, job, outcome.unwrap_or_else(panicked));

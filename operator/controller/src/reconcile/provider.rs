@@ -1,10 +1,11 @@
 //! Reconciles an OAuthProvider. One that is invalid, or whose Secret is missing, is disabled.
 
 use secrecy::{ExposeSecret, SecretString};
-use wicket_authority::ProviderDeclaration;
+use wicket_authority::{FailingRechecks, ProviderDeclaration};
 use wicket_crds::OAuthProviderSpec;
 
 use super::{Controller, Report};
+use crate::object::RECHECKS_FAILING;
 use crate::{Error, Object, Reason, convert};
 
 impl Controller {
@@ -16,6 +17,17 @@ impl Controller {
         }
         let (declared, client_secret) = read?;
         let applied = report.track_write(self.authority.apply_provider(&declared, &client_secret).await)?;
+        let failing = self.authority.failing_rechecks().await?;
+        if let Some(FailingRechecks { people, cause, .. }) = failing.iter().find(|each| each.provider == declared.name)
+        {
+            let whom = if *people == 1 { "1 person".to_owned() } else { format!("{people} people") };
+            report.add_condition(
+                RECHECKS_FAILING,
+                true,
+                "NoAnswer",
+                format!("The last recheck of {whom} failed: {cause}"),
+            );
+        }
         if let Some(problem) = applied.fault {
             return Err(Reason::ProviderUnreachable.because(problem));
         }

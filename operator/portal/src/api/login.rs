@@ -3,7 +3,7 @@ use std::time::Duration;
 use axum::Json;
 use axum::extract::State;
 use axum::http::{HeaderMap, StatusCode};
-use axum::response::{IntoResponse, Redirect, Response};
+use axum::response::{AppendHeaders, IntoResponse, Redirect, Response};
 use secrecy::{ExposeSecret, SecretString};
 use serde::Deserialize;
 use serde_json::{Value, json};
@@ -13,6 +13,7 @@ use wicket_link::GateKey;
 use super::oauth::access_tokens;
 use super::views::CredentialView;
 use crate::Portal;
+use crate::cookies::{END_SESSION, SIGNED_OUT};
 use crate::headers::RequestHeaders;
 use crate::problem::Result;
 use crate::request::{Authenticated, Body, ClientInfo, Query};
@@ -73,10 +74,13 @@ pub(super) async fn logout(
         portal.authority.logout(credential, &client).await?;
     }
     let cleared = [portal.clear_session_cookie()];
-    Ok(match headers.is_navigation() {
-        true => (cleared, Redirect::to("/auth/login?notice=signed-out")).into_response(),
-        false => (cleared, StatusCode::NO_CONTENT).into_response(),
-    })
+    if !headers.is_navigation() {
+        return Ok((cleared, StatusCode::NO_CONTENT).into_response());
+    }
+    let has_provider_session = !portal.cookie_values(&headers, END_SESSION).is_empty();
+    let next = if has_provider_session { "/auth/end-session" } else { "/auth/login?notice=signed-out" };
+    let signed_out = AppendHeaders([portal.set_cookie(SIGNED_OUT, "1", Duration::from_secs(10 * 60))]);
+    Ok((cleared, signed_out, Redirect::to(next)).into_response())
 }
 
 pub(super) async fn me(Authenticated(caller): Authenticated) -> Json<Value> {

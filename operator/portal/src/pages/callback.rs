@@ -1,15 +1,22 @@
 //! Sign-in at a provider: the redirect to it, and its callback.
 
+use std::time::Duration;
+
 use axum::extract::State;
 use axum::http::HeaderMap;
 use axum::response::{AppendHeaders, IntoResponse, Redirect, Response};
+use secrecy::ExposeSecret;
 use serde::Deserialize;
-use wicket_authority::{Callback, Client, SignInFailure, SignInIntent, SignInOutcome};
+use wicket_authority::{Callback, Client, Issued, SignInFailure, SignInIntent, SignInOutcome};
 
 use super::destination::login_url;
 use crate::Portal;
+use crate::cookies::{END_SESSION, SIGNED_OUT, SetCookie};
 use crate::problem::Result;
 use crate::request::{Authenticated, Body, ClientInfo, Path, Query};
+
+/// As long as browsers allow, since use extends a session.
+const TICKET_LIFETIME: Duration = Duration::from_secs(400 * 24 * 60 * 60);
 
 #[derive(Deserialize)]
 pub(super) struct Start {
@@ -38,8 +45,31 @@ pub(super) async fn redirect_to_provider(
     client: &Client,
 ) -> Result<Response> {
     let (browser, cookies) = portal.bind_browser(headers);
-    let address = portal.authority.start_sign_in(provider, &browser, intent, client).await?;
+    let address = match has_signed_out(portal, headers, client).await {
+        true => portal.authority.start_sign_in_as_another(provider, &browser, intent, client).await?,
+        false => portal.authority.start_sign_in(provider, &browser, intent, client).await?,
+    };
     Ok((AppendHeaders(cookies), Redirect::to(&address)).into_response())
+}
+
+/// A sign-out at a Gate cannot touch the portal's cookies, and leaves one whose session has ended.
+async fn has_signed_out(portal: &Portal, headers: &HeaderMap, client: &Client) -> bool {
+    let sessions = portal.session_cookies(headers);
+    for session in &sessions {
+        if portal.authority.identify(session, client.clone()).await.is_ok() {
+            return false;
+        }
+    }
+    !sessions.is_empty() || !portal.cookie_values(headers, SIGNED_OUT).is_empty()
+}
+
+/// The cookies beside the session's own.
+async fn cookies_after_sign_in(portal: &Portal, headers: &HeaderMap, session: &Issued) -> Result<Vec<SetCookie>> {
+    let ticket = portal.authority.end_session_ticket(session.secret.expose_secret()).await?;
+    let is_stale =
+        |name: &&str| !portal.cookie_values(headers, name).is_empty() && (*name != END_SESSION || ticket.is_none());
+    let cleared = [SIGNED_OUT, END_SESSION].into_iter().filter(is_stale).map(|name| portal.clear_cookie(name));
+    Ok(cleared.chain(ticket.iter().map(|ticket| portal.set_cookie(END_SESSION, ticket, TICKET_LIFETIME))).collect())
 }
 
 pub(super) async fn finish(
@@ -51,11 +81,17 @@ pub(super) async fn finish(
     Query(callback): Query<Callback>,
 ) -> Result<Response> {
     let browser = portal.browser_secrets(&headers);
+    if let Some(address) = portal.authority.retry_sign_in(&provider, &callback, &browser).await? {
+        return Ok(Redirect::to(&address).into_response());
+    }
     let SignInOutcome { intent, session } =
         portal.authority.complete_sign_in(&*portal.resources, &provider, &callback, &browser, &client).await?;
     let intent = intent.unwrap_or_else(|| SignInIntent { next: "/".to_owned(), ..SignInIntent::default() });
     let address = match session {
-        Ok(session) => return Ok(portal.redirect_signed_in(&session, &intent.next)),
+        Ok(session) => {
+            let cookies = AppendHeaders(cookies_after_sign_in(&portal, &headers, &session).await?);
+            return Ok((cookies, portal.redirect_signed_in(&session, &intent.next)).into_response());
+        }
         // A reload or the back button has repeated a callback that already succeeded.
         Err(SignInFailure::InvalidState) if signed_in.is_some() => intent.next,
         Err(failure) => {
@@ -78,7 +114,7 @@ pub(super) fn describe_sign_in_error(code: &str) -> &'static str {
         SignInFailure::AccessDenied => "The sign-in was cancelled or refused at the provider.",
         SignInFailure::InvalidClient => {
             "The provider does not accept this installation's settings. An owner should check the client ID, \
-             secret and callback URL."
+             secret and callback URL. The audit log has the provider's own words."
         }
         SignInFailure::InvalidResponse => "The provider's answer could not be verified. The audit log says why.",
         SignInFailure::GroupOverage => {

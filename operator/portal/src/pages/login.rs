@@ -74,7 +74,10 @@ pub(super) async fn page(
         (Ok(Query(request)), None) if headers.is_framed() => return back_to_frame(&portal, &request).await,
         (Ok(Query(request)), None) => format!("/auth/login?{}", query_of(&request)),
         // If a Gate's request has been cut short, that Gate makes a new one.
-        (Err(_), _) => query.remove("next").or_else(|| query.remove("return_to")).unwrap_or_default(),
+        // A provider that has ended its session sends the address back as `state`.
+        (Err(_), _) => {
+            ["next", "return_to", "state"].into_iter().find_map(|name| query.remove(name)).unwrap_or_default()
+        }
     };
     let error = query.remove("error");
     let next = portal.destination(Some(&next)).await?;

@@ -7,6 +7,7 @@ mod console;
 mod credentials;
 mod destination;
 mod display;
+mod end_session;
 mod enroll;
 pub(crate) mod error;
 mod form_fields;
@@ -43,6 +44,7 @@ pub(crate) fn routes() -> Router<Portal> {
         .route("/account/of/{member}/new-token", get(credentials::token_page).post(credentials::create_token))
         .route("/assets/{file}", get(assets::serve))
         .route("/auth/login", get(login::page))
+        .route("/auth/end-session", get(end_session::page))
         .route("/auth/password", post(login::with_password))
         .route("/auth/second-factor", post(login::with_code))
         .route("/auth/link", get(login::with_link))

@@ -1,8 +1,9 @@
 use http::StatusCode;
 use wicket_link::CredentialKind;
-use wicket_link::protocol::{LOGOUT, Presented};
+use wicket_link::protocol::{LOGOUT, PAGE_AFTER_LOGOUT, Presented};
 
 use super::Auth;
+use super::return_address::target_of;
 use crate::gate::RequestInfo;
 use crate::grants::LookupKind;
 use crate::http::{cookies, query};
@@ -30,6 +31,7 @@ pub async fn logout(auth: &Auth, request: &RequestInfo<'_>) -> Result<Response, 
     if request.is_cross_site() {
         return Err(Refusal::CrossSite);
     }
+    let mut next_page = None;
     for digest in presented {
         // An invalid one counts as a guess, but is still ended: a suspended Member's session could become valid again.
         let verdict = auth
@@ -47,6 +49,10 @@ pub async fn logout(auth: &Auth, request: &RequestInfo<'_>) -> Result<Response, 
             _ => {}
         }
         let presented = Presented { digest, address: Some(request.address.to_string()) };
+        if request.headers.is_navigation() && !request.headers.is_framed() && next_page.is_none() {
+            // An older operator does not know this call.
+            next_page = auth.link.call::<Option<String>>(PAGE_AFTER_LOGOUT, &presented).await.ok().flatten();
+        }
         auth.link.call::<()>(LOGOUT, &presented).await?;
         // The operator ends sessions here, and leaves tokens as they are.
         if verdict
@@ -55,7 +61,14 @@ pub async fn logout(auth: &Auth, request: &RequestInfo<'_>) -> Result<Response, 
             auth.grants.forget(digest);
         }
     }
-    let mut response = if request.headers.is_navigation() {
+    let mut response = if let Some(page) = next_page {
+        let target = target_of(request, &return_to(request).unwrap_or_default());
+        let next = query::encode(&format!("{}{target}", request.url().origin())).to_string();
+        // A redirect after a form would break the page's `form-action`.
+        let action = Action::Continue(format!("{page}?next={next}"));
+        Page { heading: "Signing out", text: "Your provider signs you out next.".to_owned(), action }
+            .respond(StatusCode::OK, &Recipient::of(request))
+    } else if request.headers.is_navigation() {
         let page = Page {
             heading: "You are signed out",
             text: "You can close this tab.".to_owned(),

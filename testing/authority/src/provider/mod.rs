@@ -8,7 +8,7 @@ use std::sync::{Arc, Mutex, MutexGuard};
 
 use axum::extract::State;
 use axum::http::{HeaderMap, StatusCode, Uri};
-use axum::response::{IntoResponse, Response};
+use axum::response::{AppendHeaders, IntoResponse, Response};
 use axum::{Json, Router};
 use base64::Engine;
 use base64::prelude::{BASE64_STANDARD, BASE64_URL_SAFE_NO_PAD};
@@ -43,6 +43,14 @@ pub struct ProviderState {
     pub user_info: Value,
     /// Requests whose path and query end so get this status.
     pub failing: Option<(&'static str, u16)>,
+    /// While set, requests for this path get this status and body.
+    pub replaying: Option<(&'static str, u16, Value)>,
+    /// The status and body for a grant that it does not know.
+    pub unknown_grant: Option<(u16, Value)>,
+    /// Added to every answer.
+    pub header: Option<(&'static str, &'static str)>,
+    /// In front of each access token.
+    pub token_prefix: &'static str,
     /// Where GitHub's links to next pages lead.
     pub links_to: String,
     pub key: SigningKey,
@@ -52,6 +60,8 @@ pub struct ProviderState {
     codes: HashMap<String, (String, Fields)>,
     /// The subject of each access and refresh token.
     tokens: HashMap<String, String>,
+    /// The current refresh token of each sign-in, in their order.
+    grants: Vec<String>,
 }
 
 #[derive(Clone)]
@@ -76,12 +86,17 @@ impl MockProvider {
             id_token: json!({}),
             user_info: json!({}),
             failing: None,
+            replaying: None,
+            unknown_grant: None,
+            header: None,
+            token_prefix: "",
             links_to: url.into(),
             key: SigningKey::random(),
             requests: Vec::new(),
             clock: clock.clone(),
             codes: HashMap::new(),
             tokens: HashMap::new(),
+            grants: Vec::new(),
         })));
         mock.add("1", "alice", &[]);
         mock
@@ -89,7 +104,8 @@ impl MockProvider {
 
     pub fn router(&self) -> Router {
         let answer = async |State(mock): State<Self>, uri: Uri, headers: HeaderMap, body: String| {
-            mock.state().answer(&uri, &headers, &body)
+            let mut state = mock.state();
+            (AppendHeaders(state.header), state.answer(&uri, &headers, &body))
         };
         Router::new().fallback(answer).with_state(self.clone())
     }
@@ -129,6 +145,12 @@ impl MockProvider {
         callback
     }
 
+    /// Ends the grant of one sign-in, counted from 0.
+    pub fn end_grant(&self, number: usize) {
+        let state = &mut *self.state();
+        state.tokens.remove(&state.grants[number]);
+    }
+
     pub fn requests_for(&self, path: &str) -> usize {
         self.state().requests.iter().filter(|request| request.starts_with(path)).count()
     }
@@ -140,6 +162,9 @@ impl ProviderState {
         self.requests.push(asked.into());
         if let Some((_, status)) = self.failing.filter(|(ending, _)| asked.ends_with(ending)) {
             return refusal(status, json!({"message": "try again later"}));
+        }
+        if let Some((_, status, body)) = self.replaying.clone().filter(|(path, ..)| uri.path() == *path) {
+            return refusal(status, body);
         }
         let authorization = headers.get("authorization").map_or("", |value| value.to_str().unwrap());
         let bearer = authorization.strip_prefix("Bearer ").and_then(|token| self.tokens.get(token));
@@ -165,6 +190,9 @@ impl ProviderState {
             None => None,
         };
         let Some((subject, asked)) = granted.filter(|(subject, _)| self.people.contains_key(subject)) else {
+            if let Some((status, body)) = self.unknown_grant.clone() {
+                return refusal(status, body);
+            }
             let (status, error, description) = match (self.kind, knows_client) {
                 (ProviderKind::Oidc, true) => (400, "invalid_grant", ""),
                 (ProviderKind::Oidc, false) => (401, "invalid_client", ""),
@@ -175,7 +203,11 @@ impl ProviderState {
             };
             return refusal(status, json!({"error": error, "error_description": description}));
         };
-        let (access, refresh) = (random(), random());
+        let (access, refresh) = (format!("{}{}", self.token_prefix, random()), random());
+        match self.grants.iter_mut().find(|current| form.get("refresh_token") == Some(current)) {
+            Some(current) => current.clone_from(&refresh),
+            None => self.grants.push(refresh.clone()),
+        }
         self.tokens.extend([(access.clone(), subject.clone()), (refresh.clone(), subject.clone())]);
         let id_token = (self.kind == ProviderKind::Oidc).then(|| self.id_token_for(&subject, asked.get("nonce")));
         let tokens = json!({"access_token": access, "refresh_token": refresh, "id_token": id_token});

@@ -14,7 +14,7 @@ use crate::model::{
 
 const KIND: ResourceKind = ResourceKind::OAuthProvider;
 const SECRET_KEY: &str = "client-secret";
-const FIELDS: [&str; 11] = [
+const FIELDS: [&str; 13] = [
     "type",
     "displayName",
     "enabled",
@@ -26,6 +26,8 @@ const FIELDS: [&str; 11] = [
     "claims",
     "trustEmail",
     "signUp",
+    "endSession",
+    "promptConsent",
 ];
 
 /// A new provider, or a change to one.
@@ -45,7 +47,7 @@ impl ProviderChange {
     /// Whether it could change who may sign in. A new name or secret cannot, and nor can turning the provider off.
     fn may_widen_access(&self, current: &Resource) -> bool {
         self.spec.iter().any(|(field, value)| match field.as_str() {
-            "displayName" | "clientSecretRef" => false,
+            "displayName" | "clientSecretRef" | "endSession" | "promptConsent" => false,
             "enabled" => *value != false && current.spec["enabled"] == false,
             _ => *value != current.spec[field],
         })

@@ -28,10 +28,15 @@ impl Authority {
             self.make_wizard_owner(resources, wizard, member, &account).await?;
             return Ok(Some(AdmittedBy::new()));
         }
-        let lapsed =
-            found.as_ref().is_some_and(|found| has_left_admitting_groups(provider, &found.admitted_by, profile));
+        let standing = found.as_ref().map(|found| standing(provider, &found.admitted_by, profile));
         match (member, &intent.invite) {
-            (Some(member), _) if lapsed => {
+            (Some(member), _) if standing == Some(Standing::Hidden) => Err(Error::Forbidden(format!(
+                "{} does not show whether {} is still in a group that may sign in. It may want a sign-in to the \
+                 organisation first, or Wicket's client may lack the scope for groups",
+                provider.title(),
+                member.name
+            ))),
+            (Some(member), _) if standing == Some(Standing::Left) => {
                 let mut tx = self.store.write().await?;
                 tx.revoke_admission(member, &provider.name).await?;
                 tx.commit().await?;
@@ -73,16 +78,26 @@ fn sign_up(provider: &ProviderDeclaration, profile: &Profile) -> Option<Admitted
     (!matched.is_empty()).then_some(matched)
 }
 
+/// Where a Member stands with the groups that admitted them.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Standing {
+    Admitted,
+    /// The provider's answer is incomplete, and does not tell.
+    Hidden,
+    Left,
+}
+
 /// A Member keeps access if sign-up is closed, but not if they leave the groups that admitted them.
-pub(super) fn has_left_admitting_groups(
-    provider: &ProviderDeclaration,
-    admitted_by: &[String],
-    profile: &Profile,
-) -> bool {
-    let Some(groups) = &profile.groups else { return false };
-    !admitted_by.is_empty()
-        && !admitted_by.iter().any(|group| groups.contains(group))
-        && sign_up(provider, profile).is_none()
+pub(super) fn standing(provider: &ProviderDeclaration, admitted_by: &[String], profile: &Profile) -> Standing {
+    let Some(groups) = &profile.groups else { return Standing::Admitted };
+    if admitted_by.is_empty()
+        || admitted_by.iter().any(|group| groups.contains(group))
+        || sign_up(provider, profile).is_some()
+    {
+        return Standing::Admitted;
+    }
+    let mut admitting = admitted_by.iter().chain(provider.sign_up.iter().flat_map(|rule| &rule.groups));
+    if admitting.any(|group| profile.hides(&group.to_ascii_lowercase())) { Standing::Hidden } else { Standing::Left }
 }
 
 pub(super) fn not_a_member(provider: &ProviderDeclaration, profile: &Profile) -> Error {

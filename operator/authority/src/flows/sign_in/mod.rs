@@ -2,26 +2,23 @@
 
 mod admission;
 mod limits;
+mod logout;
+mod pending;
 mod recheck;
+mod recheck_answers;
 
-use std::time::Duration;
-
-use secrecy::{ExposeSecret, SecretString};
 use serde::{Deserialize, Serialize};
 
 use self::admission::not_a_member;
+use self::pending::PendingSignIn;
+pub use self::pending::SIGN_IN_RETENTION;
 use crate::authority::Authority;
 use crate::credentials::SignIn;
-use crate::idp::{Challenge, Connection, IdpError, IdpResult, Profile, Tokens};
-use crate::model::clock::{DAY, MINUTE};
+use crate::idp::{Connection, IdpError, IdpResult, Profile, Tokens};
+use crate::model::clock::MINUTE;
 use crate::model::names::truncate;
-use crate::model::secret::{digest_of, random_secret};
 use crate::model::{Actor, AuditEvent, Client, Error, Issued, Limit, Origin, Resources, Result, provider_target};
-use crate::store::StoredSignIn;
 
-const SIGN_IN_TIMEOUT: Duration = Duration::from_secs(30 * 60);
-/// How long a started sign-in is stored, and so how long the browser must keep its secret.
-pub const SIGN_IN_RETENTION: Duration = DAY;
 /// It is stored with the session, and indexed.
 const MAX_PROVIDER_SESSION: usize = 2048;
 const FAILED_CALLBACKS: Limit = Limit { name: "callback", attempts: 10, per: MINUTE };
@@ -37,20 +34,13 @@ pub struct SignInIntent {
     pub wizard: Option<String>,
 }
 
-#[derive(Serialize, Deserialize)]
-struct PendingSignIn {
-    /// The stored name is part of the format.
-    #[serde(rename = "errand")]
-    intent: SignInIntent,
-    challenge: Challenge,
-}
-
 /// The query with which a provider sends the browser back.
 #[derive(Default, Deserialize)]
 pub struct Callback {
     pub state: Option<String>,
     pub code: Option<String>,
     pub error: Option<String>,
+    pub error_description: Option<String>,
     pub iss: Option<String>,
 }
 
@@ -74,34 +64,6 @@ pub struct SignInOutcome {
 }
 
 impl Authority {
-    /// A secret for a browser to keep in a cookie, which binds its sign-ins to it.
-    pub fn browser_secret() -> SecretString {
-        random_secret()
-    }
-
-    /// The provider's address to send the browser to.
-    pub async fn start_sign_in(
-        &self,
-        provider: &str,
-        browser: &str,
-        intent: SignInIntent,
-        client: &Client,
-    ) -> Result<String> {
-        let connection = self.connect(provider).await?;
-        self.rate_limit_sign_in(&intent, client).await?;
-        let state = random_secret();
-        let pending = PendingSignIn { intent, challenge: Challenge::new() };
-        let url = connection.authorization_url(state.expose_secret(), &pending.challenge).await;
-        let url = url.map_err(|failure| provider_down(&connection, &failure))?;
-        let state = digest_of(state.expose_secret());
-        let sealed = self.vault.seal_json(&format!("sign_ins/{state}"), &pending)?;
-        let mut tx = self.store.write().await?;
-        tx.evict_oldest_sign_ins(&sealed).await?;
-        tx.insert_sign_in(&state, provider, &StoredSignIn { browser: digest_of(browser), sealed }).await?;
-        tx.commit().await?;
-        Ok(url)
-    }
-
     /// `browser` is every secret that the browser holds.
     pub async fn complete_sign_in(
         &self,
@@ -129,7 +91,7 @@ impl Authority {
             }
         };
         let connection = self.connect(provider).await?;
-        let session = match fetch_profile(&connection, callback, &pending.challenge).await {
+        let session = match fetch_profile(&connection, callback, &pending).await {
             Ok((profile, tokens)) => {
                 let started =
                     self.start_provider_session(resources, &connection, profile, &tokens, &pending.intent, client);
@@ -144,8 +106,8 @@ impl Authority {
             Err(failure) => {
                 let shown = match failure {
                     IdpError::Down(_) => return Err(provider_down(&connection, &failure)),
-                    IdpError::Refused(_) if callback.error.is_some() => SignInFailure::AccessDenied,
-                    IdpError::Refused(_) => SignInFailure::InvalidCode,
+                    IdpError::Refused(..) if callback.error.is_some() => SignInFailure::AccessDenied,
+                    IdpError::Refused(..) => SignInFailure::InvalidCode,
                     IdpError::Misconfigured(_) => SignInFailure::InvalidClient,
                     IdpError::Unusable(_) => SignInFailure::InvalidResponse,
                     IdpError::GroupOverage => SignInFailure::GroupOverage,
@@ -155,25 +117,6 @@ impl Authority {
             }
         };
         Ok(SignInOutcome { intent: Some(pending.intent), session })
-    }
-
-    /// This browser's pending sign-in, and whether this call is the one that may redeem it.
-    async fn consume_sign_in_state(
-        &self,
-        provider: &str,
-        state: &str,
-        browser: &[String],
-    ) -> Result<Option<(PendingSignIn, bool)>> {
-        let state = digest_of(state);
-        let Some(stored) = self.store.read()?.stored_sign_in(&state, provider).await? else { return Ok(None) };
-        if !browser.iter().any(|secret| digest_of(secret) == stored.browser) {
-            return Ok(None);
-        }
-        let pending = self.vault.open_json(&format!("sign_ins/{state}"), &stored.sealed)?;
-        let mut tx = self.store.write().await?;
-        let fresh = tx.mark_sign_in_spent(&state, SIGN_IN_TIMEOUT).await?;
-        tx.commit().await?;
-        Ok(Some((pending, fresh)))
     }
 
     async fn start_provider_session(
@@ -189,6 +132,7 @@ impl Authority {
         if profile.session.as_ref().is_some_and(|id| id.len() > MAX_PROVIDER_SESSION) {
             return Err(Error::Forbidden(format!("the provider's session id is over {MAX_PROVIDER_SESSION} bytes")));
         }
+        let is_new = self.store.read()?.find_member_by_profile(provider, &profile).await?.is_none();
         let admitted_by = self.ensure_member(resources, provider, &profile, intent, client).await?;
         let mut tx = self.store.write().await?;
         // The Member may have changed since they were admitted.
@@ -198,13 +142,20 @@ impl Authority {
             found.admitted_by = admitted_by;
         }
         tx.pin_identity(&self.vault, provider, &profile, &found, tokens).await?;
+        if is_new {
+            tx.mark_made_member(provider, &profile.subject).await?;
+        }
         let sign_in = SignIn {
             provider: Some(provider.name.clone()),
-            provider_session: profile.session,
+            provider_session: profile.session.clone(),
             ..SignIn::new(Origin::Provider)
         };
         let session = tx.start_session(&self.settings, &found.member, sign_in, client).await?;
+        tx.set_grant_session(provider, &profile.subject, &session.credential.id).await?;
         tx.commit().await?;
+        if let Err(error) = self.copy_profiles(resources, Some(&found.member.id)).await {
+            tracing::warn!(%error, member = found.member.name, "could not copy an email or a name from the provider");
+        }
         Ok(session)
     }
 }
@@ -212,18 +163,22 @@ impl Authority {
 async fn fetch_profile(
     connection: &Connection,
     callback: &Callback,
-    challenge: &Challenge,
+    pending: &PendingSignIn,
 ) -> IdpResult<(Profile, Tokens)> {
     connection.check_callback_issuer(callback.iss.as_deref()).await?;
-    let answered = |error: &str| format!("the provider answered {:?}", truncate(error));
+    let answered = |error: &str| match &callback.error_description {
+        Some(description) => format!("the provider answered {:?}: {:?}", truncate(error), truncate(description)),
+        None => format!("the provider answered {:?}", truncate(error)),
+    };
     let mut tokens = match (callback.error.as_deref(), &callback.code) {
-        (None, Some(code)) => connection.exchange(code, challenge).await?,
-        (None, None) => return Err(IdpError::Refused("the callback has no code".to_owned())),
-        (Some(error @ "access_denied"), _) => return Err(IdpError::Refused(answered(error))),
+        (None, Some(code)) => connection.exchange(code, &pending.challenge).await?,
+        (None, None) => return Err(IdpError::refused("the callback has no code".to_owned())),
+        (Some(error @ "access_denied"), _) => return Err(IdpError::refused(answered(error))),
         (Some(error @ ("server_error" | "temporarily_unavailable")), _) => return Err(IdpError::Down(answered(error))),
         (Some(error), _) => return Err(IdpError::Misconfigured(answered(error))),
     };
-    Ok((connection.profile(&mut tokens, Some(&challenge.nonce)).await?, tokens))
+    tokens.lacks_groups_scope = pending.options.left_out().contains(&"groups");
+    Ok((connection.profile(&mut tokens, Some(&pending.challenge.nonce)).await?, tokens))
 }
 
 /// The cause can name addresses inside the cluster, so it goes to the log alone.

@@ -1,11 +1,9 @@
 use serde::Deserialize;
-use url::Url;
 
 use super::GOOGLE;
 use crate::idp::http::Http;
-use crate::idp::{Endpoints, IdpError, IdpResult, parse_url};
-
-const OFFLINE: &str = "offline_access";
+use crate::idp::redirects::OFFLINE_ACCESS;
+use crate::idp::{Consent, Endpoints, IdpError, IdpResult, parse_url};
 
 #[derive(Deserialize)]
 pub(super) struct Discovery {
@@ -14,6 +12,8 @@ pub(super) struct Discovery {
     token_endpoint: String,
     pub jwks_uri: String,
     pub userinfo_endpoint: Option<String>,
+    end_session_endpoint: Option<String>,
+    prompt_values_supported: Option<Vec<String>>,
     scopes_supported: Option<Vec<String>>,
     token_endpoint_auth_methods_supported: Option<Vec<String>>,
     authorization_response_iss_parameter_supported: Option<bool>,
@@ -41,35 +41,35 @@ impl Discovery {
         Ok(found)
     }
 
-    /// `chosen` are the scopes that the resource lists, if any.
-    pub fn endpoints(&self, chosen: &[String]) -> IdpResult<Endpoints> {
+    pub fn endpoints(&self) -> IdpResult<Endpoints> {
         let lists = |list: &Option<Vec<String>>, wanted: &str| list.iter().flatten().any(|entry| entry == wanted);
         // Some issuers fail on a scope that they do not know.
-        let offered = ["groups", OFFLINE].into_iter().filter(|scope| lists(&self.scopes_supported, scope));
-        let scopes: Vec<String> =
-            ["openid", "profile", "email"].into_iter().chain(offered).map(str::to_owned).collect();
-        let requested = if chosen.is_empty() { &scopes } else { chosen };
-        let offline = requested.iter().any(|scope| scope == OFFLINE);
+        let offered = ["groups", OFFLINE_ACCESS].into_iter().filter(|scope| lists(&self.scopes_supported, scope));
         let authorize = parse_url("authorization endpoint", &self.authorization_endpoint)?;
+        let is_google = self.issuer == GOOGLE;
+        let is_entra = authorize.host_str() == Some("login.microsoftonline.com");
+        let is_keycloak = authorize.path().ends_with("/protocol/openid-connect/auth");
+        let consent = if is_google {
+            Consent::Always
+        } else if is_entra || is_keycloak {
+            // Both give a refresh token without a prompt, and a tenant may forbid its people to answer one.
+            Consent::Never
+        } else {
+            Consent::WithOfflineAccess
+        };
+        let lists_accounts = is_google || is_entra || lists(&self.prompt_values_supported, "select_account");
         let methods = &self.token_endpoint_auth_methods_supported;
         Ok(Endpoints {
-            parameters: self.refresh_token_parameters(&authorize, offline),
             authorize,
             token: parse_url("token endpoint", &self.token_endpoint)?,
-            scopes,
+            scopes: ["openid", "profile", "email"].into_iter().chain(offered).map(str::to_owned).collect(),
+            parameters: Vec::from_iter(is_google.then_some(("access_type", "offline"))),
+            consent,
+            account_prompt: Some(if lists_accounts { "select_account" } else { "login" }),
+            end_session: self.end_session_endpoint.as_deref().and_then(|url| parse_url("endpoint", url).ok()),
             secret_in_body: lists(methods, "client_secret_post") && !lists(methods, "client_secret_basic"),
             callback_issuer: Some(self.issuer.clone()),
             requires_callback_issuer: self.authorization_response_iss_parameter_supported == Some(true),
         })
-    }
-
-    /// Rechecks need a refresh token.
-    fn refresh_token_parameters(&self, authorize: &Url, offline: bool) -> Vec<(&'static str, &'static str)> {
-        match authorize.host_str() {
-            _ if self.issuer == GOOGLE => vec![("access_type", "offline"), ("prompt", "consent")],
-            // Entra ID gives one without a prompt, and a tenant may forbid its people to answer one.
-            Some("login.microsoftonline.com") => Vec::new(),
-            _ => Vec::from_iter(offline.then_some(("prompt", "consent"))),
-        }
     }
 }

@@ -93,7 +93,7 @@ impl Adapter for Oidc {
     }
 
     async fn endpoints(&self) -> IdpResult<Endpoints> {
-        self.discovery().await?.endpoints(&self.provider.scopes)
+        self.discovery().await?.endpoints()
     }
 
     async fn profile(&self, tokens: &mut Tokens, nonce: Option<&str>) -> IdpResult<Profile> {
@@ -113,6 +113,7 @@ impl Adapter for Oidc {
         if let Some(claims) = &id_token {
             tokens.groups_need_id_token = reader.groups(claims).is_some();
         }
+        profile.is_partial = tokens.lacks_groups_scope && profile.groups.is_none();
         if id_token.is_some() || !tokens.groups_need_id_token {
             profile.groups.get_or_insert_default();
         }

@@ -2,22 +2,12 @@
 
 use std::collections::BTreeSet;
 
-use jiff::Timestamp;
-
 use super::members::IdentityMatch;
 use crate::model::{PinnedIdentity, ProviderDeclaration, Result};
 use crate::store::Tx;
 use crate::store::db::Db;
 use crate::store::row::{LenientRow, Row};
 use crate::store::statement::Json;
-
-pub(crate) struct DueIdentity {
-    pub subject: String,
-    pub member_id: String,
-    pub admitted_by: Vec<String>,
-    /// If the row no longer holds this, the person has signed in again, and the recheck's result is out of date.
-    pub sealed_tokens: String,
-}
 
 impl Db {
     pub async fn pinned_identities(&mut self, member_id: &str) -> Result<Vec<PinnedIdentity>> {
@@ -31,10 +21,10 @@ impl Db {
         Ok(rows.iter().flat_map(|row| LenientRow::new(row).json::<Vec<String>>("group_names")).collect())
     }
 
-    /// Whether the row still holds the tokens that `due` does.
-    pub async fn has_same_tokens(&mut self, due: &DueIdentity) -> Result<bool> {
-        let select = "SELECT subject FROM identities WHERE member_id = $1 AND sealed_tokens = $2";
-        Ok(self.optional(sql!(select, due.member_id, due.sealed_tokens)).await?.is_some())
+    pub async fn groups_of_identity(&mut self, provider: &ProviderDeclaration, subject: &str) -> Result<Vec<String>> {
+        let select = "SELECT group_names FROM identities WHERE provider = $1 AND issuer = $2 AND subject = $3";
+        let row = self.optional(sql!(select, provider.name, provider.issuer(), subject)).await?;
+        Ok(row.map(|row| LenientRow::new(&row).json("group_names")).unwrap_or_default())
     }
 }
 
@@ -84,7 +74,9 @@ impl Tx {
 
     /// Clears everyone's tokens and groups from a provider. Returns the ids of the Members who had groups.
     pub async fn clear_identities_at(&mut self, provider: &str) -> Result<Vec<String>> {
-        self.run(sql!("UPDATE identities SET sealed_tokens = NULL WHERE provider = $1", provider)).await?;
+        let forget =
+            "UPDATE identities SET sealed_tokens = NULL, confirmed_at = NULL, failure = NULL WHERE provider = $1";
+        self.run(sql!(forget, provider)).await?;
         let clear =
             "UPDATE identities SET group_names = '[]' WHERE provider = $1 AND group_names <> '[]' RETURNING member_id";
         self.all(sql!(clear, provider)).await?.iter().map(|row| row.get("member_id")).collect()
@@ -92,37 +84,9 @@ impl Tx {
 
     /// Clears one Member's tokens and groups from a provider.
     pub async fn clear_identity(&mut self, member_id: &str, provider: &str) -> Result<()> {
-        let clear =
-            "UPDATE identities SET sealed_tokens = NULL, group_names = '[]' WHERE member_id = $1 AND provider = $2";
+        let clear = "UPDATE identities SET sealed_tokens = NULL, confirmed_at = NULL, failure = NULL, group_names = '[]' \
+             WHERE member_id = $1 AND provider = $2";
         self.run(sql!(clear, member_id, provider)).await.map(drop)
-    }
-
-    /// Marks as checked, and returns, up to `limit` identities that are due and whose Member holds a credential.
-    /// A damaged row is an error of its own, so that the rest are still checked.
-    pub async fn take_due_identities(
-        &mut self,
-        provider: &ProviderDeclaration,
-        checked_before: Timestamp,
-        limit: i64,
-    ) -> Result<Vec<Result<DueIdentity>>> {
-        let take = sql!(
-            "UPDATE identities SET checked_at = $1 WHERE provider = $2 AND issuer = $3 AND subject IN (\
-             SELECT subject FROM identities i WHERE provider = $2 AND issuer = $3 AND sealed_tokens IS NOT NULL \
-             AND checked_at < $4 AND EXISTS (SELECT 1 FROM credentials c WHERE c.member_id = i.member_id) \
-             ORDER BY checked_at LIMIT $5) RETURNING *",
-            self.now,
-            provider.name,
-            provider.issuer(),
-            checked_before,
-            limit
-        );
-        Ok(self.all(take).await?.iter().map(read_due).collect())
-    }
-
-    /// Changes nothing unless the row still holds the tokens that `due` does.
-    pub async fn replace_identity_tokens(&mut self, due: &DueIdentity, sealed: Option<&str>) -> Result<()> {
-        let update = "UPDATE identities SET sealed_tokens = $1 WHERE member_id = $2 AND sealed_tokens = $3";
-        self.run(sql!(update, sealed, due.member_id, due.sealed_tokens)).await.map(drop)
     }
 }
 
@@ -132,14 +96,5 @@ fn read_pinned(row: &Row) -> Result<PinnedIdentity> {
         subject: row.get("subject")?,
         login: row.get("login")?,
         checked_at: row.get("checked_at")?,
-    })
-}
-
-fn read_due(row: &Row) -> Result<DueIdentity> {
-    Ok(DueIdentity {
-        subject: row.get("subject")?,
-        member_id: row.get("member_id")?,
-        admitted_by: row.json("admitted_by")?,
-        sealed_tokens: row.get("sealed_tokens")?,
     })
 }

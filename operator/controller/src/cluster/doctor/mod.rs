@@ -20,6 +20,7 @@ use super::keys::{StoredKeys, webhook_apis, webhooks_lacking_roots};
 use super::objects::list;
 use super::{CERTIFICATES_SECRET, ClusterSecrets, MANAGER, call_api, crd_check};
 use crate::kinds::{self, KINDS};
+use crate::object::RECHECKS_FAILING;
 use crate::{Error, Object, Reason, Secrets};
 
 #[derive(Debug, Serialize)]
@@ -74,6 +75,11 @@ pub async fn run_checks(client: &Client, namespace: &str) -> Vec<Check> {
         let remedy = format!("Do as each message says. `kubectl describe {plural}` shows their Events.");
         checks.push(check(&subject, resources(client, kind).await, remedy));
     }
+    checks.push(check(
+        "rechecks",
+        rechecks(client).await,
+        "Until these succeed, someone who is removed at the provider keeps their access. Check the provider and its client secret.",
+    ));
     checks.push(check(
         "pods",
         pods(client).await,
@@ -140,6 +146,15 @@ async fn resources(client: &Client, kind: ResourceKind) -> Problems {
         }
     };
     Ok(list(client, kind).await?.into_iter().filter_map(problem).collect())
+}
+
+async fn rechecks(client: &Client) -> Problems {
+    let problem = |provider: Object| {
+        let mut conditions = provider.status["conditions"].as_array()?.iter();
+        let failing = conditions.find(|condition| condition["type"] == RECHECKS_FAILING)?;
+        Some(format!("{}: {}", provider.key, failing["message"].as_str()?))
+    };
+    Ok(list(client, ResourceKind::OAuthProvider).await?.into_iter().filter_map(problem).collect())
 }
 
 async fn pods(client: &Client) -> Problems {

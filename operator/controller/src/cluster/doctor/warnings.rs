@@ -48,6 +48,11 @@ pub async fn collect_warnings(client: &Client, namespace: &str) -> Vec<WarningGr
             warnings: shared_caches::warnings(client, &gates).await.unwrap_or_default(),
             remedy: "A CDN would serve them to strangers. Set spec.cache to Private, or make those routes public.",
         },
+        WarningGroup {
+            subject: "providers",
+            warnings: uncapped_providers(client, namespace).await.unwrap_or_default(),
+            remedy: "Set the chart's session.maxUnconfirmed, to 24h for example.",
+        },
     ];
     groups.retain(|group| !group.warnings.is_empty());
     groups
@@ -67,12 +72,25 @@ async fn privileged_static_tokens(client: &Client, namespace: &str, gates: &[Obj
     Ok(gates.iter().filter(|gate| !is_limited(gate)).filter_map(describe).collect())
 }
 
-/// Reads the chart's `tenants` from the environment of the operator's Deployment.
+async fn uncapped_providers(client: &Client, namespace: &str) -> Result<Vec<String>, Error> {
+    if operator_variable(client, namespace, "WICKET_MAX_UNCONFIRMED").await?.is_some() {
+        return Ok(Vec::new());
+    }
+    let describe = |provider: &Object| {
+        format!("{}: someone whom it stops confirming keeps their access with no end", provider.key)
+    };
+    Ok(list(client, ResourceKind::OAuthProvider).await?.iter().map(describe).collect())
+}
+
 async fn tenants(client: &Client, namespace: &str) -> Result<BTreeMap<String, Tenant>, Error> {
+    let text = operator_variable(client, namespace, "WICKET_TENANTS").await?;
+    serde_json::from_str(text.as_deref().unwrap_or("{}")).map_err(|error| Reason::Invalid.because(error))
+}
+
+/// Reads one of the chart's values from the environment of the operator's Deployment.
+async fn operator_variable(client: &Client, namespace: &str, name: &str) -> Result<Option<String>, Error> {
     let api = Api::<Deployment>::namespaced(client.clone(), namespace);
     let pod = call_api("read the Deployment", api.get(MANAGER)).await?.spec.and_then(|spec| spec.template.spec);
     let variables = pod.into_iter().flat_map(|pod| pod.containers).flat_map(|container| container.env).flatten();
-    let mut matching = variables.filter(|variable| variable.name == "WICKET_TENANTS");
-    let text = matching.next_back().and_then(|variable| variable.value);
-    serde_json::from_str(text.as_deref().unwrap_or("{}")).map_err(|error| Reason::Invalid.because(error))
+    Ok(variables.rev().find(|variable| variable.name == name).and_then(|variable| variable.value))
 }
