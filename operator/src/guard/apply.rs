@@ -10,7 +10,7 @@ use super::cluster::{Cluster, Target, resource_name};
 use super::gate::{create_gate, gate_url, has_url, update_gate, wait_for_gate};
 use super::neighbours::find_other_pods;
 use super::plan::{GUARDS, Plan, choose_capture, choose_port, label_patch, list, ports_in_use};
-use super::workload::{gate_of, name_of, ports_of};
+use super::workload::{gate_of, name_of, serves_port_name};
 use super::{manifests, rollout};
 
 #[derive(clap::Args)]
@@ -163,10 +163,7 @@ async fn point_services_at_the_name(cluster: &Cluster, target: &Target, plan: &P
         eprintln!("Named port {} {name}, since a Service must use its name. Waiting for the rollout.", plan.port);
     }
     if !patches.is_empty() {
-        // Injection moves the name to the sidecar.
-        let has_name =
-            |pod: &Value| gate_of(pod).is_some() || ports_of(pod).iter().any(|port| port.name == Some(&name));
-        rollout::wait(cluster, target, "named", has_name).await?;
+        rollout::wait(cluster, target, "named", |pod| serves_port_name(pod, &name)).await?;
     }
     for (service, patch) in patches {
         cluster.patch("Service", service, &patch, false).await?;

@@ -13,7 +13,7 @@ use super::cluster::Cluster;
 use super::neighbours::{find_other_pods, find_other_user};
 use super::plan::Plan;
 use super::rollout;
-use super::workload::{gate_of, items, name_of, ports_of};
+use super::workload::{items, name_of, serves_port_name};
 
 const OPERATOR_TIMEOUT: Duration = Duration::from_secs(30);
 /// A Gate that is not `Ready` for one of these still has its rules in effect.
@@ -95,9 +95,8 @@ async fn try_out(cluster: &Cluster, plan: &Plan) -> Result<()> {
     check_admission(cluster, plan).await?;
     let (renamed, name) = (plan.service_patches(), plan.port_name());
     for (service, pod) in find_other_pods(cluster, plan).await? {
-        let has_name = gate_of(&pod).is_some() || ports_of(&pod).iter().any(|port| port.name == Some(&name));
         ensure!(
-            has_name || !renamed.iter().any(|(patched, _)| *patched == service),
+            serves_port_name(&pod, &name) || !renamed.iter().any(|(patched, _)| *patched == service),
             "the Service {service} must use the port's name, and would then lose {}: name that pod's port {name} first",
             name_of(&pod)
         );

@@ -143,6 +143,11 @@ pub fn ports_of(pod: &Value) -> Vec<ContainerPort<'_>> {
     ports
 }
 
+/// Whether a Service that uses this name for its port reaches the pod. Injection moves the name to the sidecar.
+pub fn serves_port_name(pod: &Value, name: &str) -> bool {
+    gate_of(pod).is_some() || ports_of(pod).iter().any(|port| port.name == Some(name))
+}
+
 pub fn is_tcp(port: &Value) -> bool {
     port["protocol"].as_str().is_none_or(|protocol| protocol == "TCP")
 }
