@@ -31,7 +31,7 @@ async fn consent_is_asked_for_only_where_a_refresh_token_needs_it() {
         mock.state().discovery = discovery;
         install.declare_provider(&mock, |provider| provider.prompt_consent = setting).await;
         assert_eq!(query(&begin(&install).await).get("prompt").map(String::as_str), usual);
-        let address = install.start_sign_in_as_another("idp", BROWSER, SignInIntent::default(), &client(2)).await;
+        let address = install.start_sign_in_with("idp", BROWSER, SignInIntent::default(), &client(2), true).await;
         assert_eq!(query(&address.unwrap())["prompt"], as_another);
     }
 }
@@ -71,13 +71,14 @@ async fn a_refused_scope_is_left_out_and_the_last_refusal_is_recorded_in_the_pro
 async fn a_sign_out_reaches_the_provider_only_with_end_session() {
     let (install, mock) = Install::with_provider(ProviderKind::Oidc).await;
     mock.state().discovery = json!({"end_session_endpoint": "https://id.example/logout?tenant=a"});
-    assert_eq!(install.end_session_ticket(&install.sign_in(&mock, "1").await).await.unwrap(), None);
+    let ticket_for = async |session: &str| install.end_session_ticket(&install.caller(session).await.credential).await;
+    assert_eq!(ticket_for(&install.sign_in(&mock, "1").await).await.unwrap(), None);
 
     install.declare_provider(&mock, |provider| provider.end_session = true).await;
     for (padding, has_hint) in [(0, true), (4000, false)] {
         mock.state().id_token = json!({"padding": "a".repeat(padding)});
         let session = install.sign_in(&mock, "1").await;
-        let ticket = install.end_session_ticket(&session).await.unwrap().unwrap();
+        let ticket = ticket_for(&session).await.unwrap().unwrap();
         let at_gate = digest_of(&install.gate_session(&session, "chat", None).await);
         assert!(install.page_after_logout(&gate("chat"), &at_gate).await.unwrap().is_some());
         assert_eq!(install.page_after_logout(&gate("wiki"), &at_gate).await.unwrap(), None);

@@ -5,7 +5,6 @@ use std::time::Duration;
 use axum::extract::State;
 use axum::http::HeaderMap;
 use axum::response::{AppendHeaders, IntoResponse, Redirect, Response};
-use secrecy::ExposeSecret;
 use serde::Deserialize;
 use wicket_authority::{Callback, Client, Issued, SignInFailure, SignInIntent, SignInOutcome};
 
@@ -45,10 +44,8 @@ pub(super) async fn redirect_to_provider(
     client: &Client,
 ) -> Result<Response> {
     let (browser, cookies) = portal.bind_browser(headers);
-    let address = match has_signed_out(portal, headers, client).await {
-        true => portal.authority.start_sign_in_as_another(provider, &browser, intent, client).await?,
-        false => portal.authority.start_sign_in(provider, &browser, intent, client).await?,
-    };
+    let choose_account = has_signed_out(portal, headers, client).await;
+    let address = portal.authority.start_sign_in_with(provider, &browser, intent, client, choose_account).await?;
     Ok((AppendHeaders(cookies), Redirect::to(&address)).into_response())
 }
 
@@ -65,7 +62,7 @@ async fn has_signed_out(portal: &Portal, headers: &HeaderMap, client: &Client) -
 
 /// The cookies beside the session's own.
 async fn cookies_after_sign_in(portal: &Portal, headers: &HeaderMap, session: &Issued) -> Result<Vec<SetCookie>> {
-    let ticket = portal.authority.end_session_ticket(session.secret.expose_secret()).await?;
+    let ticket = portal.authority.end_session_ticket(&session.credential).await?;
     let is_stale =
         |name: &&str| !portal.cookie_values(headers, name).is_empty() && (*name != END_SESSION || ticket.is_none());
     let cleared = [SIGNED_OUT, END_SESSION].into_iter().filter(is_stale).map(|name| portal.clear_cookie(name));

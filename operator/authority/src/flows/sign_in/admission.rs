@@ -9,26 +9,26 @@ use crate::flows::sign_up::NewAccount;
 use crate::idp::Profile;
 use crate::model::names::truncate;
 use crate::model::secret::random_id;
-use crate::model::{Client, Error, Membership, ProviderDeclaration, ProviderKind, Resources, Result};
+use crate::model::{Error, Membership, ProviderDeclaration, ProviderKind, Resources, Result};
+use crate::store::IdentityMatch;
 
 impl Authority {
-    /// Makes sure that the person is a Member. Returns what admits them, if that has changed.
+    /// Makes sure that the person is a Member, who is `found` if they were one already. Returns what admits them, if that
+    /// has changed.
     pub(super) async fn ensure_member(
         &self,
         resources: &dyn Resources,
-        provider: &ProviderDeclaration,
-        profile: &Profile,
+        account: &NewAccount<'_>,
+        found: Option<&IdentityMatch>,
         intent: &SignInIntent,
-        client: &Client,
     ) -> Result<Option<AdmittedBy>> {
-        let found = self.store.read()?.find_member_by_profile(provider, profile).await?;
-        let account = NewAccount { provider, profile, client };
-        let member = found.as_ref().map(|found| &found.member);
+        let NewAccount { provider, profile, client } = *account;
+        let member = found.map(|found| &found.member);
         if let Some(wizard) = &intent.wizard {
-            self.make_wizard_owner(resources, wizard, member, &account).await?;
+            self.make_wizard_owner(resources, wizard, member, account).await?;
             return Ok(Some(AdmittedBy::new()));
         }
-        let standing = found.as_ref().map(|found| standing(provider, &found.admitted_by, profile));
+        let standing = found.map(|found| standing(provider, &found.admitted_by, profile));
         match (member, &intent.invite) {
             (Some(member), _) if standing == Some(Standing::Hidden) => Err(Error::Forbidden(format!(
                 "{} does not show whether {} is still in a group that may sign in. It may want a sign-in to the \
@@ -48,12 +48,12 @@ impl Authority {
             }
             (Some(member), Some(code)) => self.join_by_invite(resources, code, member, client).await.map(|_| None),
             (Some(_), None) => Ok(None),
-            (None, Some(code)) => self.join_as_new_member(resources, code, &account).await.map(|()| None),
+            (None, Some(code)) => self.join_as_new_member(resources, code, account).await.map(|()| None),
             (None, None) => {
                 let admitted_by = sign_up(provider, profile).ok_or_else(|| not_a_member(provider, profile))?;
                 let community = provider.sign_up.as_ref().and_then(|rule| rule.community.clone());
                 let membership = community.map(|name| Membership { name, role: Role::Member });
-                self.create_member_from_profile(resources, &account, &random_id(), Role::Member, membership).await?;
+                self.create_member_from_profile(resources, account, &random_id(), Role::Member, membership).await?;
                 Ok(Some(admitted_by))
             }
         }

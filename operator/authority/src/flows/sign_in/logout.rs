@@ -5,9 +5,9 @@ use wicket_link::{Digest, GateKey};
 
 use super::provider_down;
 use crate::authority::Authority;
+use crate::flows::identities::tokens_seal_context;
 use crate::idp::{IdpError, Tokens};
-use crate::model::secret::digest_of;
-use crate::model::{Actor, Client, Error, ProviderDeclaration, Result};
+use crate::model::{Actor, Client, Credential, Error, ProviderDeclaration, Result};
 use crate::store::{CredentialFilter, SessionFilter};
 
 const TICKET_CONTEXT: &str = "end-session";
@@ -44,21 +44,20 @@ impl Authority {
         tx.commit().await
     }
 
-    /// For the browser that has just been given the session `secret`, if its provider has `endSession`.
-    pub async fn end_session_ticket(&self, secret: &str) -> Result<Option<String>> {
-        let mut db = self.store.read()?;
-        let Some(session) = db.credential(CredentialFilter::Digest(&digest_of(secret))).await? else { return Ok(None) };
+    /// For the browser that has just been given `session`, if its provider has `endSession`.
+    pub async fn end_session_ticket(&self, session: &Credential) -> Result<Option<String>> {
         let Some(provider) = self.provider_with_end_session(session.provider.as_deref()).await? else {
             return Ok(None);
         };
-        let id_token = match db.grant_of_session(&session.member_id, &session.id).await? {
+        let id_token = match self.store.read()?.grant_of_session(&session.member_id, &session.id).await? {
             Some(grant) => {
-                let context = crate::flows::identities::tokens_seal_context(&provider, &grant.subject);
+                let context = tokens_seal_context(&provider, &grant.subject);
                 self.vault.open_json::<Tokens>(&context, &grant.sealed_tokens)?.logout_hint
             }
             None => None,
         };
-        let ticket = Ticket { provider: provider.name, member_id: session.member_id, session_id: session.id, id_token };
+        let (member_id, session_id) = (session.member_id.clone(), session.id.clone());
+        let ticket = Ticket { provider: provider.name, member_id, session_id, id_token };
         let sealed = self.vault.seal_json(TICKET_CONTEXT, &ticket)?;
         if sealed.len() <= MAX_TICKET_BYTES {
             return Ok(Some(sealed));

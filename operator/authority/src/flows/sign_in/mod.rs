@@ -14,6 +14,7 @@ use self::pending::PendingSignIn;
 pub use self::pending::SIGN_IN_RETENTION;
 use crate::authority::Authority;
 use crate::credentials::SignIn;
+use crate::flows::sign_up::NewAccount;
 use crate::idp::{Connection, IdpError, IdpResult, Profile, Tokens};
 use crate::model::clock::MINUTE;
 use crate::model::names::truncate;
@@ -132,8 +133,9 @@ impl Authority {
         if profile.session.as_ref().is_some_and(|id| id.len() > MAX_PROVIDER_SESSION) {
             return Err(Error::Forbidden(format!("the provider's session id is over {MAX_PROVIDER_SESSION} bytes")));
         }
-        let is_new = self.store.read()?.find_member_by_profile(provider, &profile).await?.is_none();
-        let admitted_by = self.ensure_member(resources, provider, &profile, intent, client).await?;
+        let known = self.store.read()?.find_member_by_profile(provider, &profile).await?;
+        let account = NewAccount { provider, profile: &profile, client };
+        let admitted_by = self.ensure_member(resources, &account, known.as_ref(), intent).await?;
         let mut tx = self.store.write().await?;
         // The Member may have changed since they were admitted.
         let mut found =
@@ -142,7 +144,7 @@ impl Authority {
             found.admitted_by = admitted_by;
         }
         tx.pin_identity(&self.vault, provider, &profile, &found, tokens).await?;
-        if is_new {
+        if known.is_none() {
             tx.mark_made_member(provider, &profile.subject).await?;
         }
         let sign_in = SignIn {
@@ -172,7 +174,7 @@ async fn fetch_profile(
     };
     let mut tokens = match (callback.error.as_deref(), &callback.code) {
         (None, Some(code)) => connection.exchange(code, &pending.challenge).await?,
-        (None, None) => return Err(IdpError::refused("the callback has no code".to_owned())),
+        (None, None) => return Err(IdpError::refused("the callback has no code")),
         (Some(error @ "access_denied"), _) => return Err(IdpError::refused(answered(error))),
         (Some(error @ ("server_error" | "temporarily_unavailable")), _) => return Err(IdpError::Down(answered(error))),
         (Some(error), _) => return Err(IdpError::Misconfigured(answered(error))),

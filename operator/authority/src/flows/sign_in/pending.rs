@@ -42,22 +42,21 @@ impl Authority {
         intent: SignInIntent,
         client: &Client,
     ) -> Result<String> {
-        let connection = self.connect(provider).await?;
-        self.rate_limit_sign_in(&intent, client).await?;
-        self.store_sign_in(&connection, digest_of(browser), intent, AuthorizeOptions::default()).await
+        self.start_sign_in_with(provider, browser, intent, client, false).await
     }
 
-    /// As [`Authority::start_sign_in`], and asks the provider to let the person choose another account.
-    pub async fn start_sign_in_as_another(
+    /// As [`Authority::start_sign_in`]. With `choose_account`, the provider lets the person choose another account.
+    pub async fn start_sign_in_with(
         &self,
         provider: &str,
         browser: &str,
         intent: SignInIntent,
         client: &Client,
+        choose_account: bool,
     ) -> Result<String> {
         let connection = self.connect(provider).await?;
         self.rate_limit_sign_in(&intent, client).await?;
-        self.store_sign_in(&connection, digest_of(browser), intent, AuthorizeOptions::new(true)).await
+        self.store_sign_in(&connection, digest_of(browser), intent, AuthorizeOptions::new(choose_account)).await
     }
 
     /// If the provider has refused a scope that a sign-in can do without, the address at which to try again.
