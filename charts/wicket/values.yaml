@@ -21,10 +21,24 @@ operator:
   nodeSelector: {}
   # As in a pod.
   tolerations: []
+  # How long its pod stays on a node that is lost before it is replaced, unless `tolerations` says. Kubernetes' default is 300.
+  nodeLossSeconds: 30
   # As in a pod. Replicas are spread over nodes without it.
   affinity: {}
   # As in a pod.
   priorityClassName: ""
+  # The portal's port in its pods. Change these three if `webhook.hostNetwork` makes them clash with a node's.
+  portalPort: 8080
+  # The link's port in its pods.
+  linkPort: 8443
+  # The port of its metrics and probes.
+  metricsPort: 9090
+
+webhook:
+  # The port in the operator's pods that the API server calls. A private GKE cluster lets it reach 10250.
+  port: 9443
+  # Run the operator on its node's network, where the API server has no route to pods, as on EKS with another CNI.
+  hostNetwork: false
 
 sidecar:
   # The image built from the Dockerfile's target `sidecar`.

@@ -1,4 +1,5 @@
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::Condition;
+use kube::core::Rule;
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
@@ -34,4 +35,16 @@ pub struct Status {
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     #[schemars(extend("x-kubernetes-list-type" = "map", "x-kubernetes-list-map-keys" = ["type"]))]
     pub conditions: Vec<Condition>,
+}
+
+/// An id never changes. An update may leave it out once the status has it, since the operator fills it in from there.
+pub(crate) fn id_rule() -> Rule {
+    Rule::new(
+        "has(oldSelf.spec.id) \
+         ? (has(self.spec.id) ? self.spec.id == oldSelf.spec.id \
+            : has(oldSelf.status) && has(oldSelf.status.id) && oldSelf.status.id == oldSelf.spec.id) \
+         : !has(self.spec.id) || !has(oldSelf.status) || !has(oldSelf.status.id) || self.spec.id == oldSelf.status.id",
+    )
+    .field_path(".spec.id")
+    .message("id cannot be changed or removed")
 }

@@ -2,6 +2,7 @@ use kube::{CustomResource, KubeSchema};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
+use crate::common::id_rule;
 use crate::{Status, formats};
 
 /// The Community's id and the name that people see.
@@ -11,6 +12,7 @@ use crate::{Status, formats};
     doc = "A tenant, in which Members have roles of their own. Its name is the slug.",
     status = "CommunityStatus",
     plural = "communities",
+    validation = id_rule(),
     printcolumn(name = "Display name", type_ = "string", json_path = ".spec.displayName"),
     printcolumn(name = "Id", type_ = "string", json_path = ".spec.id", priority = 1),
     printcolumn(name = "Ready", type_ = "string", json_path = r#".status.conditions[?(@.type=="Ready")].status"#),
@@ -18,10 +20,8 @@ use crate::{Status, formats};
     printcolumn(name = "Age", type_ = "date", json_path = ".metadata.creationTimestamp")
 )]
 #[serde(rename_all = "camelCase")]
-#[x_kube(validation = Rule::new("!has(oldSelf.id) || (has(self.id) && self.id == oldSelf.id)")
-    .message("id cannot be changed or removed"))]
 pub struct CommunitySpec {
-    /// Sent as `X-Community-Id`. Filled in if absent; state it in Git so that it survives a rebuild.
+    /// Sent as `X-Community-Id`. Filled in if absent, and kept if an update leaves it out. State it in Git so that it survives a rebuild.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     #[schemars(with = "Option<formats::Id>")]
     pub id: Option<String>,

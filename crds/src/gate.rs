@@ -80,6 +80,10 @@ pub struct GateSpec {
     /// Makes a 401 also offer HTTP Basic to clients that are not browsers. Absent: only to git.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub basic_challenge: Option<bool>,
+    /// A path for a load balancer's health check. The sidecar answers it for anyone, from the application's readiness.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    #[schemars(with = "Option<formats::Path>")]
+    pub health_path: Option<String>,
     /// Addresses or CIDR ranges of the proxies whose `X-Forwarded-*` headers are believed.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     #[schemars(length(max = 64), inner(length(min = 1, max = 64)))]

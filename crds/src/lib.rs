@@ -53,19 +53,24 @@ pub fn definitions() -> [CustomResourceDefinition; 6] {
     let mut definitions =
         [Gate::crd(), Member::crd(), OAuthProvider::crd(), EnrollmentRequest::crd(), Community::crd(), Invite::crd()];
     let versions = definitions.iter_mut().flat_map(|definition| &mut definition.spec.versions);
-    versions.filter_map(|version| version.schema.as_mut()?.open_api_v3_schema.as_mut()).for_each(use_signed_formats);
+    versions.filter_map(|version| version.schema.as_mut()?.open_api_v3_schema.as_mut()).for_each(fit_to_kubernetes);
     definitions
 }
 
-/// Kubernetes knows no unsigned formats, and warns of each. The schema's `minimum` keeps such a number from being negative.
-fn use_signed_formats(schema: &mut JSONSchemaProps) {
+fn fit_to_kubernetes(schema: &mut JSONSchemaProps) {
+    // It knows no unsigned formats, and warns of each. The schema's `minimum` keeps such a number from being negative.
     match schema.format.as_deref() {
         Some("uint8" | "uint16") => schema.format = Some("int32".to_owned()),
         Some("uint32" | "uint64" | "uint") => schema.format = Some("int64".to_owned()),
         _ => {}
     }
-    schema.properties.iter_mut().flat_map(|properties| properties.values_mut()).for_each(use_signed_formats);
+    // kubectl refuses a list of CRDs that has null among an enum's values. The API server now drops such a field instead.
+    if let Some(values) = &mut schema.enum_ {
+        values.retain(|value| !value.0.is_null());
+        schema.nullable = None;
+    }
+    schema.properties.iter_mut().flat_map(|properties| properties.values_mut()).for_each(fit_to_kubernetes);
     if let Some(JSONSchemaPropsOrArray::Schema(item)) = &mut schema.items {
-        use_signed_formats(item);
+        fit_to_kubernetes(item);
     }
 }

@@ -3,6 +3,7 @@ use kube::{CustomResource, KubeSchema};
 use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
+use crate::common::id_rule;
 use crate::{Duration, KeyRef, Role, Status, formats};
 
 /// Who the person or machine is, what they may do, and how they sign in.
@@ -11,6 +12,7 @@ use crate::{Duration, KeyRef, Role, Status, formats};
 #[kube(
     doc = "A person or a machine that Wicket knows.",
     status = "MemberStatus",
+    validation = id_rule(),
     printcolumn(name = "Role", type_ = "string", json_path = ".spec.role"),
     printcolumn(name = "Email", type_ = "string", json_path = ".spec.email"),
     printcolumn(name = "Suspended", type_ = "boolean", json_path = ".spec.suspended"),
@@ -20,10 +22,8 @@ use crate::{Duration, KeyRef, Role, Status, formats};
     printcolumn(name = "Age", type_ = "date", json_path = ".metadata.creationTimestamp")
 )]
 #[serde(rename_all = "camelCase")]
-#[x_kube(validation = Rule::new("!has(oldSelf.id) || (has(self.id) && self.id == oldSelf.id)")
-    .message("id cannot be changed or removed"))]
 pub struct MemberSpec {
-    /// Sent as `X-User-Id`. Filled in if absent; state it in Git so that it survives a rebuild.
+    /// Sent as `X-User-Id`. Filled in if absent, and kept if an update leaves it out. State it in Git so that it survives a rebuild.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     #[schemars(with = "Option<formats::Id>")]
     pub id: Option<String>,

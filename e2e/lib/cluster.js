@@ -68,12 +68,21 @@ export async function portForward(namespace, target, port) {
   return forward;
 }
 
+/** The chart's values for the images under test, if they are not its defaults. */
+export function imageValues() {
+  const images = ['operator', 'sidecar'].map((name) => [name, process.env[`WICKET_${name.toUpperCase()}_IMAGE`]]);
+  return Object.fromEntries(images.filter(([, image]) => image).map(([name, image]) => [name, { image }]));
+}
+
 /** Flags for helm that set these values, and the images under test. */
 export function values(given = {}) {
   const file = join(scratch(), 'values.json');
   writeFileSync(file, JSON.stringify(given));
-  const images = ['operator', 'sidecar'].map((name) => [name, process.env[`WICKET_${name.toUpperCase()}_IMAGE`]]);
-  return ['-f', file, ...images.flatMap(([name, image]) => (image ? ['--set', `${name}.image=${image}`] : []))];
+  return [
+    '-f',
+    file,
+    ...Object.entries(imageValues()).flatMap(([name, { image }]) => ['--set', `${name}.image=${image}`]),
+  ];
 }
 
 export const upgrade = (given, chart = CHART) =>
@@ -189,7 +198,7 @@ export async function withoutWebhooks(work) {
 /** The status of one request on a new connection. */
 export async function status(url, token, otherHeaders) {
   const headers = { connection: 'close', ...(token && { authorization: `Bearer ${token}` }), ...otherHeaders };
-  const response = await fetch(url, { headers, signal: AbortSignal.timeout(10_000) });
+  const response = await fetch(url, { headers, signal: AbortSignal.timeout(30_000) });
   await response.arrayBuffer();
   return response.status;
 }

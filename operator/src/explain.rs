@@ -104,6 +104,9 @@ impl Args {
         rules: &GateRules,
         member: Option<&MemberDeclaration>,
     ) -> Result<Result<String, Refusal>> {
+        if rules.health_path.as_deref() == Some(self.path()) {
+            return Ok(Ok("this is the healthPath, which the sidecar answers itself for anyone".to_owned()));
+        }
         let policy = wicket_link::Policy::new(rules)?;
         let selection = match policy.select(&self.method.to_ascii_uppercase(), self.path()) {
             Ok(selection) => selection.with_client(self.address),

@@ -29,3 +29,8 @@ sideEffects: None
 clientConfig:
   service: {name: wicket-link, namespace: {{ (index . 0).Release.Namespace }}, port: 443, path: /{{ index . 1 }}}
 {{- end }}
+
+{{/* Otherwise AKS edits the namespaceSelectors: it would exempt namespaces from injection, and conflict with Helm. */}}
+{{- define "wicket.webhookAnnotations" -}}
+admissions.enforcer/disabled: "true"
+{{- end }}

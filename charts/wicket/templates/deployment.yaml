@@ -3,6 +3,31 @@
 {{- if and (gt (int $v.operator.replicas) 1) (not $postgres) }}
 {{- fail "operator.replicas: SQLite serves one replica. Set database.existingSecret to run several on PostgreSQL" }}
 {{- end }}
+{{- /* `helm upgrade --reuse-values` from an older chart has none of these. */}}
+{{- $webhook := $v.webhook | default dict }}
+{{- $ports := dict
+  "http" (int ($v.operator.portalPort | default 8080))
+  "link" (int ($v.operator.linkPort | default 8443))
+  "webhooks" (int ($webhook.port | default 9443))
+  "metrics" (int ($v.operator.metricsPort | default 9090))
+}}
+{{- if ne (values $ports | uniq | len) 4 }}
+{{- fail "webhook.port and the operator's portalPort, linkPort and metricsPort must all differ" }}
+{{- end }}
+{{- if and $webhook.hostNetwork (has 10250 (values $ports)) }}
+{{- fail "webhook.hostNetwork: port 10250 is the kubelet's on every node. Choose another" }}
+{{- end }}
+{{- $tolerations := $v.operator.tolerations | default list }}
+{{- range $key := list "node.kubernetes.io/not-ready" "node.kubernetes.io/unreachable" }}
+{{- $isGiven := false }}
+{{- range $v.operator.tolerations }}
+{{- $isGiven = or $isGiven (and (has (.key | default "") (list $key "")) (has (.effect | default "") (list "NoExecute" ""))) }}
+{{- end }}
+{{- if not $isGiven }}
+{{- $seconds := int (dig "nodeLossSeconds" 30 $v.operator) }}
+{{- $tolerations = append $tolerations (dict "key" $key "operator" "Exists" "effect" "NoExecute" "tolerationSeconds" $seconds) }}
+{{- end }}
+{{- end }}
 apiVersion: apps/v1
 kind: Deployment
 metadata: {{- include "wicket.metadata" (list . "wicket") | nindent 2 }}
@@ -12,10 +37,10 @@ spec:
   minReadySeconds: 2
   strategy:
     type: RollingUpdate
-    {{- if $postgres }}
+    {{- if and $postgres (not $webhook.hostNetwork) }}
     rollingUpdate: {maxSurge: 1, maxUnavailable: 0}
     {{- else }}
-    # The old pod must let go of the volume. Unlike Recreate, this can be changed to the above by an upgrade.
+    # The old pod must let go of the volume or the node's ports. Unlike Recreate, this can be changed to the above by an upgrade.
     rollingUpdate: {maxSurge: 0, maxUnavailable: 1}
     {{- end }}
   selector:
@@ -33,7 +58,12 @@ spec:
       # The variables for the Service `wicket` would start with WICKET_, like the settings.
       enableServiceLinks: false
       securityContext: {{ merge (deepCopy $v.operator.podSecurityContext) (dict "runAsNonRoot" true "seccompProfile" (dict "type" "RuntimeDefault")) | toJson }}
-      {{- range $field := list "nodeSelector" "tolerations" "affinity" "priorityClassName" }}
+      {{- if $webhook.hostNetwork }}
+      hostNetwork: true
+      dnsPolicy: ClusterFirstWithHostNet
+      {{- end }}
+      tolerations: {{ toJson $tolerations }}
+      {{- range $field := list "nodeSelector" "affinity" "priorityClassName" }}
       {{- with get $v.operator $field }}
       {{ $field }}: {{ toJson . }}
       {{- end }}
@@ -54,13 +84,17 @@ spec:
         - name: operator
           image: {{ quote $v.operator.image }}
           imagePullPolicy: {{ $v.operator.pullPolicy }}
-          args: [operator]
+          args:
+            - operator
+            - --listen=[::]:{{ $ports.http }}
+            - --link=[::]:{{ $ports.link }}
+            - --webhooks=[::]:{{ $ports.webhooks }}
+            - --admin=[::]:{{ $ports.metrics }}
           env: {{- include "wicket.env" . | trim | nindent 12 }}
           ports:
-            - {name: http, containerPort: 8080}
-            - {name: link, containerPort: 8443}
-            - {name: webhooks, containerPort: 9443}
-            - {name: metrics, containerPort: 9090}
+            {{- range $name := list "http" "link" "webhooks" "metrics" }}
+            - {name: {{ $name }}, containerPort: {{ get $ports $name }}}
+            {{- end }}
           # Neither probe depends on the database: a restart would not bring it back.
           readinessProbe: {httpGet: {path: /ready, port: metrics}, periodSeconds: 1, timeoutSeconds: 3, failureThreshold: 10}
           livenessProbe: {httpGet: {path: /live, port: metrics}, periodSeconds: 10, timeoutSeconds: 5, failureThreshold: 6}

@@ -18,6 +18,12 @@ rules:
   # For a Gate's status, and to check a sidecar's pod.
   - {apiGroups: [""], resources: [pods, services, namespaces], verbs: [get, list, watch]}
   - {apiGroups: [""], resources: [configmaps], resourceNames: [wicket-roots], verbs: [get, list, watch, create, patch, delete]}
+  # To fit the sidecar to a namespace's limits, and to say in a Gate's status why its pods are refused.
+  - {apiGroups: [""], resources: [resourcequotas, limitranges], verbs: [list]}
+  - {apiGroups: [""], resources: [events], verbs: [list, watch]}
+  - {apiGroups: [apps], resources: [replicasets], verbs: [list, watch]}
+  - {apiGroups: [apps], resources: [statefulsets, daemonsets], verbs: [get]}
+  - {apiGroups: [batch], resources: [jobs], verbs: [get]}
   # For `capture: Ports`.
   - {apiGroups: [networking.k8s.io], resources: [networkpolicies], verbs: [get, list, watch, create, patch, delete]}
   - {apiGroups: [events.k8s.io], resources: [events], verbs: [create]}

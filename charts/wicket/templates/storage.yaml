@@ -4,7 +4,8 @@ kind: PersistentVolumeClaim
 metadata: {{- include "wicket.metadata" (list . "wicket") | nindent 2 }}
   annotations:
     helm.sh/resource-policy: keep
-    argocd.argoproj.io/sync-options: Delete=false,Prune=false
+    # A claim that is bound cannot be replaced.
+    argocd.argoproj.io/sync-options: Delete=false,Prune=false,Replace=false
 spec:
   accessModes: [ReadWriteOnce]
   resources: {requests: {storage: {{ quote .Values.persistence.size }}}}

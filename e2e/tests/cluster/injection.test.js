@@ -1,7 +1,6 @@
 import assert from 'node:assert/strict';
 import { once } from 'node:events';
-import { createServer, get as httpsGet } from 'node:https';
-import { json } from 'node:stream/consumers';
+import { get as httpsGet } from 'node:https';
 import { after, test } from 'node:test';
 
 import { parseAllDocuments } from 'yaml';
@@ -12,11 +11,11 @@ import * as cluster from '../../lib/cluster.js';
 import { yamlBlocks } from '../../lib/manual.js';
 import { WICKET, run } from '../../lib/programs.js';
 import { condition, resource, secret } from '../../lib/resources.js';
+import { withWebhook } from './support/admission.js';
 
 const { admitted, apply, get, hello, kubectl, namespace, patch, reaches, refusal, startPod, status, turns, until } =
   cluster;
 const RESTRICTED = { 'pod-security.kubernetes.io/enforce': 'restricted' };
-const base64 = (text) => Buffer.from(text).toString('base64');
 
 after(cluster.uninstall);
 await namespace('wicket', RESTRICTED);
@@ -166,8 +165,7 @@ test('a second admission changes nothing, and the marker alone proves nothing', 
   );
 });
 
-test("beside a mesh's injection, in either order, the mesh delivers to the sidecar", async (t) => {
-  const tls = await certificateFor(cluster.HOST);
+test("beside a mesh's injection, in either order, the mesh delivers to the sidecar", async () => {
   const proxy = {
     name: 'mesh-proxy',
     image: 'busybox:1.37',
@@ -175,54 +173,20 @@ test("beside a mesh's injection, in either order, the mesh delivers to the sidec
     command: ['nc', '-ll', '-p', '15006', '-e', 'nc', '$(POD_IP)', '3000'],
     readinessProbe: { tcpSocket: { port: 3000 }, periodSeconds: 1 },
   };
-  const server = createServer(tls, async (request, response) => {
-    const { uid, object } = (await json(request)).request;
-    const changes = object.spec.containers.some(({ name }) => name === proxy.name)
-      ? []
-      : [{ op: 'add', path: '/spec/containers/-', value: proxy }];
-    if (object.metadata.name === 'damaged' && object.spec.initContainers)
-      changes.push({ op: 'remove', path: '/spec/initContainers' });
-    response.end(
-      JSON.stringify({
-        apiVersion: 'admission.k8s.io/v1',
-        kind: 'AdmissionReview',
-        response: { uid, allowed: true, patchType: 'JSONPatch', patch: base64(JSON.stringify(changes)) },
-      }),
-    );
-  });
-  await once(server.listen(0, cluster.HOST), 'listening');
-  t.after(() => server.close().closeAllConnections());
-
-  // Webhooks are called in order of name.
+  function change(spec, metadata) {
+    if (!spec.containers.some(({ name }) => name === proxy.name)) spec.containers.push(proxy);
+    if (metadata.name === 'damaged') delete spec.initContainers;
+  }
   for (const name of ['0-mesh', 'mesh']) {
-    const webhook = {
-      name: 'mesh.example.com',
-      admissionReviewVersions: ['v1'],
-      sideEffects: 'None',
-      reinvocationPolicy: 'IfNeeded',
-      clientConfig: { url: `https://${cluster.HOST}:${server.address().port}`, caBundle: base64(tls.ca) },
-      rules: [{ apiGroups: [''], apiVersions: ['v1'], resources: ['pods'], operations: ['CREATE'] }],
-      namespaceSelector: { matchLabels: { 'kubernetes.io/metadata.name': 'apps' } },
-    };
-    await apply({
-      apiVersion: 'admissionregistration.k8s.io/v1',
-      kind: 'MutatingWebhookConfiguration',
-      metadata: { name },
-      webhooks: [webhook],
-    });
-    try {
-      await until(async () => (await admitted(podNamed(name))).spec.containers.length === 2);
+    await withWebhook({ namespace: 'apps', name, change }, async () => {
       const pod = await startPod(podNamed(name));
       assert.equal(pod.spec.containers[1].readinessProbe.httpGet.port, 4181);
       const url = `http://${pod.status.podIP}:15006`;
       assert.deepEqual([await status(url), await status(url, token)], [401, 200]);
       assert.match(await inPod(name, 'wget -qO- http://127.0.0.1:4180 2>&1 || true'), /401/);
-      if (name === 'mesh')
-        assert.match(await refusal(podNamed('damaged')), /is missing: another webhook has changed the pod/);
-    } finally {
-      await kubectl(`delete --wait=false --ignore-not-found -n apps mutatingwebhookconfiguration/${name} pod/${name}`);
-      await until(async () => (await admitted(podNamed('plain'))).spec.containers.length === 1);
-    }
+      assert.match(await refusal(podNamed('damaged')), /is missing: another webhook has changed the pod/);
+      await kubectl(`delete pod ${name} -n apps --wait=false`);
+    });
   }
 });
 

@@ -78,3 +78,25 @@ test('a revocation that keeps failing on one replica raises an alert, and a brie
   writeFileSync(file, JSON.stringify({ rule_files: [join(CHART, 'files/alerts.yaml')], tests }));
   assert.match(await succeed('promtool', ['test', 'rules', file]), /SUCCESS/);
 });
+
+test('Helm 3 and 4 render the chart without a cluster, and refuse one that is too old', async () => {
+  for (const program of ['helm', 'helm3']) {
+    const template = (...flags) => succeed(program, ['template', 'wicket', CHART, ...flags]);
+    assert.match(await template(), /kind: Deployment/);
+    const onCluster = (version) => template('--api-versions', 'v1/Pod', '--kube-version', version);
+    await onCluster('v1.33.0-eks-1');
+    await assert.rejects(onCluster('v1.32.9'), /needs Kubernetes 1.33 or later/);
+  }
+});
+
+test("ports that clash are refused, and a toleration of the user's own stays the only one", async () => {
+  await assert.rejects(render({ webhook: { port: 8443 } }), /must all differ/);
+  await assert.rejects(render({ webhook: { port: 10250, hostNetwork: true } }), /the kubelet's/);
+  const tolerations = [{ key: 'node.kubernetes.io/unreachable', operator: 'Exists', tolerationSeconds: 600 }];
+  const objects = await render({ operator: { tolerations, nodeLossSeconds: 0 } });
+  const rendered = objects.find(({ kind }) => kind === 'Deployment').spec.template.spec.tolerations;
+  assert.deepEqual(
+    rendered.map(({ key, tolerationSeconds }) => `${key} ${tolerationSeconds}`),
+    ['node.kubernetes.io/unreachable 600', 'node.kubernetes.io/not-ready 0'],
+  );
+});

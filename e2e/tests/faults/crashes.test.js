@@ -40,6 +40,32 @@ async function isRouted() {
   return true;
 }
 
+test('a restart fails none of the callers whom a pod sees for the first time meanwhile', async (t) => {
+  const newToken = async () =>
+    (await call(`${portal}/members/olive/tokens`, { token: admin, body: {} })).body.plaintext;
+  const unseen = await Promise.all(Array.from({ length: 200 }, newToken));
+  let isOver = false;
+  const restart = cluster
+    .kubectl('rollout restart deployment/wicket -n wicket')
+    .then(() => cluster.scaleOperator(1))
+    .finally(() => (isOver = true));
+  async function visit(token) {
+    const started = performance.now();
+    return { answer: await status(app, token), waited: Math.round(performance.now() - started) };
+  }
+  const visits = [];
+  for (; !isOver && unseen.length > 0; await sleep(200)) visits.push(visit(unseen.pop()));
+  const [outcomes] = await Promise.all([Promise.all(visits), restart]);
+  t.diagnostic(
+    `${outcomes.length} first visits, the longest of ${Math.max(...outcomes.map(({ waited }) => waited))} ms`,
+  );
+  assert.deepEqual(
+    outcomes.filter(({ answer }) => answer !== 200),
+    [],
+  );
+  await until(isRouted);
+});
+
 test('a request in flight is still answered 20 seconds after the operator was told to stop', async () => {
   const [{ metadata, status: pod }] = await cluster.operatorPods();
   const headers = { authorization: `Bearer ${admin}`, 'content-type': 'application/json', expect: '100-continue' };

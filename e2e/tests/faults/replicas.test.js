@@ -10,7 +10,7 @@ import { WICKET, run, succeed } from '../../lib/programs.js';
 import { resource, secret } from '../../lib/resources.js';
 import { underTraffic } from '../../lib/traffic.js';
 import { sleep } from '../../lib/wait.js';
-import { crash, withPacketsDropped, withoutApiServer } from './support/node.js';
+import { crash, withApiServerCutOff, withPacketsDropped, withoutApiServer } from './support/node.js';
 
 const { apply, get, kubectl, patch, reaches, status, turns, until } = cluster;
 const GRACE_SECONDS = 20;
@@ -80,6 +80,27 @@ test('with the leader killed, the other replica revokes at once and then takes o
     await turns(app, await cluster.memberWithToken('successor'), 200);
     await cluster.scaleOperator(2);
   });
+});
+
+test('a leader that is cut off from the API server stops before another takes over, and undoes no edit', async (t) => {
+  const old = await get(`pod ${await leader()} -n wicket`);
+  const leads = async ({ status }) =>
+    /^wicket_leader 1$/m.test((await call(`http://${status.podIP}:9090/metrics`)).body);
+  await until(() => leads(old));
+  await underTraffic(t, scene, () =>
+    withApiServerCutOff(old, async () => {
+      const cutAt = Date.now();
+      await until(async () => !(await leads(old)));
+      t.diagnostic(`it stopped leading after ${Date.now() - cutAt} ms`);
+      assert.equal(await leader(), old.metadata.name);
+      await patch('gate hello -n apps', { routes: [{ path: '/shut', groups: ['nobody'] }] });
+      await reaches('gate hello -n apps');
+      t.diagnostic(`the other had taken over after ${Date.now() - cutAt} ms`);
+      assert.notEqual(await leader(), old.metadata.name);
+      await turns(`${app}/shut`, token, 403);
+    }),
+  );
+  assert.deepEqual([await leads(old), await status(`${app}/shut`, token)], [false, 403]);
 });
 
 test('a rollout of the operator fails no request', async (t) => {

@@ -103,6 +103,13 @@ pub trait Secrets: Send + Sync {
     /// Reads the Secret from its source, never from a cache.
     async fn secret(&self, namespace: &str, name: &str) -> Result<Option<Secret>, Error>;
 
+    /// The same, and refuses a Secret that was not made for `owner`.
+    async fn owned_secret(&self, namespace: &str, name: &str, owner: &Owner) -> Result<Option<Secret>, Error> {
+        let secret = self.secret(namespace, name).await?;
+        owner.may_write(name, secret.as_ref())?;
+        Ok(secret)
+    }
+
     /// Sets one key, and refuses a Secret that was not made for `owner`.
     async fn put_secret(
         &self,
@@ -158,6 +165,11 @@ impl Owner {
 pub trait Workloads: Send + Sync {
     /// Sets up what the Gate's workloads need, and reports their state.
     async fn prepare(&self, gate: &Object, spec: &GateSpec) -> Result<WorkloadStatus, Error>;
+
+    /// Fails if something outside the Gate keeps its pods from starting, or lets traffic past their sidecars.
+    async fn check_environment(&self, _gate: &Key, _spec: &GateSpec) -> Result<(), Error> {
+        Ok(())
+    }
 
     /// Called when the Gate has been deleted.
     fn forget(&self, _gate: &Key) {}

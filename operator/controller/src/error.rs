@@ -37,6 +37,7 @@ pub enum Reason {
     Revoked,
     SidecarsTooOld,
     RestrictionLost,
+    PodsRefused,
 }
 
 impl Reason {

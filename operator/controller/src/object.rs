@@ -17,6 +17,9 @@ use crate::{Error, kinds};
 /// An OAuthProvider's condition while it gives no answer about some people.
 pub(crate) const RECHECKS_FAILING: &str = "RechecksFailing";
 
+/// The annotation in which admission records who created an EnrollmentRequest.
+pub(crate) const REQUESTED_BY: &str = "wicket.auth/requested-by";
+
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct Key {
     pub kind: ResourceKind,
@@ -98,9 +101,9 @@ impl Object {
     }
 
     /// The id of a Member or a Community. Until `spec.id` is filled in it is the uid, so all replicas agree on it from
-    /// the start.
+    /// the start. The status keeps it through an update that leaves it out.
     pub fn id(&self) -> &str {
-        self.spec["id"].as_str().unwrap_or(&self.uid)
+        self.spec["id"].as_str().or(self.status["id"].as_str()).unwrap_or(&self.uid)
     }
 
     pub fn revision(&self) -> Revision {

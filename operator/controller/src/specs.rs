@@ -110,6 +110,7 @@ pub fn gate_rules(gate: &Object, spec: &GateSpec, policy: &Policy) -> Result<Gat
         same_site: via_json(&spec.session.as_ref().and_then(|session| session.same_site).unwrap_or_default()),
         cache: via_json(&spec.cache.unwrap_or_default()),
         basic_challenge: spec.basic_challenge.unwrap_or_default(),
+        health_path: spec.health_path.clone(),
     };
     rules.validate().map_err(|error| invalid(&error.field, error.problem))?;
     network_peers::check(spec)?;

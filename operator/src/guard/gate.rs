@@ -17,7 +17,7 @@ use super::workload::{items, name_of, serves_port_name};
 
 const OPERATOR_TIMEOUT: Duration = Duration::from_secs(30);
 /// A Gate that is not `Ready` for one of these still has its rules in effect.
-const REASONS_ABOUT_PODS: [&str; 3] = ["UnguardedPods", "Exposed", "SidecarsTooOld"];
+const REASONS_ABOUT_PODS: [&str; 4] = ["UnguardedPods", "Exposed", "SidecarsTooOld", "PodsRefused"];
 
 pub fn gate_url(text: &str) -> Result<String, &'static str> {
     let is_plain = |url: &Url| {

@@ -29,6 +29,8 @@ const KEY_POLL: Duration = Duration::from_secs(5);
 const DATABASE_WAIT: Duration = Duration::from_secs(5);
 /// For the requests in flight. The chart's `terminationGracePeriodSeconds` must be longer.
 const SHUTDOWN_GRACE: Duration = Duration::from_secs(30);
+/// Lets sidecars read the announcement of a restart before their link closes.
+const RESTART_NOTICE: Duration = Duration::from_millis(250);
 
 pub async fn run(args: Args) -> Result<()> {
     args.server.start_logging(Format::Json)?;
@@ -97,6 +99,7 @@ pub async fn run(args: Args) -> Result<()> {
         outcome = work => outcome,
         outcome = server::shutdown_signal() => outcome,
     };
+    core.authority.announce_restart();
     if let Some(lease) = lease {
         lease.release().await;
     }
@@ -108,7 +111,7 @@ pub async fn run(args: Args) -> Result<()> {
         std::future::pending().await
     };
     tokio::select! {
-        () = requests.stop(SHUTDOWN_GRACE) => {}
+        _ = async { tokio::join!(requests.stop(SHUTDOWN_GRACE), sleep(RESTART_NOTICE)) } => {}
         () = follow_changes => {}
     }
     // The link's streams do not finish by themselves, and sidecars reconnect as soon as theirs is closed.

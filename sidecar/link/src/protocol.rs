@@ -65,6 +65,8 @@ pub enum Event {
     /// Comes just before `Config`, if browsers send the portal's session cookie to this Gate under a name that the
     /// sidecar could not otherwise know for Wicket's.
     PortalCookie { name: String },
+    /// The operator is about to stop, and a successor is expected: wait longer for the next link.
+    Restarting,
     /// Sent by a newer operator.
     #[serde(other)]
     Unknown,

@@ -95,6 +95,9 @@ pub struct GateRules {
     /// Whether a 401 offers Basic to every client that is not a browser.
     #[serde(skip_serializing_if = "is_default")]
     pub basic_challenge: bool,
+    /// A path that the sidecar answers itself, for anyone, from the application's readiness.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub health_path: Option<String>,
 }
 
 impl Default for GateRules {
@@ -123,6 +126,7 @@ impl Default for GateRules {
             same_site: SameSite::default(),
             cache: Cache::default(),
             basic_challenge: false,
+            health_path: None,
         }
     }
 }

@@ -56,6 +56,11 @@ impl GateRules {
         require(is_valid_prefix, "authPrefix", "must be a path such as /auth, without a trailing slash")?;
         let is_valid_landing = self.landing_path.as_deref().is_none_or(is_literal_path);
         require(is_valid_landing, "landingPath", "must be a path such as /app, without a query")?;
+        if let Some(path) = &self.health_path {
+            let is_valid = is_literal_path(path) && path != "/";
+            require(is_valid, "healthPath", "must be a path such as /healthz/wicket, without a query")?;
+            require(!path.starts_with(&format!("{}/", self.auth_prefix)), "healthPath", "cannot be under authPrefix")?;
+        }
         require(self.cookie_name.as_deref().is_none_or(is_token), "session.cookieName", "is not a cookie name")?;
         let is_valid_lifetime = (1..=MAX_GATEWAY_TOKEN_SECONDS).contains(&self.gateway_token.lifetime_seconds);
         require(is_valid_lifetime, "gatewayToken.lifetime", "must be from 1s to 30d")?;
@@ -163,6 +168,9 @@ mod tests {
             (json!({"urls": ["https://a.example", "http://a.example"], "sameSite": "None"}), "urls[1]"),
             (json!({"responseTimeoutSeconds": 0}), "upstream.responseTimeout"),
             (json!({"authPrefix": "/"}), "authPrefix"),
+            (json!({"healthPath": "/"}), "healthPath"),
+            (json!({"healthPath": "/health/*"}), "healthPath"),
+            (json!({"healthPath": "/auth/login"}), "healthPath"),
             (json!({"landingPath": "//other.example"}), "landingPath"),
             (json!({"headers": {"map": {"Content-Length": "Id"}}}), "headers.map"),
             (json!({"cors": {"origins": ["*"], "credentials": true}}), "cors.origins"),

@@ -20,6 +20,7 @@ use crate::link::{self, Link, Operator, Reports};
 use crate::server::{Admin, AdminServer, Server, Tls};
 use crate::service::{Auth, Service};
 use crate::streams::Revalidator;
+use crate::upstream::Readiness;
 use crate::util::budget::Budget;
 use crate::util::metrics::Metrics;
 use crate::util::rate_limit::Buckets;
@@ -90,6 +91,7 @@ impl Sidecar {
             auth: Auth { access, grants: grants.clone(), link: link.clone(), buckets },
             reports: reports.clone(),
             metrics: metrics.clone(),
+            readiness: Readiness::default(),
             forward_auth,
             access_log,
             first_message_timeout: header_timeout,
@@ -141,6 +143,7 @@ impl Sidecar {
 
     /// Serves health, metrics, relayed probes and the application's audit events, until the future is dropped.
     pub async fn serve_admin(&self, listener: TcpListener, admin: Admin) {
+        self.server.service.readiness.set_probes(&admin.probes);
         self.admin.serve(listener, admin).await;
     }
 }

@@ -6,6 +6,7 @@ mod current;
 mod entry;
 mod principal;
 mod public_url;
+mod refused_programs;
 mod request;
 mod reserved;
 mod upstream_tls;
@@ -22,6 +23,7 @@ pub use current::CurrentGate;
 pub use entry::GrantEntry;
 pub use principal::{Principal, PrincipalInterner};
 pub use public_url::PublicUrl;
+pub use refused_programs::{Program, RefusedPrograms};
 pub use request::{Received, RequestInfo, is_grpc};
 pub use reserved::{HeaderAction, ReservedHeaders};
 pub use upstream_tls::UpstreamTls;
@@ -48,6 +50,7 @@ pub struct Gate {
     /// By the route's position.
     pub limits: Vec<Option<Limit>>,
     pub static_entry: Option<Arc<GrantEntry>>,
+    pub refused_programs: RefusedPrograms,
 }
 
 impl Gate {
@@ -79,6 +82,7 @@ impl Gate {
             session_seconds,
             cookie_name,
             portal_cookie,
+            refused_programs: RefusedPrograms::default(),
         })
     }
 

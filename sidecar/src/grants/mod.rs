@@ -105,17 +105,27 @@ impl Grants {
         lookup_kind: LookupKind,
         now: u64,
     ) -> Verdict {
-        match cached {
-            Some(entry) if entry.is_current(now) => self.refresh(gate, entry, now).await,
-            Some(_) => self.look_up(digest, LookupKind::Internal).await,
+        let verdict = match cached {
+            Some(entry) if entry.is_current(now) => return self.refresh(gate, entry, now).await,
+            Some(_) => self.look_up(digest, LookupKind::Internal),
             None => match (self.negative_cache.current(&digest, lookup_kind), lookup_kind) {
-                (Some(refusal), _) => Err(refusal),
+                (Some(refusal), _) => return Err(refusal),
                 (_, LookupKind::Malformed(address)) if !self.brute_force.admits_malformed_token(address) => {
-                    Err(Refusal::TooManyAttempts)
+                    return Err(Refusal::TooManyAttempts);
                 }
-                _ => self.look_up(digest, lookup_kind).await,
+                _ => self.look_up(digest, lookup_kind),
             },
+        };
+        match lookup_kind {
+            LookupKind::Optional(_) => self.link.unless_down(verdict).await,
+            _ => verdict.await,
         }
+    }
+
+    /// For an open stream whose grant is out of date. The stream goes on meanwhile, and may have lost its access, so this
+    /// does not wait for a restart of the operator.
+    pub async fn resolve_again(self: &Arc<Self>, gate: &Gate, digest: Digest, now: u64) -> Verdict {
+        self.link.unless_down(self.resolve(gate, digest, LookupKind::Internal, now)).await
     }
 
     /// The entry is still good, so the request waits only if its assertion may have expired.

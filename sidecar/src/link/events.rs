@@ -16,7 +16,7 @@ use tokio::time::{sleep, timeout};
 use tokio_util::sync::CancellationToken;
 use wicket_link::protocol::{Event, HEARTBEAT_SECONDS, WATCH};
 
-use super::{Channel, Invalidation, Link, LinkError, MAX_MESSAGE, RECONNECT_WAIT_MILLIS, State};
+use super::{BRIEF_WAIT_MILLIS, Channel, Invalidation, Link, LinkError, MAX_MESSAGE, State};
 use crate::gate::{CurrentGate, Gate};
 use crate::http::query;
 use crate::util::clock;
@@ -24,7 +24,7 @@ use crate::util::metrics::Metrics;
 
 const HEARTBEAT_TIMEOUT: Duration = Duration::from_secs(3 * HEARTBEAT_SECONDS);
 const FIRST_BACKOFF: Duration = Duration::from_millis(50);
-const MAX_BACKOFF: Duration = Duration::from_millis(RECONNECT_WAIT_MILLIS);
+const MAX_BACKOFF: Duration = Duration::from_millis(BRIEF_WAIT_MILLIS);
 /// An operator that ends streams faster than this is in trouble, and must not be hammered.
 const MIN_MILLIS_BETWEEN_RENEWALS: u64 = 1000;
 
@@ -114,7 +114,7 @@ impl Watcher<'_> {
     /// Takes events together, since each invalidation walks every grant.
     fn apply(&mut self, events: Vec<Event>, channel: &Channel) {
         let mut invalidation = Invalidation::default();
-        let (mut gate, mut cursor) = (None, None);
+        let (mut gate, mut cursor, mut is_restarting) = (None, None, false);
         for event in events {
             match event {
                 Event::Config(config) => {
@@ -127,6 +127,7 @@ impl Watcher<'_> {
                 Event::Changed { member } => invalidation.members.extend([member]),
                 Event::Flush => invalidation.everything = true,
                 Event::Heartbeat { cursor: reached } => cursor = Some(reached),
+                Event::Restarting => is_restarting = true,
                 Event::Unknown => {}
             }
         }
@@ -138,6 +139,9 @@ impl Watcher<'_> {
         if cursor.is_some() {
             self.cursor = cursor;
             self.on_heartbeat(channel);
+        }
+        if is_restarting {
+            self.link.is_restarting.store(true, Relaxed);
         }
     }
 
@@ -152,6 +156,7 @@ impl Watcher<'_> {
             }
             // This connection may lead to a newer operator than the last did.
             link.supports_batches.store(true, Relaxed);
+            link.is_restarting.store(false, Relaxed);
             *link.state.lock() = State::Up(channel.clone());
             link.state_changed.notify_waiters();
             link.synced.cancel();

@@ -34,8 +34,12 @@ use crate::refusal::Refusal;
 use crate::util::clock;
 
 const CALL_TIMEOUT: Duration = Duration::from_secs(5);
-/// How long after losing the link a call still waits for it, which hides an operator's rollout from callers.
-const RECONNECT_WAIT_MILLIS: u64 = 1500;
+/// How long after losing the link a call still waits for it. This covers a move to another replica, or a quick crash.
+const RECONNECT_WAIT_MILLIS: u64 = 5000;
+/// The same, if the operator had announced a restart. A single replica is away until its successor is ready.
+const RESTART_WAIT_MILLIS: u64 = 20_000;
+/// The same, for a caller that would rather go on without the operator's answer.
+const BRIEF_WAIT_MILLIS: u64 = 1500;
 const MAX_MESSAGE: usize = 4 << 20;
 
 #[derive(Debug, thiserror::Error)]
@@ -85,6 +89,8 @@ pub struct Link {
     state_changed: Notify,
     /// False once the operator at the other end has answered 404 to a batch of lookups.
     supports_batches: AtomicBool,
+    /// Whether the operator of the latest link has announced a restart.
+    is_restarting: AtomicBool,
     synced: CancellationToken,
     /// Until when ([`clock::millis`]) cached grants may be trusted, if nothing more is heard.
     trusted_until: AtomicU64,
@@ -118,6 +124,7 @@ impl Link {
             }),
             state_changed: Notify::new(),
             supports_batches: AtomicBool::new(true),
+            is_restarting: AtomicBool::new(false),
             synced: CancellationToken::new(),
             trusted_until: AtomicU64::new(0),
         }
@@ -170,15 +177,43 @@ impl Link {
         result
     }
 
+    /// Gives up on `work` once the link has been down for a moment, without waiting for a restart to end.
+    pub async fn unless_down<T>(&self, work: impl Future<Output = Result<T, Refusal>>) -> Result<T, Refusal> {
+        let down = async {
+            loop {
+                let changed = self.state_changed.notified();
+                let Some(since) = self.down_since() else {
+                    changed.await;
+                    continue;
+                };
+                let left = Duration::from_millis((since + BRIEF_WAIT_MILLIS).saturating_sub(clock::millis()));
+                if timeout(left, changed).await.is_err() {
+                    return;
+                }
+            }
+        };
+        tokio::select! {
+            biased;
+            outcome = work => outcome,
+            () = down => Err(Refusal::Outage),
+        }
+    }
+
+    fn down_since(&self) -> Option<u64> {
+        match *self.state.lock() {
+            State::Up(_) => None,
+            State::Down { since, .. } => Some(since),
+        }
+    }
+
     async fn channel(&self) -> Result<Channel, LinkError> {
         loop {
             let changed = self.state_changed.notified();
+            let longest = if self.is_restarting.load(Relaxed) { RESTART_WAIT_MILLIS } else { RECONNECT_WAIT_MILLIS };
             let wait_millis = match &*self.state.lock() {
                 State::Up(channel) if !channel.broken.is_cancelled() => return Ok(channel.clone()),
-                State::Up(_) => RECONNECT_WAIT_MILLIS,
-                State::Down { since, .. } => {
-                    (since + RECONNECT_WAIT_MILLIS).checked_sub(clock::millis()).ok_or(LinkError::Down)?
-                }
+                State::Up(_) => longest,
+                State::Down { since, .. } => (since + longest).checked_sub(clock::millis()).ok_or(LinkError::Down)?,
             };
             timeout(Duration::from_millis(wait_millis), changed).await.map_err(|_| LinkError::Down)?;
         }

@@ -26,6 +26,7 @@ pub use worker::Worker;
 use crate::access::Access;
 use crate::gate::{CurrentGate, GrantEntry};
 use crate::link::Reports;
+use crate::upstream::Readiness;
 use crate::util::metrics::Metrics;
 
 pub struct Service {
@@ -34,6 +35,7 @@ pub struct Service {
     pub auth: Auth,
     pub reports: Arc<Reports>,
     pub metrics: Arc<Metrics>,
+    pub readiness: Readiness,
     pub forward_auth: bool,
     pub access_log: bool,
     /// How long a WebSocket's client may take to send the message with its token.

@@ -12,7 +12,7 @@ use hyper::upgrade::OnUpgrade;
 use super::connection::{Connection, InFlight, InFlightBody};
 use super::{LogFields, auth, forward_auth, reply, websocket};
 use crate::access::{self, BearerOwner};
-use crate::gate::{self, Admission, Received, RequestInfo};
+use crate::gate::{self, Admission, Program, Received, RequestInfo};
 use crate::http::{Headers, RequestBody, X_TRACE_ID, trace_header};
 use crate::refusal::Refusal;
 use crate::upstream::{self, Body, Content, OutboundRequest, Response};
@@ -53,6 +53,11 @@ pub fn answer(exchange: Exchange) -> impl Future<Output = Result<http::Response<
         };
         if log.caller.is_none() {
             connection.set_priority(Priority::Anonymous, head.version);
+        }
+        if let (Ok(request), Err(refusal)) = (&request, &outcome)
+            && let Some(program) = Program::of_refused(headers, request.address_source, refusal)
+        {
+            request.gate.refused_programs.record(program);
         }
         let refused = outcome.as_ref().err().map(Refusal::code);
         let mut response = outcome.unwrap_or_else(|refusal| {
@@ -110,6 +115,9 @@ async fn route(
     if service.forward_auth && endpoint.is_none() {
         return Box::pin(forward_auth::check(service, request, log)).await;
     }
+    if request.gate.rules.health_path.as_deref() == Some(request.path) {
+        return Ok(health(Box::pin(service.readiness.is_ready(request.gate.rules.port)).await));
+    }
     if let Some(cors) = &request.gate.cors
         && let Some(headers) = cors.preflight(request.method, request.headers)
     {
@@ -152,6 +160,13 @@ async fn route(
         auth::renew_cookie(request, entry, response.headers_mut());
     }
     Ok(response)
+}
+
+fn health(is_ready: bool) -> Response {
+    match is_ready {
+        true => reply::with_body(StatusCode::OK, "text/plain", "ok\n"),
+        false => reply::with_body(StatusCode::SERVICE_UNAVAILABLE, "text/plain", "not ready\n"),
+    }
 }
 
 /// For a request that was refused before it had a route.

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::{Stream, StreamHandle, Streams};
 use crate::gate::CurrentGate;
-use crate::grants::{Grants, LookupKind};
+use crate::grants::Grants;
 use crate::link::Reports;
 use crate::refusal::Refusal;
 use crate::util::clock;
@@ -55,7 +55,7 @@ impl Revalidator {
         let verdict = match &earlier {
             Some(entry) if entry.is_revoked() => Some(Err(Refusal::InvalidCredential)),
             Some(entry) if self.grants.is_still_valid(entry, now) => Some(Ok(entry.clone())),
-            Some(entry) => Some(self.grants.resolve(&gate, entry.digest, LookupKind::Internal, now).await),
+            Some(entry) => Some(self.grants.resolve_again(&gate, entry.digest, now).await),
             None => None,
         };
         let mut stream = handle.stream();

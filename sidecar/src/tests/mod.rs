@@ -1,6 +1,6 @@
 //! Tests that drive the whole sidecar. They are in the crate, since only here does `util::clock` follow tokio's.
 
-mod harness;
+pub mod harness;
 mod layers;
 mod limits;
 mod model;

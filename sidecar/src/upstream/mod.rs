@@ -11,6 +11,8 @@ mod grpc_upload;
 mod head;
 mod outbound;
 mod pool;
+pub mod probes;
+mod readiness;
 mod receive_buffer;
 mod socket;
 mod stream;
@@ -24,13 +26,13 @@ use std::task::Poll;
 use http::{Method, StatusCode};
 
 pub use body::{Body, Content, Response};
-pub use dial::dial;
 #[cfg(feature = "fuzzing")]
 pub use framing::Framing;
 pub use grpc::{GrpcChannels, call_grpc};
 pub use head::ResponseHead;
 pub use outbound::OutboundRequest;
 pub use pool::Pool;
+pub use readiness::Readiness;
 pub use socket::Socket;
 use upload::Upload;
 

@@ -16,6 +16,7 @@ pub struct Metrics {
     durations: Family<Label<usize>, Histogram, fn() -> Histogram>,
     refusals: Family<Label, Counter>,
     observed_refusals: Family<Label, Counter>,
+    recent_refusals: Family<Label, Gauge>,
     lookups: Family<Label, Counter>,
     streams_ended: Family<Label, Counter>,
     evictions: Family<Label, Counter>,
@@ -53,6 +54,11 @@ impl Default for Metrics {
             observed_refusals: register!(
                 "observed_refusals",
                 "Requests that were let through under Observe, and that Enforce would turn down",
+                Family::default()
+            ),
+            recent_refusals: register!(
+                "recent_refusals",
+                "Refusals of programs that have no credential, while they go on",
                 Family::default()
             ),
             lookups: register!("lookups", "Credentials looked up at the operator", Family::default()),
@@ -96,6 +102,10 @@ impl Metrics {
 
     pub fn observed_refusal(&self, reason: &'static str) {
         self.observed_refusals.get_or_create(&[("reason", reason)]).inc();
+    }
+
+    pub fn set_recent_refusals(&self, program: &'static str, count: u32) {
+        self.recent_refusals.get_or_create(&[("program", program)]).set(count.into());
     }
 
     pub fn looked_up(&self, result: &'static str) {

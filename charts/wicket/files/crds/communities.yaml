@@ -44,7 +44,7 @@ spec:
                 nullable: true
                 type: string
               id:
-                description: Sent as `X-Community-Id`. Filled in if absent; state it in Git so that it survives a rebuild.
+                description: Sent as `X-Community-Id`. Filled in if absent, and kept if an update leaves it out. State it in Git so that it survives a rebuild.
                 maxLength: 128
                 nullable: true
                 type: string
@@ -52,9 +52,6 @@ spec:
                 - message: must be made of letters, digits and -_.:@|
                   rule: self.matches('^[-A-Za-z0-9_.:@|]+$')
             type: object
-            x-kubernetes-validations:
-            - message: id cannot be changed or removed
-              rule: '!has(oldSelf.id) || (has(self.id) && self.id == oldSelf.id)'
           status:
             description: Whether the Community is in effect.
             nullable: true
@@ -109,6 +106,10 @@ spec:
         - spec
         title: Community
         type: object
+        x-kubernetes-validations:
+        - fieldPath: .spec.id
+          message: id cannot be changed or removed
+          rule: 'has(oldSelf.spec.id) ? (has(self.spec.id) ? self.spec.id == oldSelf.spec.id : has(oldSelf.status) && has(oldSelf.status.id) && oldSelf.status.id == oldSelf.spec.id) : !has(self.spec.id) || !has(oldSelf.status) || !has(oldSelf.status.id) || self.spec.id == oldSelf.status.id'
     served: true
     storage: true
     subresources:

@@ -197,8 +197,6 @@ spec:
                 - Issued
                 - Denied
                 - Expired
-                - null
-                nullable: true
                 type: string
               sourceIP:
                 description: The address that the device asked from.

@@ -130,8 +130,6 @@ spec:
                 enum:
                 - Unchanged
                 - Private
-                - null
-                nullable: true
                 type: string
               capture:
                 default: Redirect
@@ -243,10 +241,16 @@ spec:
                     - OAuth2Proxy
                     - WebAuth
                     - Remote
-                    - null
-                    nullable: true
                     type: string
                 type: object
+              healthPath:
+                description: A path for a load balancer's health check. The sidecar answers it for anyone, from the application's readiness.
+                maxLength: 1024
+                nullable: true
+                type: string
+                x-kubernetes-validations:
+                - message: must start with / and have no query
+                  rule: self.matches('^/[^?#]*$')
               landingPath:
                 description: A path that gets a fresh gateway token as `?token=` after sign-in.
                 maxLength: 1024
@@ -260,8 +264,6 @@ spec:
                 enum:
                 - Enforce
                 - Observe
-                - null
-                nullable: true
                 type: string
               networkPolicy:
                 description: 'Narrows the NetworkPolicy of `capture: Ports`. Absent: it admits any source to the sidecar.'
@@ -412,8 +414,6 @@ spec:
                       enum:
                       - Unchanged
                       - Private
-                      - null
-                      nullable: true
                       type: string
                     firstMessage:
                       description: Also takes a gateway token from a WebSocket's first message.
@@ -550,8 +550,6 @@ spec:
                     enum:
                     - Lax
                     - None
-                    - null
-                    nullable: true
                     type: string
                 type: object
               sidecar:
@@ -776,8 +774,6 @@ spec:
                 enum:
                 - Enforce
                 - Observe
-                - null
-                nullable: true
                 type: string
               observedGeneration:
                 description: The generation that this status describes.

@@ -147,8 +147,6 @@ spec:
                 - Expired
                 - UsedUp
                 - Revoked
-                - null
-                nullable: true
                 type: string
               secretName:
                 description: The Secret that holds the link.

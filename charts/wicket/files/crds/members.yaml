@@ -95,7 +95,7 @@ spec:
                 maxItems: 512
                 type: array
               id:
-                description: Sent as `X-User-Id`. Filled in if absent; state it in Git so that it survives a rebuild.
+                description: Sent as `X-User-Id`. Filled in if absent, and kept if an update leaves it out. State it in Git so that it survives a rebuild.
                 maxLength: 128
                 nullable: true
                 type: string
@@ -260,9 +260,6 @@ spec:
                 - name
                 x-kubernetes-list-type: map
             type: object
-            x-kubernetes-validations:
-            - message: id cannot be changed or removed
-              rule: '!has(oldSelf.id) || (has(self.id) && self.id == oldSelf.id)'
           status:
             description: Whether the Member is in effect, and the state of their tokens.
             nullable: true
@@ -337,6 +334,10 @@ spec:
         - spec
         title: Member
         type: object
+        x-kubernetes-validations:
+        - fieldPath: .spec.id
+          message: id cannot be changed or removed
+          rule: 'has(oldSelf.spec.id) ? (has(self.spec.id) ? self.spec.id == oldSelf.spec.id : has(oldSelf.status) && has(oldSelf.status.id) && oldSelf.status.id == oldSelf.spec.id) : !has(self.spec.id) || !has(oldSelf.status) || !has(oldSelf.status.id) || self.spec.id == oldSelf.status.id'
     served: true
     storage: true
     subresources:

@@ -18,6 +18,7 @@ const RULES = [
   [/logLevel$/, { enum: ['error', 'warn', 'info', 'debug'] }],
   [/serviceType$/, { enum: ['ClusterIP', 'NodePort', 'LoadBalancer'] }],
   [/image$/, { minLength: 1 }],
+  [/(\.port|Port)$/, { minimum: 1024, maximum: 65535 }],
   [/quotaMiB$/, { minimum: 1 }],
   [/portal\.url$/, { pattern: '^https?://[^/?#]+/?$' }],
   [/(caOverlap|lifetime|recheckInterval|retention)$/, { pattern: `^${DURATION}$` }],
@@ -49,10 +50,10 @@ function typeOf(value) {
 }
 
 export function valuesSchema() {
-  // Helm passes `global` to every subchart.
+  // Helm passes `global` to every subchart, and `enabled` is the usual `condition` of a dependency.
   const schema = {
     $schema: 'http://json-schema.org/draft-07/schema#',
-    ...strictObject({ global: { type: 'object' } }),
+    ...strictObject({ global: { type: 'object' }, enabled: { type: 'boolean' } }),
   };
   for (const { path, defaultValue, description } of settings()) {
     const section = path.slice(0, -1).reduce((parent, name) => (parent.properties[name] ??= strictObject({})), schema);

@@ -16,10 +16,8 @@ export function crash(pod) {
   return succeed('ctr', ['-n', 'k8s.io', 'tasks', 'kill', '--signal', 'SIGKILL', id]);
 }
 
-/** Drops the packets from pods to a port of other pods while `work` runs. No connection is closed. */
-export async function withPacketsDropped(port, work) {
-  const rules = `chain forward { type filter hook forward priority 0; tcp dport ${port} drop; tcp sport ${port} drop; }`;
-  await succeed('nft', ['-f', '-'], { input: `table inet cut {\n${rules}\n}` });
+async function withChain(chain, work) {
+  await succeed('nft', ['-f', '-'], { input: `table inet cut {\n${chain}\n}` });
   try {
     await work();
   } finally {
@@ -27,7 +25,31 @@ export async function withPacketsDropped(port, work) {
   }
 }
 
-export async function withoutApiServer(work) {
+/** Drops the packets from pods to a port of other pods while `work` runs. No connection is closed. */
+export const withPacketsDropped = (port, work) =>
+  withChain(
+    `chain forward { type filter hook forward priority 0; tcp dport ${port} drop; tcp sport ${port} drop; }`,
+    work,
+  );
+
+/** The same, between one pod and the API server. */
+export function withApiServerCutOff({ status: { podIP } }, work) {
+  const chains = [
+    `chain input { type filter hook input priority 0; ip saddr ${podIP} tcp dport 6443 drop; }`,
+    `chain output { type filter hook output priority 0; ip daddr ${podIP} tcp sport 6443 drop; }`,
+  ];
+  return withChain(chains.join('\n'), work);
+}
+
+/** The arguments for `nsenter` that lead into a pod's network namespace. */
+export async function networkOf(pod) {
+  const id = pod.status.containerStatuses[0].containerID.replace('containerd://', '');
+  const [, pid] = new RegExp(`${id} +(\\d+)`).exec(await succeed('ctr', ['-n', 'k8s.io', 'tasks', 'list']));
+  return ['--target', pid, '--net'];
+}
+
+/** Kills the API server, does `work`, and starts it again with the arguments that `changeArguments` makes of the old. */
+export async function withoutApiServer(work, changeArguments = (args) => args) {
   const pidFile = join(NODE, 'log/kube-apiserver.pid');
   const pid = Number(readFileSync(pidFile));
   const [program, ...args] = readFileSync(`/proc/${pid}/cmdline`, 'utf8').split('\0').slice(0, -1);
@@ -36,7 +58,7 @@ export async function withoutApiServer(work) {
   try {
     await work();
   } finally {
-    const server = spawn(program, args, { cwd: NODE, stdio: 'ignore', detached: true });
+    const server = spawn(program, changeArguments(args), { cwd: NODE, stdio: 'ignore', detached: true });
     server.unref();
     writeFileSync(pidFile, `${server.pid}`);
     await until(() => kubectl('get --raw /readyz'));

@@ -33,6 +33,8 @@ pub struct Authority {
     pub(crate) connections: Arc<Connections>,
     pub(crate) outdated_sidecars: Arc<OutdatedSidecars>,
     pub(crate) failing_rechecks: watch::Sender<Vec<FailingRechecks>>,
+    /// Set once this replica has been told to stop.
+    pub(crate) is_stopping: watch::Sender<bool>,
     /// Set once setup is known to have finished.
     pub(crate) setup_finished: Arc<AtomicBool>,
 }
@@ -57,6 +59,7 @@ impl Authority {
             usage: Arc::default(),
             outdated_sidecars: Arc::default(),
             failing_rechecks: watch::Sender::default(),
+            is_stopping: watch::Sender::default(),
             setup_finished: Arc::default(),
         })
     }

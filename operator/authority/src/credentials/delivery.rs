@@ -91,6 +91,12 @@ impl Slot {
 }
 
 impl Authority {
+    /// Whether a working token has been made for the entry `name`.
+    pub async fn has_member_token(&self, member_id: &str, name: &str) -> Result<bool> {
+        let (_, entry) = self.declared_token(member_id, name).await?;
+        Ok(!Slot::read(&mut self.store.read()?, entry.slot(member_id), None).await?.others.is_empty())
+    }
+
     /// One step toward the Secret of the entry `name` holding a working token. `in_secret` must be fresh, not cached.
     pub async fn deliver_member_token(
         &self,

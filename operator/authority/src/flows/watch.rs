@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use futures_util::{Stream, StreamExt, stream};
 use tokio::sync::broadcast::Receiver;
+use tokio::sync::watch;
 use url::Url;
 use wicket_link::protocol::{Config, Event};
 use wicket_link::{GateKey, KnownRules};
@@ -31,6 +32,8 @@ struct Watch {
     /// Held only while the Gate exists, so that a pod with a made-up label stores nothing.
     registration: Option<Registration>,
     batches: Receiver<Arc<Batch>>,
+    is_stopping: watch::Receiver<bool>,
+    has_announced_restart: bool,
     cursor: Cursor,
     /// Set if the Gate has a static token, whose grant travels in `Config`: when that grant needs renewing.
     static_refresh_at: Option<u64>,
@@ -39,6 +42,11 @@ struct Watch {
 }
 
 impl Authority {
+    /// Tells the linked sidecars that this replica is about to stop, so that they wait for its successor.
+    pub fn announce_restart(&self) {
+        self.is_stopping.send_replace(true);
+    }
+
     /// [`Authority::watch_as`], for a sidecar that knows the rules of 0.1.0.
     pub async fn watch(&self, gate: GateKey, since: Option<&str>) -> Result<impl Stream<Item = Vec<Event>> + use<>> {
         self.watch_as(gate, since, KnownRules::released(), None).await
@@ -65,6 +73,8 @@ impl Authority {
             registration: None,
             // Subscribing before reading leaves no gap.
             batches: self.feed.subscribe(),
+            is_stopping: self.is_stopping.subscribe(),
+            has_announced_restart: false,
             cursor: since.and_then(Cursor::parse).unwrap_or_default(),
             static_refresh_at: None,
             is_closed: false,
@@ -81,7 +91,15 @@ impl Authority {
 
 impl Watch {
     async fn next(&mut self) -> Result<Vec<Event>> {
-        let batch = match self.batches.recv().await {
+        let received = tokio::select! {
+            biased;
+            Ok(_) = self.is_stopping.wait_for(|is_stopping| *is_stopping), if !self.has_announced_restart => {
+                self.has_announced_restart = true;
+                return Ok(vec![Event::Restarting]);
+            }
+            received = self.batches.recv() => received,
+        };
+        let batch = match received {
             Ok(batch) if batch.from == self.cursor => batch,
             // This stream is not at the feed's position, so it reads the log itself.
             _ => Arc::new(changes_since(&mut self.store.read()?, &self.cursor).await?),

@@ -1,4 +1,4 @@
-use jiff::Timestamp;
+use jiff::{SignedDuration, Timestamp};
 use serde::{Deserialize, Serialize};
 use wicket_link::Role;
 
@@ -35,6 +35,8 @@ pub struct Invite {
     pub uses: i64,
     pub(crate) digest: wicket_link::Digest,
     pub(crate) absent: bool,
+    /// How much older it is than its resource, which a restore creates anew. `expires_at` has this taken off.
+    pub(crate) age_at_restore: SignedDuration,
 }
 
 impl std::ops::Deref for Invite {

@@ -237,3 +237,46 @@ proptest! {
         prop_assert_eq!(typed.parse::<UserCode>().is_ok(), symbols.len() == 8 && !symbols.contains(['u', 'U', 'ü']));
     }
 }
+
+#[wicket_timeout::test]
+async fn a_restored_request_keeps_its_token_only_with_the_same_terms_and_decision() {
+    let changes: [fn(&mut EnrollmentDeclaration, &mut RequestedAccess); 8] = [
+        |_, _| {},
+        |claimed, _| claimed.terms.scopes.push("write".into()),
+        |claimed, _| claimed.terms.gates.push(gate("chat")),
+        |claimed, _| claimed.terms.community = Some("acme".into()),
+        |claimed, _| claimed.label = Some("another".into()),
+        |claimed, _| claimed.decision = Decision::Pending,
+        |claimed, _| claimed.decision = Decision::Approved { member: "olive".into(), by: String::new() },
+        |_, asked| asked.secret_name = Some("another".into()),
+    ];
+    for (index, change) in changes.into_iter().enumerate() {
+        let install = Install::new().await;
+        let mut claimed = EnrollmentDeclaration {
+            request: "chat/build".into(),
+            uid: "1".into(),
+            by_hand: true,
+            label: None,
+            terms: scoped(&["read"]),
+            decision: Decision::Approved { member: "alice".into(), by: "admin".into() },
+        };
+        let mut asked = RequestedAccess { secret_name: Some("build".into()), ..RequestedAccess::default() };
+        install.apply_enrollment(&claimed).await.unwrap();
+        install.record_requested_access("chat/build", "1", &asked).await.unwrap();
+        let Delivery::Write(token) = install.deliver_enrollment_token("chat/build", None).await.unwrap() else {
+            panic!("no token was made");
+        };
+        install.deliver_enrollment_token("chat/build", Some(&token)).await.unwrap();
+        install.retain_enrollments(&[]).await.unwrap();
+
+        claimed.uid = "2".into();
+        change(&mut claimed, &mut asked);
+        install.adopt_restored_enrollment(&claimed, &asked).await.unwrap();
+        let unsigned = EnrollmentDeclaration { decision: Decision::Pending, ..claimed };
+        let outcome = (
+            install.apply_enrollment(&unsigned).await.unwrap().phase,
+            install.opens("chat", token.expose_secret()).await,
+        );
+        assert_eq!(outcome, if index == 0 { (Phase::Issued, true) } else { (Phase::Pending, false) }, "change {index}");
+    }
+}

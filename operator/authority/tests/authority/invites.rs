@@ -81,3 +81,26 @@ async fn a_lost_secret_gets_a_new_link_that_ends_the_old_and_keeps_the_count() {
     let listed = install.invites(&install.signed_in("olive").await).await.unwrap();
     assert_eq!(Vec::from_iter(listed.iter().map(|invite| (invite.phase, invite.uses))), [(InvitePhase::Open, 1)]);
 }
+
+#[wicket_timeout::test]
+async fn a_restore_renews_neither_the_uses_nor_the_time_and_a_later_edit_still_counts() {
+    let install = Install::new().await;
+    let (_, code) = invite(&install, Some(1)).await;
+    accept(&install, "alice", &code).await.unwrap();
+    let original = install.invite(&code).await.unwrap().0.declared;
+    let later_by = |time| original.expires_at.map(|expiry| expiry + time);
+    let restored = InviteDeclaration { uid: "restored".into(), expires_at: later_by(9 * DAY), ..original.clone() };
+    let state = |status: InviteStatus| (status.phase, status.uses, status.expires_at);
+
+    install.retain_invites(&[]).await.unwrap();
+    let kept = install.keep_restored_invite(&restored).await.unwrap().unwrap();
+    assert_eq!(state(kept), (InvitePhase::UsedUp, 1, original.expires_at));
+    for _ in 0..2 {
+        let with_new_link = install.apply_invite(&restored, None).await.unwrap();
+        assert_eq!(state(with_new_link), (InvitePhase::UsedUp, 1, original.expires_at));
+    }
+    assert!(install.keep_restored_invite(&restored).await.unwrap().is_none());
+
+    let edited = InviteDeclaration { max_uses: Some(2), expires_at: later_by(10 * DAY), ..restored };
+    assert_eq!(state(install.apply_invite(&edited, None).await.unwrap()), (InvitePhase::Open, 1, later_by(DAY)));
+}

@@ -1,6 +1,7 @@
 //! Wicket on Kubernetes.
 
 mod admission;
+mod ambient;
 mod backend;
 mod crd_check;
 pub mod doctor;
@@ -10,6 +11,7 @@ mod lease;
 mod network_policy;
 mod objects;
 mod pod_auth;
+mod pod_refusals;
 mod pods;
 mod secrets;
 mod signature;
@@ -59,6 +61,7 @@ pub struct Cluster {
     keys: watch::Sender<Option<Arc<keys::Keys>>>,
     pods: Arc<pods::PodCache>,
     network_policies: Arc<network_policy::PolicyIndex>,
+    pod_refusals: Arc<pod_refusals::RefusalIndex>,
     token_reviews: pod_auth::TokenReviews,
 }
 
@@ -73,6 +76,7 @@ impl Cluster {
             keys: watch::Sender::new(None),
             pods: Arc::default(),
             network_policies: Arc::default(),
+            pod_refusals: Arc::default(),
             token_reviews: pod_auth::TokenReviews::default(),
         })
     }

@@ -1,5 +1,9 @@
 //! Reading Wicket's resources from the Kubernetes API.
 
+use std::collections::BTreeMap;
+
+use k8s_openapi::api::core::v1::Namespace;
+use k8s_openapi::apimachinery::pkg::apis::meta::v1::{ObjectMeta, OwnerReference};
 use kube::api::{DynamicObject, ListParams};
 use kube::{Api, Client};
 use wicket_authority::ResourceKind;
@@ -31,6 +35,20 @@ pub async fn fetch(client: &Client, key: &Key) -> Result<Option<Object>, Error> 
     let Ok(name) = checked_name(key) else { return Ok(None) };
     let found = call_api(&format!("read the {key}"), api(client, key).get_opt(name)).await?;
     Ok(found.map(|object| to_object(key.kind, object)))
+}
+
+/// False for an owner that is being deleted: `--cascade=orphan` removes the references to it, and they must stay away.
+pub(super) async fn is_alive(client: &Client, namespace: &str, owner: &OwnerReference) -> Result<bool, Error> {
+    let Some(kind) = kinds::from_name(&owner.kind) else { return Ok(false) };
+    let key = Key::new(kind, namespace, &owner.name);
+    let found = call_api(&format!("read the {key}"), api(client, &key).get_metadata_opt(checked_name(&key)?)).await?;
+    let is_alive = |found: &ObjectMeta| found.uid.as_ref() == Some(&owner.uid) && found.deletion_timestamp.is_none();
+    Ok(found.is_some_and(|found| is_alive(&found.metadata)))
+}
+
+pub(super) async fn namespace_labels(client: &Client, name: &str) -> Result<BTreeMap<String, String>, Error> {
+    let found = call_api("read the namespace", Api::<Namespace>::all(client.clone()).get_metadata(name)).await?;
+    Ok(found.metadata.labels.unwrap_or_default())
 }
 
 pub async fn list(client: &Client, kind: ResourceKind) -> Result<Vec<Object>, Error> {

@@ -3,6 +3,7 @@
 use std::collections::{BTreeMap, HashMap, HashSet};
 use std::sync::{Mutex, PoisonError};
 
+use jiff::Timestamp;
 use k8s_openapi::api::core::v1::{Container, Pod};
 use kube::ResourceExt;
 use kube::runtime::watcher;
@@ -11,6 +12,9 @@ use wicket_authority::ResourceKind;
 use super::injection::{CAPTURE, FINGERPRINT, SIDECAR};
 use crate::schema::is_object_name;
 use crate::{Error, Event, Key, Reason};
+
+/// An annotation by which a pod promises that its application listens on loopback alone.
+pub const LOOPBACK_ONLY: &str = "wicket.auth/loopback-only";
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct PodSummary {
@@ -21,6 +25,8 @@ pub struct PodSummary {
     pub is_redirected: bool,
     /// Whether it has been deleted but is still running.
     pub is_terminating: bool,
+    pub is_loopback_only: bool,
+    pub created: Option<Timestamp>,
     pub fingerprint: Option<String>,
     /// The application's TCP ports, with their names.
     pub ports: Vec<(u16, Option<String>)>,
@@ -29,6 +35,11 @@ pub struct PodSummary {
 impl PodSummary {
     pub fn captures_ports(&self) -> bool {
         self.has_sidecar && !self.is_redirected
+    }
+
+    /// Whether nothing else keeps other pods from the application's own port.
+    pub fn relies_on_network_policy(&self) -> bool {
+        self.captures_ports() && !self.is_loopback_only
     }
 }
 
@@ -54,11 +65,19 @@ impl PodCache {
 
     /// The Gate's pods, including those that are terminating.
     pub fn running(&self, gate: &Key) -> Result<Vec<PodSummary>, Error> {
+        self.matching(&gate.namespace, |pod| pod.labels.get(wicket_crds::GATE_LABEL) == Some(&gate.name))
+    }
+
+    pub fn in_namespace(&self, namespace: &str) -> Result<Vec<PodSummary>, Error> {
+        self.matching(namespace, |_| true)
+    }
+
+    fn matching(&self, namespace: &str, is_wanted: impl Fn(&PodSummary) -> bool) -> Result<Vec<PodSummary>, Error> {
         let lists = self.0.lock().unwrap_or_else(PoisonError::into_inner);
         let current =
             lists.current.as_ref().ok_or_else(|| Reason::Unavailable.because("no list of pods has arrived yet"))?;
-        let pods = current.get(&gate.namespace).into_iter().flat_map(BTreeMap::values);
-        Ok(pods.filter(|pod| pod.labels.get(wicket_crds::GATE_LABEL) == Some(&gate.name)).cloned().collect())
+        let pods = current.get(namespace).into_iter().flat_map(BTreeMap::values);
+        Ok(pods.filter(|pod| is_wanted(pod)).cloned().collect())
     }
 
     /// The Gates, existing or not, that have a pod injected under `capture: Ports`.
@@ -125,6 +144,8 @@ pub fn summarise(pod: &Pod) -> Option<PodSummary> {
         has_sidecar: !sidecars.is_empty(),
         is_redirected,
         is_terminating: pod.metadata.deletion_timestamp.is_some(),
+        is_loopback_only: pod.annotations().get(LOOPBACK_ONLY).is_some_and(|value| value == "true"),
+        created: pod.creation_timestamp().map(|time| time.0),
         fingerprint: pod.annotations().get(FINGERPRINT).cloned(),
         ports: ports.filter_map(|port| Some((port.container_port.try_into().ok()?, port.name.clone()))).collect(),
     })

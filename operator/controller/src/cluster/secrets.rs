@@ -7,6 +7,7 @@ use kube::api::{DeleteParams, PostParams, Preconditions};
 use kube::{Api, Client, ResourceExt};
 use secrecy::{ExposeSecret, SecretString};
 
+use super::objects::is_alive;
 use super::{MANAGER, call_api};
 use crate::{Error, Owner, Secret, Secrets};
 
@@ -57,6 +58,20 @@ pub(super) fn read(stored: &KubeSecret) -> Secret {
 impl Secrets for ClusterSecrets {
     async fn secret(&self, namespace: &str, name: &str) -> Result<Option<Secret>, Error> {
         Ok(self.stored(namespace, name).await?.as_ref().map(read))
+    }
+
+    /// Also makes `owner` the Secret's owner again after a restore, which drops that reference.
+    async fn owned_secret(&self, namespace: &str, name: &str, owner: &Owner) -> Result<Option<Secret>, Error> {
+        let Some(stored) = self.stored(namespace, name).await? else { return Ok(None) };
+        let secret = read(&stored);
+        owner.may_write(name, Some(&secret))?;
+        if let Some(reference) = &owner.reference
+            && stored.owner_references().iter().all(|found| found.uid != reference.uid)
+            && is_alive(&self.0, namespace, reference).await?
+        {
+            self.store((namespace, name), Some(stored), &[], owner).await?;
+        }
+        Ok(Some(secret))
     }
 
     async fn put_secret(

@@ -44,6 +44,14 @@ impl Cluster {
         let policies = watch(Api::all(self.client.clone()), ours);
         streams.push(policies.filter_map(move |event| std::future::ready(index.apply_event(event))).boxed());
 
+        let refusals = self.pod_refusals.clone();
+        let replica_sets = watch(Api::all(self.client.clone()), Config::default().labels(wicket_crds::GATE_LABEL));
+        streams
+            .push(replica_sets.filter_map(move |event| std::future::ready(refusals.apply_replica_set(event))).boxed());
+        let refusals = self.pod_refusals.clone();
+        let failures = watch(Api::all(self.client.clone()), Config::default().fields("reason=FailedCreate"));
+        streams.push(failures.filter_map(move |event| std::future::ready(refusals.apply_failure(event))).boxed());
+
         let new_roots = stream::unfold(self.keys.subscribe(), async |mut keys| {
             keys.changed().await.ok().map(|()| (Event::WorkloadsChanged { namespace: None }, keys))
         });

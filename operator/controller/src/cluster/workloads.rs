@@ -3,7 +3,7 @@
 use std::collections::BTreeSet;
 
 use async_trait::async_trait;
-use k8s_openapi::api::core::v1::{ConfigMap, Namespace, Service};
+use k8s_openapi::api::core::v1::{ConfigMap, Service};
 use k8s_openapi::apimachinery::pkg::util::intstr::IntOrString;
 use kube::api::{ListParams, Patch, PatchParams};
 use kube::{Api, ResourceExt};
@@ -11,6 +11,7 @@ use serde_json::{Value, json};
 use wicket_crds::{Capture, GatePods, GateSpec};
 
 use super::injection::check_ports;
+use super::objects::namespace_labels;
 use super::pods::PodSummary;
 use super::{Cluster, MANAGER, ROOTS_CONFIG_MAP, call_api};
 use crate::{Error, Key, Object, Reason, WorkloadStatus, Workloads};
@@ -55,6 +56,11 @@ impl Workloads for Cluster {
         })
     }
 
+    async fn check_environment(&self, gate: &Key, spec: &GateSpec) -> Result<(), Error> {
+        self.check_outside_mesh(&gate.namespace, &self.pods.active(gate)?).await?;
+        self.check_pods_are_admitted(gate, spec).await
+    }
+
     async fn protect_orphans(&self, gate: &Key) -> Result<(), Error> {
         self.reconcile_orphaned_network_policy(gate).await
     }
@@ -69,10 +75,9 @@ impl Cluster {
         if spec.capture == Capture::Ports {
             return Ok(());
         }
-        let found =
-            call_api("read the namespace", Api::<Namespace>::all(self.client.clone()).get_metadata(namespace)).await?;
-        match found.labels().get("pod-security.kubernetes.io/enforce").filter(|level| *level != "privileged") {
-            Some(level) => Err(Reason::CaptureForbidden.because(format!(
+        let labels = namespace_labels(&self.client, namespace).await?;
+        match labels.get("pod-security.kubernetes.io/enforce").filter(|level| *level != "privileged") {
+Some(level) => Err(Reason::CaptureForbidden.because(format!(
                 "the namespace enforces {level}, which forbids the NET_ADMIN that capture: Redirect needs. Choose capture: Ports"
             ))),
             None => Ok(()),

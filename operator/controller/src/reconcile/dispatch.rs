@@ -12,6 +12,7 @@ use tokio_util::task::AbortOnDropHandle;
 use wicket_authority::{Change, ResourceKind};
 
 use super::Controller;
+use super::leadership::{whenever_leading, while_leading};
 use super::queue::{Job, Queue};
 use crate::kinds::KINDS;
 use crate::{Error, Event, Key, Object, Reason};
@@ -35,22 +36,11 @@ impl Controller {
     /// Runs the controller. Every replica applies suspensions and deletions; all other work is done only while
     /// `leading` is true.
     pub async fn run(self: Arc<Self>, leading: watch::Receiver<bool>) {
-        let mut leadership = leading.clone();
-        let setup = async {
-            if leadership.wait_for(|leading| *leading).await.is_ok() {
-                self.maintain_setup_token().await;
-            }
-        };
-        tokio::join!(self.follow_profiles(leading.clone()), self.dispatch(leading), setup);
-    }
-
-    async fn follow_profiles(&self, mut leading: watch::Receiver<bool>) {
-        while leading.wait_for(|leading| *leading).await.is_ok() {
-            tokio::select! {
-                () = self.authority.follow_profiles(self) => {}
-                true = leading.wait_for(|leading| !*leading).map(|lost| lost.is_ok()) => {}
-            }
-        }
+        tokio::join!(
+            whenever_leading(leading.clone(), || self.authority.follow_profiles(self.as_ref())),
+            whenever_leading(leading.clone(), || self.maintain_setup_token()),
+            self.dispatch(leading),
+        );
     }
 
     async fn dispatch(self: &Arc<Self>, mut leading: watch::Receiver<bool>) {
@@ -64,7 +54,13 @@ impl Controller {
             while running.len() < CONCURRENCY
                 && let Some(job) = queue.start_next()
             {
-                let task = AbortOnDropHandle::new(tokio::spawn(self.clone().run_job(job.clone(), is_leader)));
+                let work = self.clone().run_job(job.clone(), is_leader);
+                let task = AbortOnDropHandle::new(match is_leader {
+                    true => tokio::spawn(
+                        while_leading(leading.clone(), work).map(|outcome| outcome.unwrap_or_else(deposed)),
+                    ),
+                    false => tokio::spawn(work),
+                });
                 running.push(task.map(|outcome| (job, outcome)));
             }
             self.metrics.leader.set(is_leader.into());
@@ -214,6 +210,11 @@ fn is_urgent(object: &Object) -> bool {
         ResourceKind::Member => object.spec["suspended"] == true || !object.status.is_null(),
         _ => true,
     }
+}
+
+/// The outcome of a job that was stopped. It is tried again, for the part that every replica does.
+fn deposed() -> Outcome {
+    Outcome { error: Some(Reason::Unavailable.because("this replica no longer leads")), ..Outcome::default() }
 }
 
 fn finish(queue: &mut Queue, job: Job, outcome: Outcome) {

@@ -7,7 +7,9 @@ use serde_json::json;
 use wicket_authority::{Decision, Enrollment, EnrollmentDeclaration, Phase, RequestedAccess, ResourceKind};
 use wicket_crds::EnrollmentRequestSpec;
 
+use super::secrets::TOKEN_KEY;
 use super::{Controller, Report};
+use crate::object::REQUESTED_BY;
 use crate::{Error, Object, Reason, specs};
 
 /// Admission waits up to five seconds for this replica's watch, which is half of the API server's timeout for a
@@ -63,7 +65,17 @@ impl Controller {
             terms: specs::enrollment_terms(object, &spec, &self.policy)?,
             decision: Decision::Pending,
         };
-        let mut enrollment = self.store_enrollment(&declared, report).await?;
+        let claimed = EnrollmentDeclaration { decision: decision_by(&spec, String::new()), ..declared.clone() };
+        self.authority.adopt_restored_enrollment(&claimed, &specs::asked(&spec)?).await?;
+        let mut enrollment = match self.store_enrollment(&declared, report).await {
+            // A device's request means nothing once the database has no device for it, as after a restore.
+            Err(error)
+                if error.reason == Reason::Invalid && !by_hand && object.annotations.contains_key(REQUESTED_BY) =>
+            {
+                return self.backend.delete(&object.key).await;
+            }
+            stored => stored?,
+        };
         if declared.by_hand && enrollment.phase == Phase::Pending {
             self.authority.record_requested_access(&declared.request, &object.uid, &specs::asked(&spec)?).await?;
         }
@@ -104,19 +116,17 @@ impl Controller {
     }
 
     async fn decision(&self, request: &Object, spec: &EnrollmentRequestSpec) -> Result<Decision, Error> {
-        let unsigned = || Reason::Unsigned.because("the decision did not pass Wicket's admission: make a new request");
-        let by = || self.backend.decider(request).ok_or_else(unsigned);
-        match (spec.decision, &spec.member) {
-            (wicket_crds::Decision::Denied, _) => Ok(Decision::Denied { by: by()? }),
-            (wicket_crds::Decision::Approved, Some(member)) => {
-                let by = by()?;
-                if let Some(new) = &spec.create_member {
-                    self.create_member(request, member, new.role).await?;
-                }
-                Ok(Decision::Approved { member: member.clone(), by })
-            }
-            _ => Ok(Decision::Pending),
+        if spec.decision == wicket_crds::Decision::Pending {
+            return Ok(Decision::Pending);
         }
+        let unsigned =
+            "the decision did not pass Wicket's admission, and the database does not hold it: make a new request";
+        let decision =
+            decision_by(spec, self.backend.decider(request).ok_or_else(|| Reason::Unsigned.because(unsigned))?);
+        if let (Decision::Approved { member, .. }, Some(new)) = (&decision, &spec.create_member) {
+            self.create_member(request, member, new.role).await?;
+        }
+        Ok(decision)
     }
 
     /// Creates the Member with the request's uid as its id. A retry can then tell it from a Member of that name that
@@ -146,6 +156,8 @@ impl Controller {
             (Phase::Approved, _) => Ok("Approved: the device can collect its token".to_owned()),
             (Phase::Issued, None) => Ok("The device has its token".to_owned()),
             (Phase::Issued, Some(secret)) => {
+                // Reading it makes a restored Secret the request's own again. Whatever has become of it, the token works.
+                self.read_owned_secret(request, secret, TOKEN_KEY).await.ok();
                 if let Some(member) = self.authority.member(spec.member.as_deref().unwrap_or_default()).await? {
                     self.cache.add_token_holder(&request.key, &member.id);
                 }
@@ -155,5 +167,13 @@ impl Controller {
                 }
             }
         }
+    }
+}
+
+fn decision_by(spec: &EnrollmentRequestSpec, by: String) -> Decision {
+    match (spec.decision, &spec.member) {
+        (wicket_crds::Decision::Denied, _) => Decision::Denied { by },
+        (wicket_crds::Decision::Approved, Some(member)) => Decision::Approved { member: member.clone(), by },
+        _ => Decision::Pending,
     }
 }

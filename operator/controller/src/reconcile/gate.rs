@@ -43,6 +43,7 @@ impl Controller {
             self.workloads.prepare(object, &spec).await.and_then(|workloads| report_workloads(workloads, report));
         let enforced = self.report_closed_pods(object, &rules, report).await;
         stored.and(prepared).and(enforced)?;
+        self.workloads.check_environment(&object.key, &spec).await?;
         self.require_communities(spec.communities.iter().collect()).await
     }
 

@@ -6,6 +6,7 @@ use k8s_openapi::apimachinery::pkg::apis::meta::v1::Time;
 use wicket_authority::{Error as AuthorityError, InviteDeclaration, InvitePhase};
 use wicket_crds::InviteSpec;
 
+use super::restore::awaiting_secret;
 use super::{Controller, Report};
 use crate::{Error, Object, Reason, convert};
 
@@ -27,7 +28,16 @@ impl Controller {
             expires_at,
         };
         let held = report.track_read(object, self.read_owned_secret(object, &secret, LINK_KEY).await)?;
-        let status = match self.authority.apply_invite(&declared, held.as_ref()).await {
+        let kept = match held.is_none() && self.may_await_secret(object) {
+            true => report.track_write(self.authority.keep_restored_invite(&declared).await)?,
+            false => None,
+        };
+        let is_awaiting_secret = kept.is_some();
+        let applied = match kept {
+            Some(status) => Ok(status),
+            None => self.authority.apply_invite(&declared, held.as_ref()).await,
+        };
+        let status = match applied {
             // This is no failed revocation, since nobody can join a Community that does not exist.
             Err(error @ AuthorityError::NotFound(_)) => return Err(error.into()),
             applied => report.track_write(applied)?,
@@ -37,12 +47,14 @@ impl Controller {
         }
         report.set("phase", format!("{:?}", status.phase));
         report.set("uses", status.uses);
+        report.set("expiresAt", status.expires_at.map(Time));
         let reason = match status.phase {
             InvitePhase::Expired => Reason::Expired,
             InvitePhase::UsedUp => Reason::UsedUp,
             InvitePhase::Revoked => Reason::Revoked,
+            InvitePhase::Open if is_awaiting_secret => return Err(awaiting_secret(&secret)),
             InvitePhase::Open => {
-                report.requeue_by(expires_at);
+                report.requeue_by(status.expires_at);
                 report.summary = format!("The link is in the Secret {secret}");
                 return Ok(());
             }

@@ -4,6 +4,8 @@ use k8s_openapi::apimachinery::pkg::apis::meta::v1::Time;
 use wicket_authority::{DeclaredPassword, ResourceKind};
 use wicket_crds::{MemberSpec, Token, TokenStatus};
 
+use super::restore::awaiting_secret;
+use super::secrets::TOKEN_KEY;
 use super::{Controller, Report};
 use crate::{Error, Object, Owner, Reason, specs};
 
@@ -59,6 +61,9 @@ impl Controller {
                 )
             }
             Err(error) if error.reason == Reason::Unavailable => Err(error),
+            Err(error) if error.reason == Reason::SecretMissing && self.is_member_being_restored(member).await? => {
+                Err(awaiting_secret(&reference.name))
+            }
             Err(error) => {
                 report.track_write(self.authority.apply_password(member.id(), None).await)?;
                 Err(error)
@@ -78,6 +83,12 @@ impl Controller {
             self.authority.import_token(id, name).await?;
             return Ok(None);
         };
+        if self.is_member_being_restored(member).await?
+            && self.authority.has_member_token(id, name).await?
+            && self.read_owned_secret(member, &secret_name, TOKEN_KEY).await?.is_none()
+        {
+            return Err(awaiting_secret(&secret_name));
+        }
         let step = |held: Option<_>| async move { self.authority.deliver_member_token(id, name, held.as_ref()).await };
         let delivered = self.deliver_token(member, &secret_name, step).await?;
         report.requeue_by(delivered.renew_at);

@@ -8,10 +8,12 @@ mod enrollment;
 mod failed_revocations;
 mod gate;
 mod invite;
+mod leadership;
 mod member;
 mod provider;
 mod queue;
 mod resources;
+mod restore;
 mod revocation;
 mod secrets;
 mod setup_token;
@@ -72,6 +74,8 @@ impl Controller {
 
     async fn reconcile(&self, object: &Object) -> Report {
         let (mut object, mut report) = (object.clone(), Report::default());
+        // The id outlasts a failure, since it may be missing from the spec.
+        report.set("id", &object.status["id"]);
         report.error = self.reconcile_by_kind(&mut object, &mut report).await.err();
         match report.write_error.take() {
             Some(error) if self.has_earlier_state(&object).await => {

@@ -5,9 +5,9 @@ use secrecy::{ExposeSecret, SecretString};
 use wicket_authority::Delivery;
 
 use super::Controller;
-use crate::{Error, Object, Owner, Reason, Secret};
+use crate::{Error, Object, Owner, Reason};
 
-const TOKEN_KEY: &str = "token";
+pub(super) const TOKEN_KEY: &str = "token";
 
 pub struct Delivered {
     pub expires_at: Option<Timestamp>,
@@ -15,10 +15,10 @@ pub struct Delivered {
 }
 
 impl Controller {
-    async fn secret_for(&self, reader: &Object, name: &str) -> Result<Option<Secret>, Error> {
+    fn register_reader(&self, reader: &Object, name: &str) -> Result<(), Error> {
         self.policy.check_secret(&reader.key.namespace, name)?;
         self.cache.add_secret_reader(&reader.key, name);
-        self.backend.secrets().secret(&reader.key.namespace, name).await
+        Ok(())
     }
 
     /// Returns the value under `key`, and the Secret's version.
@@ -29,7 +29,9 @@ impl Controller {
         key: &str,
     ) -> Result<(SecretString, String), Error> {
         let missing = |what: &str| Reason::SecretMissing.because(format!("the Secret {name} {what}"));
-        let mut secret = self.secret_for(reader, name).await?.ok_or_else(|| missing("does not exist"))?;
+        self.register_reader(reader, name)?;
+        let secret = self.backend.secrets().secret(&reader.key.namespace, name).await?;
+        let mut secret = secret.ok_or_else(|| missing("does not exist"))?;
         let value = secret.data.remove(key).filter(|value| !value.expose_secret().trim().is_empty());
         Ok((value.ok_or_else(|| missing(&format!("has no value under the key {key}")))?, secret.version))
     }
@@ -41,8 +43,8 @@ impl Controller {
         name: &str,
         key: &str,
     ) -> Result<Option<SecretString>, Error> {
-        let secret = self.secret_for(owner, name).await?;
-        Owner::of(owner).may_write(name, secret.as_ref())?;
+        self.register_reader(owner, name)?;
+        let secret = self.backend.secrets().owned_secret(&owner.key.namespace, name, &Owner::of(owner)).await?;
         Ok(secret.and_then(|mut secret| secret.data.remove(key)))
     }
 

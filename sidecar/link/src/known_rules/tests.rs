@@ -60,6 +60,7 @@ fn only_what_a_released_sidecar_would_get_wrong_closes_it() {
     assert_eq!(lacks(json!({"routes": [{"networks": [], "cache": "Private"}]})), ["routes.cache", "routes.networks"]);
     let others = json!({"cache": "Private", "sameSite": "None", "upstreamTls": {}});
     assert_eq!(lacks(others), ["cache", "session.sameSite", "upstream.tls"]);
+    assert_eq!(lacks(json!({"healthPath": "/healthz"})), [""; 0]);
     let harmless = json!({"basicChallenge": true, "responseTimeoutSeconds": 9, "routes": [{"cache": "Unchanged"}]});
     assert_eq!(lacks(harmless), [""; 0]);
 }
@@ -151,7 +152,7 @@ fn every_field_and_value_on_the_link_has_been_considered_for_older_sidecars() {
             names::<GateRules>(),
             "urls port mode communities access routes unmatched authPrefix outageGraceSeconds trustedProxies headers cors \
              cookieName assertionHeader gatewayToken staticToken landingPath upstreamIdleSeconds responseTimeoutSeconds \
-             upstreamTls sameSite cache basicChallenge",
+             upstreamTls sameSite cache basicChallenge healthPath",
         ),
         (names::<crate::Mode>(), "Enforce Observe"),
         (names::<crate::GatewayTokenRules>(), "lifetimeSeconds revokeOnRefresh"),

@@ -1,7 +1,6 @@
 //! The admin port: health, metrics, relayed probes and the application's audit events.
 
 mod audit;
-mod probes;
 
 use std::collections::VecDeque;
 use std::convert::Infallible;
@@ -22,13 +21,13 @@ use wicket_link::Probe;
 pub use audit::AuditKey;
 
 use super::listener::accept;
-use crate::gate::CurrentGate;
+use crate::gate::{CurrentGate, Program};
 use crate::grants::Grants;
 use crate::http::Headers;
 use crate::link::{Link, Reports};
 use crate::refusal::Refusal;
 use crate::service::reply;
-use crate::upstream::Response;
+use crate::upstream::{Response, probes};
 use crate::util::budget::Budget;
 use crate::util::metrics::Metrics;
 
@@ -88,6 +87,11 @@ impl AdminServer {
             ("/metrics", ..) => {
                 self.metrics.link_up.set(self.link.outage().is_none().into());
                 self.metrics.grants.set(self.grants.count() as i64);
+                let gate = self.gate.get();
+                for program in Program::ALL {
+                    let count = gate.as_ref().map_or(0, |gate| gate.refused_programs.recent(program));
+                    self.metrics.set_recent_refusals(program.label(), count);
+                }
                 self.metrics.memory_used.set(self.budget.used() as i64);
                 self.metrics.memory_budget.set(self.budget.limit().unwrap_or(0) as i64);
                 Ok(reply::with_body(StatusCode::OK, METRICS_TYPE, self.metrics.encode()))

@@ -137,3 +137,56 @@ fn rules_that_cannot_be_read_close_the_gate_and_keep_the_link() {
         assert_eq!(run.sidecar.link.outage(), None);
     });
 }
+
+/// Breaks the link, and keeps it down. With `is_announced`, the operator has said that it restarts.
+async fn stop_operator(run: &mut Simulation, is_announced: bool) {
+    if is_announced {
+        run.model.lock().send_line(&serde_json::json!(Event::Restarting));
+        run.run_until_idle().await;
+    }
+    run.model.lock().refusal_for = Some((WATCH, StatusCode::SERVICE_UNAVAILABLE));
+    run.model.lock().disconnect();
+}
+
+#[test]
+fn a_first_visit_waits_20_seconds_for_a_restart_and_5_in_any_other_outage() {
+    harness::run(async {
+        let mut run = Simulation::start(0, FakeOperator::default()).await;
+        let address = [127, 0, 0, 1].into();
+        for (is_announced, kind, millis) in [
+            (true, LookupKind::Required(address), 20_000),
+            (false, LookupKind::Required(address), 5000),
+            (true, LookupKind::Optional(address), 1500),
+        ] {
+            stop_operator(&mut run, is_announced).await;
+            for expected in [millis, 0] {
+                let started = tokio::time::Instant::now();
+                assert!(matches!(run.grant(0, kind).await, Err(Refusal::Outage)));
+                assert_eq!(started.elapsed().as_millis(), expected);
+            }
+            run.model.lock().refusal_for = None;
+            run.run_until_synced().await;
+        }
+
+        stop_operator(&mut run, true).await;
+        run.request(1);
+        sleep(18 * SECOND).await;
+        run.model.lock().refusal_for = None;
+        run.run_until_synced().await;
+        assert_eq!(run.accepted, 1);
+    });
+}
+
+#[test]
+fn a_stream_whose_member_has_changed_does_not_outlast_a_restart_unchecked() {
+    harness::run(async {
+        let mut run = Simulation::start(0, FakeOperator::default()).await;
+        run.request(0);
+        run.run_until_synced().await;
+        run.model.lock().send_line(&serde_json::json!(Event::Changed { member: "0".to_owned() }));
+        stop_operator(&mut run, true).await;
+        sleep(2 * SECOND).await;
+        let waker = std::task::Context::from_waker(std::task::Waker::noop());
+        assert!(run.open[0].1.poll_ended(crate::streams::Side::Response, &waker).is_ready());
+    });
+}

@@ -6,6 +6,7 @@
 mod approval;
 mod device;
 mod projection;
+mod restore;
 mod withdrawn;
 
 use jiff::Timestamp;

@@ -1,5 +1,6 @@
 //! Keeps the table `invites` in step with the resources, and each link in its Secret.
 
+use jiff::{SignedDuration, Timestamp};
 use secrecy::{ExposeSecret, SecretString};
 
 use crate::authority::Authority;
@@ -10,8 +11,16 @@ use crate::model::{Actor, Error, Invite, InviteDeclaration, InvitePhase, Result}
 pub struct InviteStatus {
     pub phase: InvitePhase,
     pub uses: i64,
+    /// Earlier than the declaration says, if the resource has been restored.
+    pub expires_at: Option<Timestamp>,
     /// The link, if the Secret must be written.
     pub write: Option<SecretString>,
+}
+
+impl InviteStatus {
+    fn of(invite: &Invite, write: Option<SecretString>) -> Self {
+        Self { phase: invite.phase, uses: invite.uses, expires_at: invite.expires_at, write }
+    }
 }
 
 impl Authority {
@@ -30,10 +39,10 @@ impl Authority {
         let is_delivered = |invite: &Invite| held_code.map(digest_of) == Some(invite.digest);
         let status = |invite: Invite, code: &str| {
             let link = format!("{}/invite/{code}", self.settings.portal_url);
-            InviteStatus { phase: invite.phase, uses: invite.uses, write: (held != Some(&link)).then(|| link.into()) }
+            InviteStatus::of(&invite, (held != Some(&link)).then(|| link.into()))
         };
         if let Some(stored) = self.store.read()?.invite_named(&declared.name).await?
-            && stored.declared == *declared
+            && stored.declared == continued(declared, Some(&stored)).0
             && !stored.absent
             && is_delivered(&stored)
         {
@@ -47,18 +56,36 @@ impl Authority {
             _ => random_secret(),
         };
         let digest = digest_of(code.expose_secret());
-        // A resource that is restored with its Secret has a new uid, and is still the same invite.
-        let same = stored.as_ref().filter(|stored| stored.uid == declared.uid || stored.digest == digest);
+        let (declared, age_at_restore) = continued(declared, stored.as_ref());
         if stored.as_ref().is_none_or(|stored| stored.digest != digest) {
             tx.mark_invite_revoked(&declared.name).await?;
         }
-        tx.upsert_invite(&digest, declared, same.map_or(0, |same| same.uses)).await?;
-        tx.audit(&Actor::RESOURCE, declared.event(if same.is_some() { "invite.updated" } else { "invite.created" }))
+        tx.upsert_invite(&digest, &declared, age_at_restore, stored.as_ref().map_or(0, |stored| stored.uses)).await?;
+        tx.audit(&Actor::RESOURCE, declared.event(if stored.is_some() { "invite.updated" } else { "invite.created" }))
             .await?;
         let saved = tx.invite_named(&declared.name).await?;
         tx.commit().await?;
         let saved = saved.ok_or_else(|| Error::Internal("an invite was not saved".to_owned()))?;
         Ok(status(saved, code.expose_secret()))
+    }
+
+    /// For a resource whose Secret is missing. If the resource has been restored and the Secret may follow, this keeps the
+    /// stored link in effect and returns its status. The stored uid stays until [`Authority::apply_invite`] is called.
+    pub async fn keep_restored_invite(&self, declared: &InviteDeclaration) -> Result<Option<InviteStatus>> {
+        let is_restored = |stored: &Invite| stored.uid != declared.uid;
+        if !self.store.read()?.invite_named(&declared.name).await?.as_ref().is_some_and(is_restored) {
+            return Ok(None);
+        }
+        let mut tx = self.store.write().await?;
+        let Some(stored) = tx.invite_named(&declared.name).await?.filter(is_restored) else { return Ok(None) };
+        let kept = InviteDeclaration { uid: stored.uid.clone(), ..continued(declared, Some(&stored)).0 };
+        if stored.absent || stored.declared != kept {
+            tx.upsert_invite(&stored.digest, &kept, stored.age_at_restore, stored.uses).await?;
+            tx.audit(&Actor::RESOURCE, kept.event("invite.updated")).await?;
+        }
+        let saved = tx.invite_named(&declared.name).await?;
+        tx.commit().await?;
+        Ok(saved.map(|saved| InviteStatus::of(&saved, None)))
     }
 
     /// A watched deletion. The link says from then on that it was revoked.
@@ -84,4 +111,18 @@ impl Authority {
         }
         Ok(())
     }
+}
+
+/// The declaration to store, and its age at a restore. Until a deletion has been seen, a resource of the same name is the
+/// same invite, whatever its uid. Its expiry counts from the resource's creation, so a restore would otherwise renew it.
+fn continued(declared: &InviteDeclaration, stored: Option<&Invite>) -> (InviteDeclaration, SignedDuration) {
+    let age_at_restore = match (stored, declared.expires_at.zip(stored.and_then(|stored| stored.expires_at))) {
+        (Some(stored), Some((new, old))) if stored.uid != declared.uid => {
+            new.duration_since(old).max(SignedDuration::ZERO)
+        }
+        (Some(stored), _) => stored.age_at_restore,
+        (None, _) => SignedDuration::ZERO,
+    };
+    let expires_at = declared.expires_at.map(|time| time.checked_sub(age_at_restore).unwrap_or(Timestamp::UNIX_EPOCH));
+    (InviteDeclaration { expires_at, ..declared.clone() }, age_at_restore)
 }

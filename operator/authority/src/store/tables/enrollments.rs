@@ -75,6 +75,12 @@ impl Db {
         Ok(self.optional(sql!(select, request, uid)).await?.is_some())
     }
 
+    /// What a request applied by hand asked for before it was decided, if that was stored.
+    pub async fn requested_access(&mut self, request: &str) -> Result<Option<RequestedAccess>> {
+        let row = self.optional(sql!("SELECT asked FROM enrollments WHERE request = $1", request)).await?;
+        Ok(row.and_then(|row| read_earlier_request(&row).access))
+    }
+
     /// The request, if it has been waiting at any time since `since`.
     pub async fn recently_waiting_request(
         &mut self,

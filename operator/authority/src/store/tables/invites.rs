@@ -1,6 +1,7 @@
 //! Invites, by the digest of their link's code. A revoked one is kept, so that its link can say so.
 
-use jiff::Timestamp;
+use jiff::{SignedDuration, Timestamp};
+use serde::{Deserialize, Serialize};
 use wicket_link::Digest;
 
 use crate::model::{Invite, InviteDeclaration, InvitePhase, Result};
@@ -8,6 +9,16 @@ use crate::store::Tx;
 use crate::store::db::Db;
 use crate::store::row::Row;
 use crate::store::statement::{Json, Statement};
+
+/// The column `declared`.
+#[derive(Serialize, Deserialize)]
+#[serde(rename_all = "camelCase")]
+struct StoredDeclaration {
+    #[serde(flatten)]
+    declared: InviteDeclaration,
+    #[serde(default, skip_serializing_if = "SignedDuration::is_zero")]
+    age_at_restore: SignedDuration,
+}
 
 impl Db {
     /// Revoked or not.
@@ -43,10 +54,17 @@ impl Db {
 
 impl Tx {
     /// `uses` applies only to a new row.
-    pub async fn upsert_invite(&mut self, code: &Digest, declared: &InviteDeclaration, uses: i64) -> Result<()> {
+    pub async fn upsert_invite(
+        &mut self,
+        code: &Digest,
+        declared: &InviteDeclaration,
+        age_at_restore: SignedDuration,
+        uses: i64,
+    ) -> Result<()> {
+        let stored = StoredDeclaration { declared: declared.clone(), age_at_restore };
         let upsert = "INSERT INTO invites (digest, name, declared, uses) VALUES ($1, $2, $3, $4) \
                       ON CONFLICT (digest) DO UPDATE SET declared = $3, absent = 0";
-        self.run(sql!(upsert, code, declared.name, Json(declared), uses)).await.map(drop)
+        self.run(sql!(upsert, code, declared.name, Json(&stored), uses)).await.map(drop)
     }
 
     pub async fn add_invite_uses(&mut self, name: &str, uses: i64) -> Result<()> {
@@ -69,7 +87,8 @@ impl Tx {
 }
 
 fn read_invite(row: &Row, now: Timestamp) -> Result<Invite> {
-    let (declared, uses): (InviteDeclaration, i64) = (row.json("declared")?, row.get("uses")?);
+    let StoredDeclaration { declared, age_at_restore } = row.json("declared")?;
+    let uses: i64 = row.get("uses")?;
     let absent = row.get("absent")?;
     let phase = if absent || row.get::<Option<Timestamp>>("revoked_at")?.is_some() {
         InvitePhase::Revoked
@@ -80,5 +99,5 @@ fn read_invite(row: &Row, now: Timestamp) -> Result<Invite> {
     } else {
         InvitePhase::Open
     };
-    Ok(Invite { declared, phase, uses, digest: row.get("digest")?, absent })
+    Ok(Invite { declared, phase, uses, digest: row.get("digest")?, absent, age_at_restore })
 }

@@ -7,13 +7,13 @@ use serde_json::json;
 use wicket_authority::ResourceKind;
 use wicket_crds::{APPROVE_UID, DECIDED_BY, Decision, EnrollmentRequestSpec};
 
+use super::kept_fields::{REPLACED, keep_decision, replaced_values};
 use super::replacements::{approval_notice, check_not_replaced};
 use super::{Admitted, Request};
 use crate::cluster::signature::SIGNATURE;
 use crate::cluster::{Cluster, SERVICE_ACCOUNT, call_api, fetch};
+use crate::object::REQUESTED_BY;
 use crate::{Controller, Error, Key, Object, Reason, specs};
-
-const REQUESTED_BY: &str = "wicket.auth/requested-by";
 
 impl Cluster {
     /// Admits a new or changed EnrollmentRequest, and signs the change that decides on it.
@@ -21,18 +21,29 @@ impl Cluster {
     /// The annotations for the requester, the decider and the signature are always overwritten, so a caller cannot
     /// forge them. The `APPROVE_UID` annotation is always removed, so it counts only in the change that decides.
     pub(super) async fn decide(&self, request: &Request, controller: Option<&Controller>) -> Result<Admitted, Error> {
-        let object = request.read(&request.object)?;
+        let mut changed = request.object.clone();
+        // Whoever patches a decision back to Pending must hear that it still stands.
+        if !request.is_edit_by_hand() {
+            keep_decision(&mut changed, &request.old_object);
+        }
+        let object = request.read(&changed)?;
         let spec: EnrollmentRequestSpec = object.spec()?;
         let user = request.user_info.username.as_deref().unwrap_or_default();
         let mut warnings = Vec::new();
-        let mut annotations = if request.old_object.is_null() {
+        let mut annotations = if request.old_object.is_null() && is_from_backup(&object, &spec, &self.policy.namespace)
+        {
+            // The signature is for another uid, so it approves nothing. It stays to mark the next backup.
+            json!({REQUESTED_BY: user})
+        } else if request.old_object.is_null() {
             check_new(&spec, self.is_from_operator(request))?;
-            json!({REQUESTED_BY: user, DECIDED_BY: null, SIGNATURE: null})
+            json!({REQUESTED_BY: user, DECIDED_BY: null, SIGNATURE: null, REPLACED: null})
         } else {
             let before = request.read(&request.old_object)?;
             let kept = |name: &str| before.annotations.get(name);
-            let mut annotations =
-                json!({REQUESTED_BY: kept(REQUESTED_BY), DECIDED_BY: kept(DECIDED_BY), SIGNATURE: kept(SIGNATURE)});
+            let mut annotations = json!({
+            REQUESTED_BY: kept(REQUESTED_BY), DECIDED_BY: kept(DECIDED_BY),
+            SIGNATURE: kept(SIGNATURE), REPLACED: kept(REPLACED),
+            });
             let is_decision = check_change(&before.spec()?, &spec)?;
             if is_decision {
                 specs::validate(&object, &self.policy)?;
@@ -56,11 +67,11 @@ impl Cluster {
                     self.keys.borrow().clone().ok_or_else(|| Reason::Unavailable.because("there is no key yet"))?;
                 annotations[SIGNATURE] = json!(keys.signer.sign(&object, &decider)?);
                 annotations[DECIDED_BY] = json!(decider);
+                annotations[REPLACED] = json!(replaced_values(&before.spec, &object.spec));
             }
             annotations
         };
         annotations[APPROVE_UID] = json!(null);
-        let mut changed = request.object.clone();
         json_patch::merge(&mut changed, &json!({"metadata": {"annotations": annotations}}));
         Ok(Admitted { changed: Some(changed), warnings })
     }
@@ -131,6 +142,15 @@ impl Cluster {
             return Err(Reason::NotAllowed.because(message));
         }
         Ok(())
+    }
+}
+
+/// Whether a new request looks like the copy of one that was decided, or was a device's. Anyone can make it look so. The
+/// reconciler honours it only if the database holds that request, and the database may be restored after it.
+fn is_from_backup(request: &Object, spec: &EnrollmentRequestSpec, operator_namespace: &str) -> bool {
+    match spec.secret_name {
+        Some(_) => spec.decision != Decision::Pending && request.annotations.contains_key(SIGNATURE),
+        None => request.key.namespace == operator_namespace && request.annotations.contains_key(REQUESTED_BY),
     }
 }
 

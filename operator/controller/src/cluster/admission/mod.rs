@@ -2,8 +2,10 @@
 //! approval of an EnrollmentRequest that was applied by hand fails without the database.
 
 mod decisions;
+mod kept_fields;
 mod pods;
 mod replacements;
+mod restored_secrets;
 
 use std::sync::Arc;
 
@@ -38,12 +40,19 @@ struct Request {
     object: Value,
     /// Null on creation.
     old_object: Value,
+    options: Value,
 }
 
 #[derive(Default)]
 struct Admitted {
     changed: Option<Value>,
     warnings: Vec<String>,
+}
+
+impl Admitted {
+    fn changed(object: Value) -> Self {
+        Self { changed: Some(object), warnings: Vec::new() }
+    }
 }
 
 #[derive(Clone, Copy, Debug, Deserialize)]
@@ -53,6 +62,9 @@ enum Webhook {
     CheckPod,
     Decide,
     CheckResource,
+    CheckNamespace,
+    KeepId,
+    RestoreSecret,
 }
 
 impl Cluster {
@@ -84,6 +96,11 @@ impl Cluster {
 }
 
 impl Request {
+    /// Whether someone is changing single fields, rather than applying a whole manifest.
+    fn is_edit_by_hand(&self) -> bool {
+        matches!(self.options["fieldManager"].as_str(), Some("kubectl-patch" | "kubectl-edit"))
+    }
+
     /// The manifest as its author wrote it, if this request is a `kubectl apply` that changes it.
     fn last_applied(&self) -> Option<Value> {
         let [now, before] = [&self.object, &self.old_object]
@@ -119,6 +136,9 @@ async fn review(
         Webhook::CheckPod => cluster.check_pod(&request).await,
         Webhook::Decide => cluster.decide(&request, controller).await,
         Webhook::CheckResource => cluster.check_resource(&request, controller).await,
+        Webhook::CheckNamespace => cluster.check_namespace_may_join_mesh(&request.object).map(|()| Admitted::default()),
+        Webhook::KeepId => Ok(Admitted::changed(kept_fields::keep_id(&request.object, &request.old_object))),
+        Webhook::RestoreSecret => Ok(Admitted::changed(restored_secrets::without_former_owner(&request))),
     };
     cluster.metrics.count_admission(&format!("{webhook:?}"), outcome.as_ref().err().map(|error| error.reason));
     let mut response = json!({"uid": request.uid, "allowed": outcome.is_ok()});

@@ -1,12 +1,18 @@
 //! The two webhooks for pods: one injects the sidecar, and the other validates the final pod.
 
-use serde_json::Value;
+use futures_util::FutureExt;
+use k8s_openapi::api::core::v1::{LimitRange, ResourceQuota};
+use kube::Api;
+use kube::api::ListParams;
+use serde_json::{Value, json};
 use wicket_authority::ResourceKind;
 use wicket_crds::{GATE_LABEL, GateSpec};
 
 use super::{Admitted, Request};
-use crate::cluster::injection::{Injection, REDIRECTED_LABEL};
-use crate::cluster::{Cluster, LINK_PORT, LINK_SERVICE, fetch};
+use crate::cluster::injection::{Injection, NamespaceLimits, REDIRECTED_LABEL, injected_spec};
+use crate::cluster::pods::summarise;
+use crate::cluster::{Cluster, LINK_PORT, LINK_SERVICE, call_api, fetch};
+use crate::schema::is_object_name;
 use crate::{Error, Key, Reason};
 
 fn gate_label(pod: &Value) -> Option<&str> {
@@ -16,10 +22,15 @@ fn gate_label(pod: &Value) -> Option<&str> {
 impl Cluster {
     pub(super) async fn inject(&self, request: &Request) -> Result<Admitted, Error> {
         let Some(name) = gate_label(&request.object) else { return Ok(Admitted::default()) };
-        let injection = self.injection(&request.namespace, name).await?;
+        let ((injection, has_gate), limits) =
+            tokio::try_join!(self.injection(request, name), self.namespace_limits(&request.namespace).map(Ok))?;
         self.check_capture(&request.namespace, &injection.spec).await?;
         let mut pod = request.object.clone();
-        let warnings = injection.apply(&mut pod)?;
+        // Without its Gate, the pod itself has the best record of the Gate's settings.
+        if !has_gate && injection.verify(&pod).is_ok() {
+            return Ok(Admitted::default());
+        }
+        let warnings = injection.apply(&mut pod, &limits)?;
         Ok(Admitted { changed: Some(pod), warnings })
     }
 
@@ -33,7 +44,8 @@ impl Cluster {
                     Reason::NotAllowed.because(format!("this namespace requires the label {GATE_LABEL} on every pod"))
                 );
             };
-            self.injection(&request.namespace, gate).await?.verify(&request.object)?;
+            let (injection, _) = self.injection(request, gate).await?;
+            injection.verify(&request.object)?;
         } else {
             let [now, before] = [&request.object, &request.old_object].map(|pod| &pod["metadata"]["labels"]);
             if let Some(name) = [GATE_LABEL, REDIRECTED_LABEL].into_iter().find(|name| now[name] != before[name]) {
@@ -42,16 +54,44 @@ impl Cluster {
                 );
             }
         }
+        let pod = serde_json::from_value(request.object.clone()).map_err(|error| Reason::Invalid.because(error))?;
+        self.check_outside_mesh(&request.namespace, summarise(&pod).as_slice()).await?;
         Ok(Admitted::default())
     }
 
-    /// Reads the Gate from the API server and not from the cache, since a Gate is often applied together with its pods.
-    async fn injection(&self, namespace: &str, name: &str) -> Result<Injection<'_>, Error> {
-        let key = Key::new(ResourceKind::Gate, namespace, name);
+    /// Also returns whether the Gate exists. A pod from a backup may come before its Gate, and has its sidecar already,
+    /// which refuses everyone until then.
+    async fn injection(&self, request: &Request, name: &str) -> Result<(Injection<'_>, bool), Error> {
+        let key = Key::new(ResourceKind::Gate, &request.namespace, name);
         self.policy.check_placement(&key)?;
+        // Read from the API server and not from the cache, since a Gate is often applied together with its pods.
+        let gate = fetch(&self.client, &key).await?;
         let missing = || Reason::NotFound.because(format!("there is no {key}, which the label {GATE_LABEL} names"));
-        let spec: GateSpec = fetch(&self.client, &key).await?.ok_or_else(missing)?.spec()?;
+        let spec: GateSpec = match &gate {
+            Some(gate) => gate.spec()?,
+            None => injected_spec(&request.object).filter(|_| is_object_name(name)).ok_or_else(missing)?,
+        };
         let operator_url = format!("https://{LINK_SERVICE}.{}.svc:{LINK_PORT}", self.policy.namespace);
-        Ok(Injection { gate: key.gate(), spec, settings: &self.settings.sidecar, operator_url })
+        Ok((Injection { gate: key.gate(), spec, settings: &self.settings.sidecar, operator_url }, gate.is_some()))
+    }
+
+    /// What cannot be read is left out. If the pod is then refused, the Gate's status says why.
+    async fn namespace_limits(&self, namespace: &str) -> NamespaceLimits {
+        let params = ListParams::default();
+        let quotas = Api::<ResourceQuota>::namespaced(self.client.clone(), namespace);
+        let ranges = Api::<LimitRange>::namespaced(self.client.clone(), namespace);
+        let (quotas, ranges) = tokio::join!(
+            call_api("list quotas", quotas.list(&params)),
+            call_api("list LimitRanges", ranges.list(&params))
+        );
+        for error in [quotas.as_ref().err(), ranges.as_ref().err()].into_iter().flatten() {
+            tracing::warn!(namespace, "{error}");
+        }
+        let quotas = quotas.into_iter().flatten().filter_map(|quota| quota.spec?.hard);
+        let ranges = ranges.into_iter().flatten().filter_map(|range| range.spec).flat_map(|spec| spec.limits);
+        NamespaceLimits {
+            quota_names: quotas.flat_map(|hard| hard.into_keys()).collect(),
+            ranges: ranges.map(|range| json!(range)).collect(),
+        }
     }
 }

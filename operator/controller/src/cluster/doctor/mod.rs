@@ -1,6 +1,6 @@
 //! Checks an installation from outside, with the caller's own access to the cluster.
 
-mod shared_caches;
+mod sidecar_metrics;
 mod warnings;
 
 use jiff::Timestamp;
@@ -62,7 +62,7 @@ pub async fn run_checks(client: &Client, namespace: &str) -> Vec<Check> {
         check(
             "webhook",
             webhook(client).await,
-            "The API server must reach the operator's pods on port 9443: check firewalls and NetworkPolicies, and run `helm upgrade` if the configuration is gone.",
+            "The API server must reach the operator's pods on the chart's webhook.port: check firewalls and NetworkPolicies, set webhook.hostNetwork if it has no route to pods, and run `helm upgrade` if the configuration is gone.",
         ),
         check(
             "database",

@@ -2,11 +2,11 @@
 
 use std::collections::BTreeMap;
 
-use k8s_openapi::api::apps::v1::Deployment;
+use k8s_openapi::api::apps::v1::{Deployment, DeploymentSpec};
 use kube::{Api, Client};
 use wicket_authority::ResourceKind;
 
-use super::shared_caches;
+use super::sidecar_metrics::SidecarMetrics;
 use crate::cluster::objects::list;
 use crate::cluster::{MANAGER, call_api};
 use crate::{Error, Key, Object, Reason, Tenant, empty_lists};
@@ -27,7 +27,18 @@ pub async fn collect_warnings(client: &Client, namespace: &str) -> Vec<WarningGr
         empty_lists::warnings(&gate.spec).iter().map(|warning| format!("{}: {warning}", gate.key)).collect()
     };
     let observing = gates.iter().filter(|gate| gate.spec["mode"] == "Observe");
+    let metrics = SidecarMetrics::scrape(client).await.unwrap_or_default();
     let mut groups = vec![
+        WarningGroup {
+            subject: "availability",
+            warnings: single_replica(client, namespace).await.unwrap_or_default(),
+            remedy: "Production wants PostgreSQL and two replicas: set the chart's database.existingSecret and operator.replicas.",
+        },
+        WarningGroup {
+            subject: "callers without a credential",
+            warnings: metrics.refused_programs(),
+            remedy: "Point health checks at the Gate's healthPath. Give the others a token, or a public route with networks.",
+        },
         WarningGroup {
             subject: "static tokens",
             warnings: privileged_static_tokens(client, namespace, &gates).await.unwrap_or_default(),
@@ -45,7 +56,7 @@ pub async fn collect_warnings(client: &Client, namespace: &str) -> Vec<WarningGr
         },
         WarningGroup {
             subject: "caching",
-            warnings: shared_caches::warnings(client, &gates).await.unwrap_or_default(),
+            warnings: metrics.cacheable_answers(&gates),
             remedy: "A CDN would serve them to strangers. Set spec.cache to Private, or make those routes public.",
         },
         WarningGroup {
@@ -56,6 +67,13 @@ pub async fn collect_warnings(client: &Client, namespace: &str) -> Vec<WarningGr
     ];
     groups.retain(|group| !group.warnings.is_empty());
     groups
+}
+
+async fn single_replica(client: &Client, namespace: &str) -> Result<Vec<String>, Error> {
+    let replicas = read_deployment(client, namespace).await?.replicas.unwrap_or(1);
+    let warning = "the operator has one replica. If its node is lost, no guarded pod can start, and every guarded \
+        application refuses all credentials once its outageGrace has passed";
+    Ok((replicas < 2).then(|| warning.to_owned()).into_iter().collect())
 }
 
 async fn privileged_static_tokens(client: &Client, namespace: &str, gates: &[Object]) -> Result<Vec<String>, Error> {
@@ -89,8 +107,12 @@ async fn tenants(client: &Client, namespace: &str) -> Result<BTreeMap<String, Te
 
 /// Reads one of the chart's values from the environment of the operator's Deployment.
 async fn operator_variable(client: &Client, namespace: &str, name: &str) -> Result<Option<String>, Error> {
-    let api = Api::<Deployment>::namespaced(client.clone(), namespace);
-    let pod = call_api("read the Deployment", api.get(MANAGER)).await?.spec.and_then(|spec| spec.template.spec);
+    let pod = read_deployment(client, namespace).await?.template.spec;
     let variables = pod.into_iter().flat_map(|pod| pod.containers).flat_map(|container| container.env).flatten();
     Ok(variables.rev().find(|variable| variable.name == name).and_then(|variable| variable.value))
+}
+
+async fn read_deployment(client: &Client, namespace: &str) -> Result<DeploymentSpec, Error> {
+    let api = Api::<Deployment>::namespaced(client.clone(), namespace);
+    Ok(call_api("read the Deployment", api.get(MANAGER)).await?.spec.unwrap_or_default())
 }

@@ -34,34 +34,52 @@ pub fn adapt(spec: &mut Value, gate: &GateSpec, moved: &mut MovedToSidecar) -> V
     warnings
 }
 
-/// The port that a probe or a hook connects to, if that is a guarded port of this pod.
-fn guarded_port(container: &Value, handler: &Value, guarded: &[u16]) -> Option<u16> {
+/// The port that a probe or a hook connects to, if that is a port of this pod.
+fn own_port(container: &Value, handler: &Value) -> Option<u16> {
     let port = match &handler["port"] {
         Value::String(name) => &find_named(&container["ports"], name)?["containerPort"],
         number => number,
     };
     let targets_this_pod = handler["host"].as_str().is_none_or(str::is_empty);
-    guarded.iter().copied().find(|guarded| targets_this_pod && port == guarded)
+    port.as_u64().filter(|_| targets_this_pod)?.try_into().ok()
 }
 
-/// Points the probes of guarded ports at the sidecar's admin port, which relays them to the application.
 fn relay_probes(container: &mut Value, guarded: &[u16], relayed: &mut Vec<Probe>) {
     for (field, kind) in PROBES {
-        let probe = &container[field];
-        let guarded_handler =
-            |handler: &'static str| Some((handler, guarded_port(container, &probe[handler], guarded)?));
-        let Some((handler, port)) = HANDLERS.into_iter().find_map(guarded_handler) else { continue };
         let name = format!("{}/{kind}", container["name"].as_str().unwrap_or_default());
-        let timeout_seconds = probe["timeoutSeconds"].as_u64().and_then(|seconds| seconds.try_into().ok()).unwrap_or(1);
-        let patch = json!({
-            "httpGet": {"path": format!("/probe/{name}"), "port": ADMIN_PORT, "scheme": "HTTP", "httpHeaders": null},
-            "tcpSocket": null,
-            "grpc": null,
-        });
-        relayed.retain(|earlier| earlier.name != name);
-        relayed.push(Probe { name, port, timeout_seconds, target: target(handler, &probe[handler]) });
-        json_patch::merge(&mut container[field], &patch);
+        match read_probe(name, container, &container[field]) {
+            Some(probe) if guarded.contains(&probe.port) => relay(probe, &mut container[field], relayed),
+            // The kubelet reaches this one directly. The sidecar runs it too, for a Gate's `healthPath`.
+            Some(probe)
+                if kind == "readiness"
+                    && probe.port != ADMIN_PORT
+                    && relayed.iter().all(|known| known.name != probe.name) =>
+            {
+                relayed.push(probe);
+            }
+            _ => {}
+        }
     }
+}
+
+/// `None` for a probe that the sidecar cannot run, such as a command.
+pub(super) fn read_probe(name: String, container: &Value, probe: &Value) -> Option<Probe> {
+    let (handler, port) =
+        HANDLERS.into_iter().find_map(|handler| Some((handler, own_port(container, &probe[handler])?)))?;
+    let timeout_seconds = probe["timeoutSeconds"].as_u64().and_then(|seconds| seconds.try_into().ok()).unwrap_or(1);
+    Some(Probe { name, port, timeout_seconds, target: target(handler, &probe[handler]) })
+}
+
+/// Points `declared` at the sidecar's admin port, which runs `probe` in its place.
+pub(super) fn relay(probe: Probe, declared: &mut Value, relayed: &mut Vec<Probe>) {
+    let patch = json!({
+        "httpGet": {"path": format!("/probe/{}", probe.name), "port": ADMIN_PORT, "scheme": "HTTP", "httpHeaders": null},
+        "tcpSocket": null,
+        "grpc": null,
+    });
+    json_patch::merge(declared, &patch);
+    relayed.retain(|earlier| earlier.name != probe.name);
+    relayed.push(probe);
 }
 
 fn target(kind: &str, handler: &Value) -> ProbeTarget {
@@ -83,7 +101,7 @@ fn target(kind: &str, handler: &Value) -> ProbeTarget {
 fn adapt_hooks(container: &mut Value, gate: &GateSpec) -> Vec<String> {
     let mut warnings = Vec::new();
     for hook in ["postStart", "preStop"] {
-        match guarded_port(container, &container["lifecycle"][hook]["httpGet"], &gate.ports()) {
+        match own_port(container, &container["lifecycle"][hook]["httpGet"]).filter(|port| gate.ports().contains(port)) {
             Some(port) if gate.capture == Capture::Ports => {
                 container["lifecycle"][hook]["httpGet"]["port"] = json!(port)
             }

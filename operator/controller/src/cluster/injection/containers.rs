@@ -1,23 +1,29 @@
 //! The containers and volumes that are injected.
 
 use serde_json::{Value, json};
+use wicket_crds::Capture;
 use wicket_link::protocol::AUDIENCE;
 
-use super::moved::{MovedToSidecar, PROBES_VARIABLE};
 use super::{ADMIN_PORT, CAPTURE, Injection, PROXY_PORT, SIDECAR};
 use crate::cluster::ROOTS_CONFIG_MAP;
 
 pub const AUDIT_VOLUME: &str = "wicket-audit";
 pub const AUDIT_FOLDER: &str = "/var/run/wicket";
-const LINK_VOLUME: &str = "wicket-link";
+pub const LINK_VOLUME: &str = "wicket-link";
 const LINK_FOLDER: &str = "/etc/wicket/link";
-const TLS_VOLUME: &str = "wicket-tls";
+pub const TLS_VOLUME: &str = "wicket-tls";
 const TLS_FOLDER: &str = "/etc/wicket/tls";
 /// The user that the sidecar's image runs as.
 const NONROOT_UID: u32 = 65532;
 
 impl Injection<'_> {
-    pub(super) fn sidecar(&self, pod_spec: &Value, moved: &MovedToSidecar) -> Value {
+    /// The sidecar, and then the capture container if there is one. The caller adds their resources.
+    pub(super) fn containers(&self, pod_spec: &Value) -> Vec<Value> {
+        let capture = (self.spec.capture == Capture::Redirect).then(|| self.capture_container());
+        [self.sidecar(pod_spec)].into_iter().chain(capture).collect()
+    }
+
+    fn sidecar(&self, pod_spec: &Value) -> Value {
         let mut args = vec![
             "run".to_owned(),
             format!("--gate={}", self.gate),
@@ -36,8 +42,6 @@ impl Injection<'_> {
         }
         args.extend(self.settings.logs_access(&self.spec).then(|| "--access-log".to_owned()));
         args.extend((!super::has_memory_budget(&self.spec)).then(|| "--memory-limit=0".to_owned()));
-        let names = [("wicket", PROXY_PORT), ("wicket-admin", ADMIN_PORT)];
-        let names = names.into_iter().chain(moved.port_names.iter().map(|name| (name.as_str(), PROXY_PORT)));
         let probe = |path: &str, period: u32, failures: u32| {
             json!({
                 "httpGet": {"path": path, "port": ADMIN_PORT},
@@ -58,20 +62,17 @@ impl Injection<'_> {
             "imagePullPolicy": self.settings.pull_policy,
             "restartPolicy": "Always",
             "args": args,
-            // `$` is escaped, since the kubelet would expand `$(NAME)` and `$$`.
-            "env": [{"name": PROBES_VARIABLE, "value": json!(moved.probes).to_string().replace('$', "\\u0024")}],
-            "ports": names.map(|(name, port)| json!({"name": name, "containerPort": port})).collect::<Value>(),
+            "ports": [{"name": "wicket", "containerPort": PROXY_PORT}, {"name": "wicket-admin", "containerPort": ADMIN_PORT}],
             "startupProbe": probe("/live", 1, 120),
             "livenessProbe": probe("/live", 20, 6),
             "readinessProbe": probe("/ready", 2, 5),
-            "resources": self.settings.resources(&self.spec),
             "securityContext": security,
             "volumeMounts": mounts,
             "terminationMessagePolicy": "FallbackToLogsOnError",
         })
     }
 
-    pub(super) fn capture_container(&self) -> Value {
+    fn capture_container(&self) -> Value {
         let ports: Vec<String> = self.spec.ports().iter().map(u16::to_string).collect();
         let mut security = restricted_security_context();
         // Container runtimes grant an added capability only to root.
@@ -84,7 +85,6 @@ impl Injection<'_> {
             "image": self.settings.image,
             "imagePullPolicy": self.settings.pull_policy,
             "args": ["capture", format!("--ports={}", ports.join(",")), format!("--to={PROXY_PORT}")],
-            "resources": self.settings.resources(&self.spec),
             "securityContext": security,
             "terminationMessagePolicy": "FallbackToLogsOnError",
         })

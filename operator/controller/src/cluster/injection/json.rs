@@ -10,6 +10,10 @@ pub fn find_named<'a>(list: &'a Value, name: &str) -> Option<&'a Value> {
     entries_of(list).find(|item| item["name"] == name)
 }
 
+pub fn find_named_mut<'a>(list: &'a mut Value, name: &str) -> Option<&'a mut Value> {
+    list.as_array_mut()?.iter_mut().find(|item| item["name"] == name)
+}
+
 /// The list in `field`, which is created if it is missing.
 pub fn list_mut<'a>(parent: &'a mut Value, field: &str) -> &'a mut Vec<Value> {
     if !parent[field].is_array() {
@@ -18,16 +22,10 @@ pub fn list_mut<'a>(parent: &'a mut Value, field: &str) -> &'a mut Vec<Value> {
     parent[field].as_array_mut().expect("it was just made a list")
 }
 
-/// Replaces the entry that has the name of `wanted`, or inserts `wanted` at `position`. An entry that differs only by
-/// extra fields, such as the API server's defaults, is kept, unless they change its command or arguments.
+/// Replaces the entry that has the name of `wanted`, or inserts `wanted` at `position`.
 pub fn upsert(entries: &mut Vec<Value>, wanted: Value, position: usize) {
     match entries.iter_mut().find(|entry| entry["name"] == wanted["name"]) {
-        Some(found) => {
-            let runs_the_same = found["command"].is_null() && found["args"] == wanted["args"];
-            if !(runs_the_same && is_superset(found, &wanted)) {
-                *found = wanted;
-            }
-        }
+        Some(found) => *found = wanted,
         None => entries.insert(position, wanted),
     }
 }

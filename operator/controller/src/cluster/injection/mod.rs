@@ -2,18 +2,26 @@
 
 mod application;
 mod containers;
+mod istio;
 mod json;
 mod moved;
+mod quantity;
+mod resources;
+mod restored;
 #[cfg(test)]
 mod tests;
+mod verify;
 
 use serde_json::{Value, json};
 use wicket_authority::digest_of;
 use wicket_crds::{Capture, GateSpec, SidecarResources};
 use wicket_link::GateKey;
 
-use self::json::{entries_of, find_named, is_superset, list_mut, upsert};
+use self::containers::LINK_VOLUME;
+use self::json::{entries_of, find_named, find_named_mut, list_mut, upsert};
 use self::moved::MovedToSidecar;
+pub use self::resources::NamespaceLimits;
+pub use self::restored::injected_spec;
 use crate::{Error, Reason};
 
 pub const SIDECAR: &str = "wicket-sidecar";
@@ -22,6 +30,8 @@ pub const PROXY_PORT: u16 = 4180;
 pub const ADMIN_PORT: u16 = 4181;
 /// The annotation that holds the [`SidecarSettings::fingerprint`] with which a pod was injected.
 pub const FINGERPRINT: &str = "wicket.auth/injected";
+/// The annotation by which a later call for the same pod recognises this injection.
+const INJECTION: &str = "wicket.auth/injection";
 /// Marks a pod under `capture: Redirect`, so that a NetworkPolicy kept for older pods can leave it out.
 pub const REDIRECTED_LABEL: &str = "wicket.auth/redirected";
 
@@ -79,19 +89,49 @@ pub fn check_ports(gate: &GateSpec) -> Result<(), Error> {
 
 impl Injection<'_> {
     /// Injects into `pod`, and returns warnings for its author.
-    pub fn apply(&self, pod: &mut Value) -> Result<Vec<String>, Error> {
+    ///
+    /// Called again after other admission steps, it keeps what they changed. [`Self::verify`] judges that.
+    pub fn apply(&self, pod: &mut Value, limits: &NamespaceLimits) -> Result<Vec<String>, Error> {
         self.check_injectable(&pod["spec"])?;
+        let fingerprint = self.settings.fingerprint(&self.spec);
+        let id =
+            digest_of(&json!([self.gate, self.operator_url, fingerprint]).to_string()).to_string()[..16].to_owned();
+        let is_injected = pod["metadata"]["annotations"][INJECTION] == id
+            && find_named(&pod["spec"]["volumes"], LINK_VOLUME).is_some();
+
         let spec = &mut pod["spec"];
         let mut moved =
             find_named(&spec["initContainers"], SIDECAR).map(MovedToSidecar::from_sidecar).unwrap_or_default();
         let warnings = application::adapt(spec, &self.spec, &mut moved);
-        let (sidecar, capture) = (self.sidecar(spec, &moved), self.capture());
-        if capture.is_none() {
+        istio::relay_probes(spec, &self.spec.ports(), &mut moved.probes);
+        if !is_injected {
+            self.add_containers(spec, limits);
+        }
+        if let Some(sidecar) = find_named_mut(&mut spec["initContainers"], SIDECAR) {
+            moved.record_in(sidecar);
+        }
+        istio::drop_blocked_startup_probe(spec);
+
+        let metadata = json!({
+            "annotations": {FINGERPRINT: fingerprint, INJECTION: id},
+            "labels": {REDIRECTED_LABEL: (self.spec.capture == Capture::Redirect).then_some("true")},
+        });
+        json_patch::merge(pod, &json!({"metadata": metadata}));
+        Ok(warnings)
+    }
+
+    /// Replaces any of the same names, which the copy of an older pod has.
+    fn add_containers(&self, spec: &mut Value, limits: &NamespaceLimits) {
+        let is_set_by_gate = self.spec.sidecar.as_ref().is_some_and(|sidecar| sidecar.resources.is_some());
+        let resources = limits.fit(self.settings.resources(&self.spec), is_set_by_gate, spec);
+        let containers = self.containers(spec);
+        if self.spec.capture == Capture::Ports {
             list_mut(spec, "initContainers").retain(|container| container["name"] != CAPTURE);
         }
         // Each is inserted at the front. The order is then capture, sidecar, the pod's own, so the redirect is in place
         // before any of the pod's own containers starts.
-        for container in [Some(sidecar), capture].into_iter().flatten() {
+        for mut container in containers {
+            container["resources"] = json!(resources);
             upsert(list_mut(spec, "initContainers"), container, 0);
         }
         for volume in self.volumes() {
@@ -100,47 +140,6 @@ impl Injection<'_> {
         }
         for name in &self.settings.pull_secrets {
             upsert(list_mut(spec, "imagePullSecrets"), json!({"name": name}), 0);
-        }
-        let metadata = json!({
-            "annotations": {FINGERPRINT: self.settings.fingerprint(&self.spec)},
-            "labels": {REDIRECTED_LABEL: (self.spec.capture == Capture::Redirect).then_some("true")},
-        });
-        json_patch::merge(pod, &json!({"metadata": metadata}));
-        Ok(warnings)
-    }
-
-    /// Checks that the pod is still as injected. Other webhooks may change the containers' resources, probes and
-    /// registry, but not what they run.
-    pub fn verify(&self, pod: &Value) -> Result<(), Error> {
-        let spec = &pod["spec"];
-        self.check_injectable(spec)?;
-        let tampered = |name: &str, how: &str| {
-            Reason::Conflict
-                .because(format!("{name} {how}: another webhook has changed the pod, or Wicket's did not run"))
-        };
-        if self.spec.capture == Capture::Ports && !pod["metadata"]["labels"][REDIRECTED_LABEL].is_null() {
-            return Err(tampered(&format!("the label {REDIRECTED_LABEL}"), "is not for capture: Ports"));
-        }
-
-        for wanted in [Some(self.sidecar(spec, &MovedToSidecar::default())), self.capture()].into_iter().flatten() {
-            let name = wanted["name"].as_str().unwrap_or_default();
-            let found = find_named(&spec["initContainers"], name).ok_or_else(|| tampered(name, "is missing"))?;
-            if let Some(field) =
-                ["command", "args", "restartPolicy"].into_iter().find(|field| found[field] != wanted[field])
-            {
-                return Err(tampered(name, &format!("has another {field}")));
-            }
-            if image_name(&found["image"]) != image_name(&wanted["image"]) {
-                return Err(tampered(name, "has another image"));
-            }
-        }
-        match self
-            .volumes()
-            .into_iter()
-            .find(|wanted| !entries_of(&spec["volumes"]).any(|found| is_superset(found, wanted)))
-        {
-            Some(volume) => Err(tampered(&format!("the volume {}", volume["name"]), "is not as injected")),
-            None => Ok(()),
         }
     }
 
@@ -168,20 +167,17 @@ impl Injection<'_> {
         }
         Ok(())
     }
-
-    fn capture(&self) -> Option<Value> {
-        (self.spec.capture == Capture::Redirect).then(|| self.capture_container())
-    }
-}
-
-/// An image's name and tag, without its registry, path and digest.
-fn image_name(image: &Value) -> Option<&str> {
-    let last_segment = image.as_str()?.rsplit('/').next()?;
-    last_segment.split('@').next()
 }
 
 fn is_injected(container: &Value) -> bool {
     container["name"] == SIDECAR || container["name"] == CAPTURE
+}
+
+/// The containers that run beside the sidecar.
+fn own_containers(spec: &Value) -> impl Iterator<Item = &Value> {
+    let native_sidecars =
+        entries_of(&spec["initContainers"]).filter(|container| container["restartPolicy"] == "Always");
+    native_sidecars.chain(entries_of(&spec["containers"])).filter(|container| !is_injected(container))
 }
 
 fn is_tcp(port: &Value) -> bool {

@@ -1,9 +1,10 @@
 //! The probes and port names that injection moves from the application's containers to the sidecar.
 
-use serde_json::Value;
+use serde_json::{Value, json};
 use wicket_link::Probe;
 
-use super::json::{entries_of, find_named};
+use super::PROXY_PORT;
+use super::json::{entries_of, find_named, list_mut, upsert};
 
 /// The sidecar's environment variable that lists the probes that it relays.
 pub const PROBES_VARIABLE: &str = "WICKET_PROBES";
@@ -16,6 +17,18 @@ pub struct MovedToSidecar {
 }
 
 impl MovedToSidecar {
+    pub fn record_in(&self, sidecar: &mut Value) {
+        // `$` is escaped, since the kubelet would expand `$(NAME)` and `$$`.
+        let probes = json!(self.probes).to_string().replace('$', "\\u0024");
+        upsert(list_mut(sidecar, "env"), json!({"name": PROBES_VARIABLE, "value": probes}), 0);
+        let ports = list_mut(sidecar, "ports");
+        for name in &self.port_names {
+            if ports.iter().all(|port| port["name"] != *name) {
+                ports.push(json!({"name": name, "containerPort": PROXY_PORT}));
+            }
+        }
+    }
+
     /// Reads them back from an injected sidecar. When the webhook is called again for a pod, the application's
     /// containers no longer have them.
     pub fn from_sidecar(sidecar: &Value) -> Self {

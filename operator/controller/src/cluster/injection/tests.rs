@@ -28,7 +28,7 @@ fn pod() -> Value {
 }
 
 fn injected(injection: &Injection, mut pod: Value) -> Value {
-    injection.apply(&mut pod).unwrap();
+    injection.apply(&mut pod, &NamespaceLimits::default()).unwrap();
     pod
 }
 
@@ -106,7 +106,9 @@ fn neither_the_marker_nor_a_look_alike_passes_for_the_sidecar() {
         let mut tampered = real.clone();
         tampered["spec"]["initContainers"][1][field] = value;
         assert!(injection.verify(&tampered).unwrap_err().message.contains(field));
-        assert_eq!(injected(&injection, tampered), real);
+        assert_eq!(injected(&injection, tampered.clone()), tampered, "a second call leaves it to be refused");
+        tampered["metadata"] = json!({});
+        assert_eq!(injected(&injection, tampered)["spec"], real["spec"]);
     }
     let mut mirrored = real;
     mirrored["spec"]["initContainers"][1]["image"] = json!("mirror.example.com/cache/wicket-sidecar:1");
@@ -121,4 +123,84 @@ fn a_gate_can_turn_the_memory_budget_off_for_its_new_pods() {
     let turns_it_off = |injection| injected(injection, pod()).to_string().contains("--memory-limit=0");
     assert_eq!([turns_it_off(&with), turns_it_off(&without)], [false, true]);
     assert_ne!(settings.fingerprint(&with.spec), settings.fingerprint(&without.spec));
+}
+
+/// The pod after `patch` on its sidecar, and a second call of the webhook.
+fn reinvoked(injection: &Injection, patch: &Value) -> Value {
+    let mut pod = injected(injection, pod());
+    let sidecar = find_named_mut(&mut pod["spec"]["initContainers"], SIDECAR).unwrap();
+    for (field, value) in patch.as_object().unwrap() {
+        match (&mut sidecar[field], value) {
+            (Value::Array(list), Value::Array(more)) => list.extend(more.clone()),
+            (old, new) => json_patch::merge(old, new),
+        }
+    }
+    assert_eq!(injected(injection, pod.clone()), pod, "{patch}");
+    pod
+}
+
+#[test]
+fn another_steps_change_is_kept_unless_it_weakens_the_guard() {
+    let settings = settings();
+    let injection = injection(&settings, "Redirect");
+    for harmless in [
+        json!({"image": "mirror.example.com:5000/a/wicket-sidecar@sha256:0a", "imagePullPolicy": "Always"}),
+        json!({"image": "wicket-sidecar:1@sha256:0a", "resources": {"limits": {"cpu": "1"}}}),
+        json!({"readinessProbe": {"httpGet": {"path": "/app-health/wicket-sidecar/readyz", "port": 15020}}}),
+        json!({"env": [{"name": "AWS_REGION", "value": "a"}, {"name": "WICKET_LOG", "value": "warn"}]}),
+        json!({"envFrom": [{"prefix": "OTEL_"}], "volumeMounts": [{"name": "ca", "mountPath": "/etc/ssl"}]}),
+        json!({"securityContext": {"runAsUser": 1000680000, "seLinuxOptions": {"level": "s0"}}}),
+    ] {
+        assert_eq!(injection.verify(&reinvoked(&injection, &harmless)), Ok(()), "{harmless}");
+    }
+    for (weakening, field) in [
+        (json!({"image": "wicket-sidecar:0"}), "image"),
+        (json!({"image": "wicket-sidecar"}), "image"),
+        (json!({"args": ["--forward-auth"]}), "args"),
+        (json!({"env": [{"name": "WICKET_LISTEN", "value": "[::]:1"}]}), "env, WICKET_LISTEN"),
+        (json!({"envFrom": [{"configMapRef": {"name": "a"}}]}), "envFrom"),
+        (json!({"volumeMounts": [{"name": "a", "mountPath": "/etc//wicket/link/ca.crt"}]}), "volumeMounts"),
+        (json!({"volumeMounts": [{"name": "a", "mountPath": "/tmp/../wicket-sidecar"}]}), "volumeMounts"),
+        (json!({"ports": [{"name": "web", "containerPort": 3000}]}), "ports"),
+        (json!({"securityContext": {"privileged": true}}), "securityContext.privileged"),
+        (json!({"securityContext": {"runAsUser": 0}}), "securityContext.runAsUser"),
+        (json!({"securityContext": {"capabilities": {"add": ["NET_ADMIN"]}}}), "securityContext.capabilities"),
+    ] {
+        let refusal = injection.verify(&reinvoked(&injection, &weakening)).unwrap_err().message;
+        assert!(refusal.starts_with(SIDECAR) && refusal.contains(field), "{weakening}: {refusal}");
+    }
+}
+
+#[test]
+fn another_source_in_the_links_volume_is_refused() {
+    let settings = settings();
+    let injection = injection(&settings, "Redirect");
+    let mut pod = injected(&injection, pod());
+    list_mut(&mut pod["spec"]["volumes"][0]["projected"], "sources").push(json!({"configMap": {"name": "other-ca"}}));
+    assert!(injection.verify(&pod).unwrap_err().message.starts_with("wicket-link in volumes"));
+}
+
+#[test]
+fn a_readiness_probe_of_another_port_stays_and_is_known_to_the_sidecar() {
+    let mut pod = pod();
+    let probe = json!({"httpGet": {"path": "/ready", "port": "metrics"}});
+    pod["spec"]["containers"][0]["readinessProbe"] = probe.clone();
+    let pod = injected(&injection(&settings(), "Redirect"), pod);
+    assert_eq!(pod["spec"]["containers"][0]["readinessProbe"], probe);
+    assert_eq!((&relayed(&pod)[1]["name"], &relayed(&pod)[1]["port"]), (&json!("app/readiness"), &json!(9100)));
+}
+
+#[test]
+fn an_injected_pod_says_enough_of_its_gate_to_be_verified_without_it() {
+    let settings = settings();
+    assert_eq!(injected_spec(&pod()), None);
+    for capture in ["Redirect", "Ports"] {
+        let mut original = injection(&settings, capture);
+        let more = json!({"tls": {"secretName": "tls"}, "routes": [{"path": "/a", "port": 81}], "sidecar": {"accessLog": true}});
+        let mut spec = json!(original.spec);
+        json_patch::merge(&mut spec, &more);
+        original.spec = crate::convert::via_json(&spec);
+        let pod = injected(&original, pod());
+        assert_eq!(Injection { spec: injected_spec(&pod).unwrap(), ..original }.verify(&pod), Ok(()));
+    }
 }

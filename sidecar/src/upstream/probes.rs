@@ -14,7 +14,7 @@ use tokio::time::timeout;
 use tokio_rustls::TlsConnector;
 use wicket_link::{Probe, ProbeTarget};
 
-use crate::upstream::dial;
+use super::dial::dial;
 use crate::util::tls_client::{self, Trust};
 use crate::util::{BoxError, Io, boxed_io};
 
