@@ -34,3 +34,11 @@ clientConfig:
 {{- define "wicket.webhookAnnotations" -}}
 admissions.enforcer/disabled: "true"
 {{- end }}
+
+{{- define "wicket.guardedPods" -}}
+rules: [{apiGroups: [""], apiVersions: [v1], resources: [pods], operations: [CREATE]}]
+objectSelector:
+  matchExpressions: [{key: wicket.auth/gate, operator: Exists}]
+namespaceSelector:
+  matchExpressions: [{key: kubernetes.io/metadata.name, operator: NotIn, values: [kube-system, {{ quote .Release.Namespace }}]}]
+{{- end }}

@@ -9,12 +9,14 @@ webhooks:
   - name: inject.wicket.auth
     {{- include "wicket.webhook" (list . "inject") | nindent 4 }}
     failurePolicy: Fail
+    reinvocationPolicy: Never
+    {{- include "wicket.guardedPods" . | nindent 4 }}
+  # Takes in what later steps add. It may fail, since the pod is validated afterwards, and 0.1.0 lacks it.
+  - name: follow.wicket.auth
+    {{- include "wicket.webhook" (list . "follow-changes") | nindent 4 }}
+    failurePolicy: Ignore
     reinvocationPolicy: IfNeeded
-    rules: [{apiGroups: [""], apiVersions: [v1], resources: [pods], operations: [CREATE]}]
-    objectSelector:
-      matchExpressions: [{key: wicket.auth/gate, operator: Exists}]
-    namespaceSelector:
-      matchExpressions: [{key: kubernetes.io/metadata.name, operator: NotIn, values: [kube-system, {{ quote .Release.Namespace }}]}]
+    {{- include "wicket.guardedPods" . | nindent 4 }}
   - name: decide.wicket.auth
     {{- include "wicket.webhook" (list . "decide") | nindent 4 }}
     failurePolicy: Fail

@@ -42,6 +42,16 @@ test("a mirror's image and a policy engine's limits are kept, from a webhook in 
   }
 });
 
+test("a pod's own author chooses no registry, with or without a Gate", async () => {
+  const copy = await admitted(pod);
+  const { image } = sidecarOf(copy.spec);
+  sidecarOf(copy.spec).image = `own.example.com/${image.split('/').at(-1)}`;
+  for (const gate of ['hello', 'absent']) {
+    copy.metadata.labels['wicket.auth/gate'] = gate;
+    assert.equal(sidecarOf((await admitted(copy)).spec).image, image);
+  }
+});
+
 test('a webhook that would weaken the guard gets the pod refused, by the name of the field', async () => {
   const weakenings = {
     args: (sidecar) => sidecar.args.push('--forward-auth'),
@@ -156,6 +166,13 @@ test('LimitRanges are met with no setting', async () => {
     await until(async () => sign[limit.type].test(await refusal(outside, '--dry-run=server')));
     assert.ok(sidecarOf((await admitted(app.pod)).spec), JSON.stringify(limit));
   }
+});
+
+test('the sidecar shares the resources of a pod that has its own', async () => {
+  const shared = structuredClone(pod);
+  shared.spec.resources = RESOURCES;
+  shared.spec.containers[0].resources = RESOURCES;
+  assert.deepEqual(sidecarOf((await admitted(shared)).spec).resources.requests, { cpu: '0', memory: '0' });
 });
 
 test('a quota on CPU limits is met, and one that is used up shows in the status until there is room', async () => {

@@ -39,7 +39,7 @@ for (const name of ['approved', 'revoked', 'deleted', 'widened']) {
 await call(`${portal}/auth/revoke`, { body: new URLSearchParams({ token: tokens.revoked }) });
 await reaches(requestPath('revoked'), 'Revoked');
 
-const invites = { open: { maxUses: 5, ttl: '7d' }, spent: { maxUses: 1 }, expired: { ttl: '5s' } };
+const invites = { open: { maxUses: 5, ttl: '7d' }, spent: { maxUses: 1 }, expired: { ttl: '5s' }, withdrawn: {} };
 await apply(
   Object.entries(invites).map(([name, spec]) => resource('Invite', `wicket/${name}`, { community: 'acme', ...spec })),
 );
@@ -49,6 +49,7 @@ const accept = { body: new URLSearchParams(), headers: { cookie, origin: 'http:/
 await call(portal + new URL(await linkOf('spent')).pathname, accept);
 await reaches('invite spent -n wicket', 'UsedUp');
 await reaches('invite expired -n wicket', 'Expired');
+await reaches('invite withdrawn -n wicket');
 const { expiresAt } = (await reaches('invite open -n wicket')).status;
 await call(`${portal}/enroll`, { body: { label: 'a device' } });
 
@@ -62,6 +63,7 @@ const takeBackup = async () => ({
 });
 const backup = await takeBackup();
 await kubectl(`delete ${requestPath('deleted')}`);
+await kubectl('delete invite withdrawn -n wicket');
 await turns(me, tokens.deleted, 401);
 backup.resources.find(({ metadata }) => metadata.name === 'widened').spec.scopes.push('write');
 
@@ -94,6 +96,7 @@ async function assertNothingRevived() {
   for (const name of ['revoked', 'deleted', 'widened']) assert.equal(await status(me, tokens[name]), 401, name);
   assert.equal((await reaches('invite spent -n wicket', 'UsedUp')).status.uses, 1);
   await reaches('invite expired -n wicket', 'Expired');
+  await reaches('invite withdrawn -n wicket', 'Revoked');
   assert.equal((await reaches('invite open -n wicket')).status.expiresAt, expiresAt);
 }
 

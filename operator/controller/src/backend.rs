@@ -84,6 +84,11 @@ pub trait Backend: Send + Sync {
     /// Stores [`Object::id`] durably, and returns the updated object.
     async fn keep_id(&self, object: &Object) -> Result<Object, Error>;
 
+    /// Writes the object's uid into an annotation, where a backup would keep it. A backend without backups does nothing.
+    async fn record_uid(&self, _object: &Object) -> Result<(), Error> {
+        Ok(())
+    }
+
     async fn set_status(&self, object: &Object, status: &Value) -> Result<(), Error>;
 
     /// Records an Event on the resource, as when its readiness changes.

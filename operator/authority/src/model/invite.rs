@@ -1,4 +1,4 @@
-use jiff::{SignedDuration, Timestamp};
+use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 use wicket_link::Role;
 
@@ -35,8 +35,8 @@ pub struct Invite {
     pub uses: i64,
     pub(crate) digest: wicket_link::Digest,
     pub(crate) absent: bool,
-    /// How much older it is than its resource, which a restore creates anew. `expires_at` has this taken off.
-    pub(crate) age_at_restore: SignedDuration,
+    /// What the resource says since it was restored, while `expires_at` is still the one from before.
+    pub(crate) restored_expiry: Option<Timestamp>,
 }
 
 impl std::ops::Deref for Invite {

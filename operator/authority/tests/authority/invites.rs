@@ -102,5 +102,13 @@ async fn a_restore_renews_neither_the_uses_nor_the_time_and_a_later_edit_still_c
     assert!(install.keep_restored_invite(&restored).await.unwrap().is_none());
 
     let edited = InviteDeclaration { max_uses: Some(2), expires_at: later_by(10 * DAY), ..restored };
-    assert_eq!(state(install.apply_invite(&edited, None).await.unwrap()), (InvitePhase::Open, 1, later_by(DAY)));
+    assert_eq!(state(install.apply_invite(&edited, None).await.unwrap()), (InvitePhase::Open, 1, edited.expires_at));
+
+    let from_before_any_ttl = InviteDeclaration { uid: "older".into(), expires_at: None, ..edited.clone() };
+    for _ in 0..2 {
+        assert_eq!(install.apply_invite(&from_before_any_ttl, None).await.unwrap().expires_at, edited.expires_at);
+    }
+    assert!(!install.is_invite_deleted(&edited.name).await.unwrap(), "its links were only replaced");
+    install.delete_invite(&edited.name).await.unwrap();
+    assert!(install.is_invite_deleted(&edited.name).await.unwrap());
 }

@@ -9,6 +9,7 @@ use serde_json::{Value, json};
 
 use super::objects::{api, checked_name, fetch, to_object};
 use super::{Cluster, MANAGER, call_api};
+use crate::object::RECORDED_UID;
 use crate::{Backend, Error, Event, Key, Object, Reason, Secrets, WriteOutcome, convert, kinds};
 
 /// The API server refuses an Event with a longer note.
@@ -87,6 +88,11 @@ impl Backend for Cluster {
     async fn keep_id(&self, object: &Object) -> Result<Object, Error> {
         // The uid is immutable, so the patch fails if the resource has been recreated under the same name.
         self.patch(&object.key, json!({"metadata": {"uid": object.uid}, "spec": {"id": object.id()}})).await
+    }
+
+    async fn record_uid(&self, object: &Object) -> Result<(), Error> {
+        let metadata = json!({"uid": object.uid, "annotations": {RECORDED_UID: object.uid}});
+        self.patch(&object.key, json!({"metadata": metadata})).await.map(drop)
     }
 
     async fn set_status(&self, object: &Object, status: &Value) -> Result<(), Error> {

@@ -8,6 +8,7 @@ use wicket_crds::InviteSpec;
 
 use super::restore::awaiting_secret;
 use super::{Controller, Report};
+use crate::object::RECORDED_UID;
 use crate::{Error, Object, Reason, convert};
 
 const LINK_KEY: &str = "link";
@@ -15,6 +16,16 @@ const LINK_KEY: &str = "link";
 impl Controller {
     pub(super) async fn reconcile_invite(&self, object: &Object, report: &mut Report) -> Result<(), Error> {
         let spec: InviteSpec = object.spec()?;
+        let recorded_uid = object.annotations.get(RECORDED_UID);
+        if recorded_uid.is_some_and(|uid| *uid != object.uid)
+            && self.authority.is_invite_deleted(&object.key.name).await?
+        {
+            report.set("phase", "Revoked");
+            let message = format!(
+                "this is a copy of an Invite that was deleted. For a new link, remove the annotation {RECORDED_UID}"
+            );
+            return Err(Reason::Revoked.because(message));
+        }
         let secret = spec.secret_name.unwrap_or_else(|| format!("{}-invite", object.key.name));
         let expires_at = spec.ttl.map(|ttl| object.created + Duration::from(ttl));
         report.set("secretName", &secret);
@@ -44,6 +55,9 @@ impl Controller {
         };
         if let Some(link) = &status.write {
             self.write_owned_secret(object, &secret, (LINK_KEY, link)).await?;
+        }
+        if recorded_uid != Some(&object.uid) {
+            self.backend.record_uid(object).await?;
         }
         report.set("phase", format!("{:?}", status.phase));
         report.set("uses", status.uses);

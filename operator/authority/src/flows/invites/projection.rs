@@ -1,9 +1,10 @@
 //! Keeps the table `invites` in step with the resources, and each link in its Secret.
 
-use jiff::{SignedDuration, Timestamp};
+use jiff::Timestamp;
 use secrecy::{ExposeSecret, SecretString};
 
 use crate::authority::Authority;
+use crate::model::clock::{LATEST, earliest};
 use crate::model::secret::{digest_of, random_secret};
 use crate::model::{Actor, Error, Invite, InviteDeclaration, InvitePhase, Result};
 
@@ -56,11 +57,11 @@ impl Authority {
             _ => random_secret(),
         };
         let digest = digest_of(code.expose_secret());
-        let (declared, age_at_restore) = continued(declared, stored.as_ref());
+        let (declared, restored_expiry) = continued(declared, stored.as_ref());
         if stored.as_ref().is_none_or(|stored| stored.digest != digest) {
             tx.mark_invite_revoked(&declared.name).await?;
         }
-        tx.upsert_invite(&digest, &declared, age_at_restore, stored.as_ref().map_or(0, |stored| stored.uses)).await?;
+        tx.upsert_invite(&digest, &declared, restored_expiry, stored.as_ref().map_or(0, |stored| stored.uses)).await?;
         tx.audit(&Actor::RESOURCE, declared.event(if stored.is_some() { "invite.updated" } else { "invite.created" }))
             .await?;
         let saved = tx.invite_named(&declared.name).await?;
@@ -80,12 +81,17 @@ impl Authority {
         let Some(stored) = tx.invite_named(&declared.name).await?.filter(is_restored) else { return Ok(None) };
         let kept = InviteDeclaration { uid: stored.uid.clone(), ..continued(declared, Some(&stored)).0 };
         if stored.absent || stored.declared != kept {
-            tx.upsert_invite(&stored.digest, &kept, stored.age_at_restore, stored.uses).await?;
+            tx.upsert_invite(&stored.digest, &kept, stored.restored_expiry, stored.uses).await?;
             tx.audit(&Actor::RESOURCE, kept.event("invite.updated")).await?;
         }
         let saved = tx.invite_named(&declared.name).await?;
         tx.commit().await?;
         Ok(saved.map(|saved| InviteStatus::of(&saved, None)))
+    }
+
+    /// Whether the latest invite of this name was deleted. That is remembered for 30 days.
+    pub async fn is_invite_deleted(&self, name: &str) -> Result<bool> {
+        self.store.read()?.is_invite_deleted(name).await
     }
 
     /// A watched deletion. The link says from then on that it was revoked.
@@ -113,16 +119,17 @@ impl Authority {
     }
 }
 
-/// The declaration to store, and its age at a restore. Until a deletion has been seen, a resource of the same name is the
-/// same invite, whatever its uid. Its expiry counts from the resource's creation, so a restore would otherwise renew it.
-fn continued(declared: &InviteDeclaration, stored: Option<&Invite>) -> (InviteDeclaration, SignedDuration) {
-    let age_at_restore = match (stored, declared.expires_at.zip(stored.and_then(|stored| stored.expires_at))) {
-        (Some(stored), Some((new, old))) if stored.uid != declared.uid => {
-            new.duration_since(old).max(SignedDuration::ZERO)
+/// The declaration to store, and its `restored_expiry`.
+///
+/// Until a deletion has been seen, a resource of the same name is the same invite, whatever its uid. Its expiry counts from
+/// the resource's creation, so a restore would renew it. The earlier one therefore holds until an edit lengthens the `ttl`.
+fn continued(declared: &InviteDeclaration, stored: Option<&Invite>) -> (InviteDeclaration, Option<Timestamp>) {
+    let expiry = declared.expires_at.unwrap_or(LATEST);
+    match stored.filter(|stored| stored.uid != declared.uid || stored.restored_expiry >= Some(expiry)) {
+        Some(stored) => {
+            let expires_at = earliest(declared.expires_at, stored.expires_at);
+            (InviteDeclaration { expires_at, ..declared.clone() }, Some(expiry))
         }
-        (Some(stored), _) => stored.age_at_restore,
-        (None, _) => SignedDuration::ZERO,
-    };
-    let expires_at = declared.expires_at.map(|time| time.checked_sub(age_at_restore).unwrap_or(Timestamp::UNIX_EPOCH));
-    (InviteDeclaration { expires_at, ..declared.clone() }, age_at_restore)
+        None => (declared.clone(), None),
+    }
 }

@@ -1,6 +1,6 @@
 //! Invites, by the digest of their link's code. A revoked one is kept, so that its link can say so.
 
-use jiff::{SignedDuration, Timestamp};
+use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 use wicket_link::Digest;
 
@@ -16,8 +16,8 @@ use crate::store::statement::{Json, Statement};
 struct StoredDeclaration {
     #[serde(flatten)]
     declared: InviteDeclaration,
-    #[serde(default, skip_serializing_if = "SignedDuration::is_zero")]
-    age_at_restore: SignedDuration,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    restored_expiry: Option<Timestamp>,
 }
 
 impl Db {
@@ -28,6 +28,14 @@ impl Db {
 
     pub async fn invite_named(&mut self, name: &str) -> Result<Option<Invite>> {
         Ok(self.read_invites(sql!("SELECT * FROM invites WHERE name = $1 AND revoked_at IS NULL", name)).await?.pop())
+    }
+
+    /// Whether an invite of this name has been deleted, and none has been made since.
+    pub async fn is_invite_deleted(&mut self, name: &str) -> Result<bool> {
+        let select = "SELECT COUNT(*) AS links, COUNT(revoked_at) AS revoked FROM invites WHERE name = $1";
+        let row = self.one(sql!(select, name)).await?;
+        let (links, revoked): (i64, i64) = (row.get("links")?, row.get("revoked")?);
+        Ok(links > 0 && links == revoked)
     }
 
     /// Those whose resource exists, in order of name.
@@ -58,10 +66,10 @@ impl Tx {
         &mut self,
         code: &Digest,
         declared: &InviteDeclaration,
-        age_at_restore: SignedDuration,
+        restored_expiry: Option<Timestamp>,
         uses: i64,
     ) -> Result<()> {
-        let stored = StoredDeclaration { declared: declared.clone(), age_at_restore };
+        let stored = StoredDeclaration { declared: declared.clone(), restored_expiry };
         let upsert = "INSERT INTO invites (digest, name, declared, uses) VALUES ($1, $2, $3, $4) \
                       ON CONFLICT (digest) DO UPDATE SET declared = $3, absent = 0";
         self.run(sql!(upsert, code, declared.name, Json(&stored), uses)).await.map(drop)
@@ -87,7 +95,7 @@ impl Tx {
 }
 
 fn read_invite(row: &Row, now: Timestamp) -> Result<Invite> {
-    let StoredDeclaration { declared, age_at_restore } = row.json("declared")?;
+    let StoredDeclaration { declared, restored_expiry } = row.json("declared")?;
     let uses: i64 = row.get("uses")?;
     let absent = row.get("absent")?;
     let phase = if absent || row.get::<Option<Timestamp>>("revoked_at")?.is_some() {
@@ -99,5 +107,5 @@ fn read_invite(row: &Row, now: Timestamp) -> Result<Invite> {
     } else {
         InvitePhase::Open
     };
-    Ok(Invite { declared, phase, uses, digest: row.get("digest")?, absent, age_at_restore })
+    Ok(Invite { declared, phase, uses, digest: row.get("digest")?, absent, restored_expiry })
 }

@@ -59,6 +59,7 @@ impl Admitted {
 #[serde(rename_all = "kebab-case")]
 enum Webhook {
     Inject,
+    FollowChanges,
     CheckPod,
     Decide,
     CheckResource,
@@ -133,6 +134,7 @@ async fn review(
     let outcome = match webhook {
         _ if !request.object["metadata"].is_object() => Err(Reason::Invalid.because("the review holds no object")),
         Webhook::Inject => cluster.inject(&request).await,
+        Webhook::FollowChanges => cluster.follow_changes(&request).await,
         Webhook::CheckPod => cluster.check_pod(&request).await,
         Webhook::Decide => cluster.decide(&request, controller).await,
         Webhook::CheckResource => cluster.check_resource(&request, controller).await,

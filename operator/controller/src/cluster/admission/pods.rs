@@ -1,6 +1,7 @@
-//! The two webhooks for pods: one injects the sidecar, and the other validates the final pod.
+//! The webhooks for pods. One injects the sidecar, the next follows other steps' changes, and the last validates the pod.
+//!
+//! Only the second is ever called again. One webhook could not tell another step's change from what the pod's author wrote.
 
-use futures_util::FutureExt;
 use k8s_openapi::api::core::v1::{LimitRange, ResourceQuota};
 use kube::Api;
 use kube::api::ListParams;
@@ -9,7 +10,7 @@ use wicket_authority::ResourceKind;
 use wicket_crds::{GATE_LABEL, GateSpec};
 
 use super::{Admitted, Request};
-use crate::cluster::injection::{Injection, NamespaceLimits, REDIRECTED_LABEL, injected_spec};
+use crate::cluster::injection::{FINGERPRINT, Injection, NamespaceLimits, REDIRECTED_LABEL, injected_spec};
 use crate::cluster::pods::summarise;
 use crate::cluster::{Cluster, LINK_PORT, LINK_SERVICE, call_api, fetch};
 use crate::schema::is_object_name;
@@ -22,16 +23,27 @@ fn gate_label(pod: &Value) -> Option<&str> {
 impl Cluster {
     pub(super) async fn inject(&self, request: &Request) -> Result<Admitted, Error> {
         let Some(name) = gate_label(&request.object) else { return Ok(Admitted::default()) };
-        let ((injection, has_gate), limits) =
-            tokio::try_join!(self.injection(request, name), self.namespace_limits(&request.namespace).map(Ok))?;
+        let (injection, limits) =
+            tokio::join!(self.injection(request, name), self.namespace_limits(&request.namespace));
+        let (injection, has_gate) = injection?;
         self.check_capture(&request.namespace, &injection.spec).await?;
         let mut pod = request.object.clone();
-        // Without its Gate, the pod itself has the best record of the Gate's settings.
-        if !has_gate && injection.verify(&pod).is_ok() {
-            return Ok(Admitted::default());
-        }
         let warnings = injection.apply(&mut pod, &limits)?;
+        // The settings that were read back from the pod may differ in form from its Gate's.
+        if !has_gate {
+            pod["metadata"]["annotations"][FINGERPRINT] =
+                request.object["metadata"]["annotations"][FINGERPRINT].clone();
+        }
         Ok(Admitted { changed: Some(pod), warnings })
+    }
+
+    pub(super) async fn follow_changes(&self, request: &Request) -> Result<Admitted, Error> {
+        let Some(name) = gate_label(&request.object) else { return Ok(Admitted::default()) };
+        let (injection, limits) =
+            tokio::join!(self.injection(request, name), self.namespace_limits(&request.namespace));
+        let mut pod = request.object.clone();
+        injection?.0.follow_changes(&mut pod, &limits)?;
+        Ok(Admitted::changed(pod))
     }
 
     /// Validates the final pod, after all mutating webhooks have run.
@@ -87,10 +99,10 @@ impl Cluster {
         for error in [quotas.as_ref().err(), ranges.as_ref().err()].into_iter().flatten() {
             tracing::warn!(namespace, "{error}");
         }
-        let quotas = quotas.into_iter().flatten().filter_map(|quota| quota.spec?.hard);
+        let quotas = quotas.into_iter().flatten().filter_map(|quota| quota.spec);
         let ranges = ranges.into_iter().flatten().filter_map(|range| range.spec).flat_map(|spec| spec.limits);
         NamespaceLimits {
-            quota_names: quotas.flat_map(|hard| hard.into_keys()).collect(),
+            quotas: quotas.map(|quota| json!(quota)).collect(),
             ranges: ranges.map(|range| json!(range)).collect(),
         }
     }

@@ -17,8 +17,7 @@ use wicket_authority::digest_of;
 use wicket_crds::{Capture, GateSpec, SidecarResources};
 use wicket_link::GateKey;
 
-use self::containers::LINK_VOLUME;
-use self::json::{entries_of, find_named, find_named_mut, list_mut, upsert};
+use self::json::{entries_of, find_named_mut, list_mut, upsert};
 use self::moved::MovedToSidecar;
 pub use self::resources::NamespaceLimits;
 pub use self::restored::injected_spec;
@@ -30,8 +29,6 @@ pub const PROXY_PORT: u16 = 4180;
 pub const ADMIN_PORT: u16 = 4181;
 /// The annotation that holds the [`SidecarSettings::fingerprint`] with which a pod was injected.
 pub const FINGERPRINT: &str = "wicket.auth/injected";
-/// The annotation by which a later call for the same pod recognises this injection.
-const INJECTION: &str = "wicket.auth/injection";
 /// Marks a pod under `capture: Redirect`, so that a NetworkPolicy kept for older pods can leave it out.
 pub const REDIRECTED_LABEL: &str = "wicket.auth/redirected";
 
@@ -88,36 +85,50 @@ pub fn check_ports(gate: &GateSpec) -> Result<(), Error> {
 }
 
 impl Injection<'_> {
-    /// Injects into `pod`, and returns warnings for its author.
-    ///
-    /// Called again after other admission steps, it keeps what they changed. [`Self::verify`] judges that.
+    /// Injects into `pod`, and returns warnings for its author. Nothing that the author says of our containers is kept.
     pub fn apply(&self, pod: &mut Value, limits: &NamespaceLimits) -> Result<Vec<String>, Error> {
         self.check_injectable(&pod["spec"])?;
-        let fingerprint = self.settings.fingerprint(&self.spec);
-        let id =
-            digest_of(&json!([self.gate, self.operator_url, fingerprint]).to_string()).to_string()[..16].to_owned();
-        let is_injected = pod["metadata"]["annotations"][INJECTION] == id
-            && find_named(&pod["spec"]["volumes"], LINK_VOLUME).is_some();
-
         let spec = &mut pod["spec"];
-        let mut moved =
-            find_named(&spec["initContainers"], SIDECAR).map(MovedToSidecar::from_sidecar).unwrap_or_default();
-        let warnings = application::adapt(spec, &self.spec, &mut moved);
-        istio::relay_probes(spec, &self.spec.ports(), &mut moved.probes);
-        if !is_injected {
-            self.add_containers(spec, limits);
-        }
-        if let Some(sidecar) = find_named_mut(&mut spec["initContainers"], SIDECAR) {
-            moved.record_in(sidecar);
-        }
-        istio::drop_blocked_startup_probe(spec);
-
+        let moved = MovedToSidecar::from_pod(spec);
+        self.add_containers(spec, limits);
+        let warnings = self.adapt_own_containers(spec, moved);
         let metadata = json!({
-            "annotations": {FINGERPRINT: fingerprint, INJECTION: id},
+            "annotations": {FINGERPRINT: self.settings.fingerprint(&self.spec)},
             "labels": {REDIRECTED_LABEL: (self.spec.capture == Capture::Redirect).then_some("true")},
         });
         json_patch::merge(pod, &json!({"metadata": metadata}));
         Ok(warnings)
+    }
+
+    /// Takes in what other admission steps have done since [`Self::apply`]. It undoes none of that: [`Self::verify`] judges it.
+    pub fn follow_changes(&self, pod: &mut Value, limits: &NamespaceLimits) -> Result<(), Error> {
+        self.check_injectable(&pod["spec"])?;
+        let spec = &mut pod["spec"];
+        let moved = MovedToSidecar::from_pod(spec);
+        self.adapt_own_containers(spec, moved);
+        istio::drop_blocked_startup_probe(spec);
+        let unchanged = spec.clone();
+        for wanted in self.containers(&unchanged) {
+            let name = wanted["name"].as_str().unwrap_or_default();
+            let Some(found) = find_named_mut(&mut spec["initContainers"], name) else { continue };
+            let resources = serde_json::from_value(found["resources"].clone()).unwrap_or_default();
+            let user = [&found["securityContext"], &wanted["securityContext"]]
+                .into_iter()
+                .find_map(|security| security.get("runAsUser"));
+            let missing =
+                json!({"resources": limits.fit(&resources, true, &unchanged), "securityContext": {"runAsUser": user}});
+            json_patch::merge(found, &missing);
+        }
+        Ok(())
+    }
+
+    fn adapt_own_containers(&self, spec: &mut Value, mut moved: MovedToSidecar) -> Vec<String> {
+        let warnings = application::adapt(spec, &self.spec, &mut moved);
+        istio::relay_probes(spec, &self.spec.ports(), &mut moved.probes);
+        if let Some(sidecar) = find_named_mut(&mut spec["initContainers"], SIDECAR) {
+            moved.record_in(sidecar);
+        }
+        warnings
     }
 
     /// Replaces any of the same names, which the copy of an older pod has.

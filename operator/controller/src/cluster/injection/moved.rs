@@ -3,8 +3,8 @@
 use serde_json::{Value, json};
 use wicket_link::Probe;
 
-use super::PROXY_PORT;
 use super::json::{entries_of, find_named, list_mut, upsert};
+use super::{PROXY_PORT, SIDECAR};
 
 /// The sidecar's environment variable that lists the probes that it relays.
 pub const PROBES_VARIABLE: &str = "WICKET_PROBES";
@@ -31,7 +31,8 @@ impl MovedToSidecar {
 
     /// Reads them back from an injected sidecar. When the webhook is called again for a pod, the application's
     /// containers no longer have them.
-    pub fn from_sidecar(sidecar: &Value) -> Self {
+    pub fn from_pod(spec: &Value) -> Self {
+        let sidecar = find_named(&spec["initContainers"], SIDECAR).unwrap_or(&Value::Null);
         let probes = find_named(&sidecar["env"], PROBES_VARIABLE).and_then(|variable| variable["value"].as_str());
         let names = entries_of(&sidecar["ports"]).filter_map(|port| port["name"].as_str());
         Self {

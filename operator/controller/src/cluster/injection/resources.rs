@@ -1,13 +1,14 @@
 //! Fits the injected containers' requests and limits to a namespace's ResourceQuotas and LimitRanges.
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 
 use k8s_openapi::apimachinery::pkg::util::intstr::IntOrString;
 use serde_json::{Value, json};
 use wicket_crds::SidecarResources;
 
-use super::own_containers;
+use super::json::entries_of;
 use super::quantity::{format_millis, parse_millis};
+use super::{is_injected, own_containers};
 
 /// Every amount here is in thousandths: of a core, or of a byte.
 struct Resource {
@@ -22,7 +23,7 @@ struct Resource {
 }
 
 const MEBIBYTE: u64 = 1000 << 20;
-const RESOURCES: [Resource; 2] = [
+const RESOURCES: [Resource; 3] = [
     Resource { name: "cpu", request: 10, limit: 200, least_limit: 10, step: 1 },
     Resource {
         name: "memory",
@@ -31,12 +32,16 @@ const RESOURCES: [Resource; 2] = [
         least_limit: 16 * MEBIBYTE,
         step: MEBIBYTE,
     },
+    // Its logs count, of which the kubelet keeps 50Mi by default.
+    Resource { name: STORAGE, request: MEBIBYTE, limit: 128 * MEBIBYTE, least_limit: 64 * MEBIBYTE, step: MEBIBYTE },
 ];
+/// Unlike the others, a quota on it does not make every container name it.
+const STORAGE: &str = "ephemeral-storage";
 
 #[derive(Default)]
 pub struct NamespaceLimits {
-    /// What any quota limits, such as `limits.cpu`.
-    pub quota_names: BTreeSet<String>,
+    /// Every ResourceQuota's spec.
+    pub quotas: Vec<Value>,
     /// The entries of every LimitRange's `limits`.
     pub ranges: Vec<Value>,
 }
@@ -53,8 +58,9 @@ impl NamespaceLimits {
             // A limit alone would make the request as large.
             let needs_request = self.needs_request(resource.name) || limit != given_limit;
             let request = given_request.or((given_limit.is_none() && needs_request).then_some(resource.request));
-            let request =
-                given_request.filter(|_| is_fixed).or(request.map(|request| self.request(resource, request, limit)));
+            let request = given_request
+                .filter(|_| is_fixed)
+                .or(request.map(|request| self.request(resource, request, limit, pod_spec)));
             set_if_changed(&mut fitted.requests, resource.name, given_request, request);
             set_if_changed(&mut fitted.limits, resource.name, given_limit, limit);
         }
@@ -62,27 +68,35 @@ impl NamespaceLimits {
     }
 
     fn limit(&self, resource: &Resource, request: Option<u64>, given: Option<u64>, pod_spec: &Value) -> Option<u64> {
-        let name = resource.name;
-        let own_limits: Vec<_> =
-            own_containers(pod_spec).map(|own| amount(&own["resources"]["limits"][name])).collect();
+        let (name, in_quota) = (resource.name, format!("limits.{}", resource.name));
         let pod_max = self.bounds("Pod", "max", name).min();
         // A quota may cover only some pods. If it covers this one, the pod's own containers have a limit too.
-        let has_quota = self.quota_names.contains(&format!("limits.{name}")) && own_limits.iter().all(Option::is_some);
+        let has_quota = name != STORAGE
+            && self.has_quota(&in_quota)
+            && own_containers(pod_spec).all(|own| !own["resources"]["limits"][name].is_null());
         // Under a ratio, a large default would need a large request.
         let default = self.bounds("Container", "default", name).next().filter(|_| self.ratio(name).is_none());
         let is_needed = has_quota || pod_max.is_some() || self.ratio(name).is_some();
-        let limit =
+        let mut limit =
             given.or(default.or(is_needed.then_some(resource.limit)).map(|limit| limit.max(request.unwrap_or(0))))?;
 
-        let taken = own_limits.into_iter().flatten().fold(0, u64::saturating_add);
-        let room_in_pod = pod_max.map(|max| max.saturating_sub(taken).max(resource.least_limit));
+        // What other pods have used does not count, so that all the pods of a workload get the same.
+        let unscoped = self.quotas.iter().filter(|quota| quota["scopes"].is_null() && quota["scopeSelector"].is_null());
+        let whole = unscoped.filter_map(|quota| amount(&quota["hard"][&in_quota])).chain(pod_max).min();
+        let room = whole.map(|whole| whole.saturating_sub(taken_by_pod(pod_spec, "limits", name)));
+        if let Some(room) = room.filter(|room| *room < limit) {
+            limit = room.clamp(resource.least_limit, resource.limit);
+        }
         let pod_level_limit = amount(&pod_spec["resources"]["limits"][name]);
-        let limit =
-            self.bounds("Container", "max", name).chain(room_in_pod).chain(pod_level_limit).fold(limit, u64::min);
+        let limit = self.bounds("Container", "max", name).chain(pod_level_limit).fold(limit, u64::min);
         Some(self.bounds("Container", "min", name).fold(limit, u64::max))
     }
 
-    fn request(&self, resource: &Resource, request: u64, limit: Option<u64>) -> u64 {
+    fn request(&self, resource: &Resource, request: u64, limit: Option<u64>, pod_spec: &Value) -> u64 {
+        // The containers' requests must fit in the pod's own, which the sidecar then shares.
+        let pod_level = amount(&pod_spec["resources"]["requests"][resource.name]);
+        let room = pod_level.map(|whole| whole.saturating_sub(taken_by_pod(pod_spec, "requests", resource.name)));
+        let request = room.map_or(request, |room| request.min(room));
         let by_ratio = limit.zip(self.ratio(resource.name)).map(|(limit, ratio)| {
             limit.saturating_mul(1000).div_ceil(ratio.max(1)).div_ceil(resource.step).saturating_mul(resource.step)
         });
@@ -91,7 +105,11 @@ impl NamespaceLimits {
     }
 
     fn needs_request(&self, name: &str) -> bool {
-        self.quota_names.contains(name) || self.quota_names.contains(&format!("requests.{name}"))
+        name != STORAGE && (self.has_quota(name) || self.has_quota(&format!("requests.{name}")))
+    }
+
+    fn has_quota(&self, name: &str) -> bool {
+        self.quotas.iter().any(|quota| !quota["hard"][name].is_null())
     }
 
     /// A pod keeps to a ratio if each of its containers does.
@@ -105,6 +123,19 @@ impl NamespaceLimits {
             .filter(move |range| range["type"] == kind)
             .filter_map(move |range| amount(&range[bound][name]))
     }
+}
+
+/// The most `requests` or `limits` that the pod's own containers have at once, as Kubernetes counts them.
+fn taken_by_pod(pod_spec: &Value, field: &str, name: &str) -> u64 {
+    let of = |container: &Value| amount(&container["resources"][field][name]).unwrap_or(0);
+    let (mut running, mut peak) = (0_u64, 0);
+    for container in entries_of(&pod_spec["initContainers"]).filter(|container| !is_injected(container)) {
+        peak = peak.max(running.saturating_add(of(container)));
+        if container["restartPolicy"] == "Always" {
+            running = running.saturating_add(of(container));
+        }
+    }
+    entries_of(&pod_spec["containers"]).map(of).fold(running, u64::saturating_add).max(peak)
 }
 
 fn amount(quantity: &Value) -> Option<u64> {
@@ -130,28 +161,45 @@ mod tests {
     use super::*;
     use crate::convert::via_json;
 
-    fn fitted(quota: &[&str], ranges: Value, is_fixed: bool, own_limits: Value) -> Value {
-        let limits = NamespaceLimits { quota_names: via_json(&quota), ranges: via_json(&ranges) };
+    fn fitted(hard: Value, ranges: Value, is_fixed: bool, pod_spec: Value) -> Value {
+        let limits = NamespaceLimits { quotas: vec![json!({"hard": hard})], ranges: via_json(&ranges) };
         let charts = via_json(&json!({"requests": {"cpu": "10m", "memory": "16Mi"}, "limits": {"memory": "256Mi"}}));
-        json!(limits.fit(&charts, is_fixed, &json!({"containers": [{"resources": {"limits": own_limits}}]})))
+        json!(limits.fit(&charts, is_fixed, &pod_spec))
+    }
+
+    fn limited(limits: Value) -> Value {
+        json!([{"resources": {"limits": limits}}])
     }
 
     #[test]
-    fn a_cpu_limit_is_added_only_for_a_quota_that_covers_the_pod() {
-        let limit = |quota, own| fitted(quota, json!([]), false, own)["limits"]["cpu"].take();
-        assert_eq!(limit(&["limits.cpu"], json!({"cpu": "1"})), "200m");
-        assert_eq!(
-            [limit(&["limits.cpu"], json!({})), limit(&["requests.cpu"], json!({"cpu": "1"}))],
-            [Value::Null, Value::Null]
-        );
+    fn a_quota_gets_a_limit_that_it_has_room_for_and_only_if_it_covers_the_pod() {
+        let default = json!([{"type": "Container", "default": {"cpu": "1"}}]);
+        for (hard, ranges, own, expected) in [
+            (json!({"limits.cpu": "9"}), json!([]), json!({"cpu": "1"}), json!({"cpu": "200m", "memory": "256Mi"})),
+            (json!({"limits.cpu": "9"}), json!([]), json!({}), json!({"memory": "256Mi"})),
+            (json!({"requests.cpu": "9"}), json!([]), json!({"cpu": "1"}), json!({"memory": "256Mi"})),
+            (json!({"limits.cpu": "9"}), default.clone(), json!({"cpu": "1"}), json!({"cpu": "1", "memory": "256Mi"})),
+            (json!({"limits.cpu": "1"}), default, json!({"cpu": "500m"}), json!({"cpu": "200m", "memory": "256Mi"})),
+            (json!({"limits.memory": "300Mi"}), json!([]), json!({"memory": "128Mi"}), json!({"memory": "172Mi"})),
+        ] {
+            assert_eq!(
+                fitted(hard.clone(), ranges, false, json!({"containers": limited(own)}))["limits"],
+                expected,
+                "{hard}"
+            );
+        }
     }
 
     #[test]
-    fn a_gates_own_values_stay_and_the_charts_give_way() {
+    fn the_charts_values_give_way_to_the_pods_own_and_a_gates_stay() {
         let ranges = json!([{"type": "Pod", "max": {"memory": "512Mi"}}]);
-        let limit =
-            |is_fixed| fitted(&[], ranges.clone(), is_fixed, json!({"memory": "448Mi"}))["limits"]["memory"].take();
+        let pod = json!({"initContainers": limited(json!({"memory": "448Mi"})), "containers": limited(json!({"memory": "64Mi"}))});
+        let limit = |is_fixed| fitted(json!({}), ranges.clone(), is_fixed, pod.clone())["limits"]["memory"].take();
         assert_eq!([limit(false), limit(true)], ["64Mi", "256Mi"]);
+
+        let resources = json!({"requests": {"cpu": "1"}});
+        let pod = json!({"resources": resources, "containers": [{"resources": resources}]});
+        assert_eq!(fitted(json!({}), json!([]), false, pod)["requests"], json!({"cpu": "0", "memory": "16Mi"}));
     }
 
     proptest! {
@@ -168,7 +216,7 @@ mod tests {
                 "type": "Container", "min": written_min, "max": written_max, "default": written_max,
                 "maxLimitRequestRatio": written_ratio,
             });
-            let resources = fitted(&[], json!([range]), false, json!({}));
+            let resources = fitted(json!({}), json!([range]), false, json!({}));
             let (request, limit) = (amount(&resources["requests"][name]).unwrap(), amount(&resources["limits"][name]));
             prop_assert!(request >= min && limit.is_none_or(|limit| request <= limit));
             prop_assert!(max.is_none_or(|max| limit.unwrap() <= max));

@@ -28,7 +28,11 @@ pub fn injected_spec(pod: &Value) -> Option<GateSpec> {
         "routes": routes,
         "capture": if capture.is_some() { "Redirect" } else { "Ports" },
         "tls": tls,
-        "sidecar": {"accessLog": has_argument("--access-log"), "memoryBudget": !has_argument("--memory-limit=0")},
+        "sidecar": {
+            "resources": sidecar["resources"],
+            "accessLog": has_argument("--access-log"),
+            "memoryBudget": !has_argument("--memory-limit=0"),
+        },
     });
     serde_json::from_value(gate).ok()
 }

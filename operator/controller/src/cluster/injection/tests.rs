@@ -1,3 +1,4 @@
+use super::json::find_named;
 use super::*;
 
 fn settings() -> SidecarSettings {
@@ -32,8 +33,13 @@ fn injected(injection: &Injection, mut pod: Value) -> Value {
     pod
 }
 
+fn followed(injection: &Injection, mut pod: Value) -> Value {
+    injection.follow_changes(&mut pod, &NamespaceLimits::default()).unwrap();
+    pod
+}
+
 fn relayed(pod: &Value) -> Value {
-    json!(MovedToSidecar::from_sidecar(find_named(&pod["spec"]["initContainers"], SIDECAR).unwrap()).probes)
+    json!(MovedToSidecar::from_pod(&pod["spec"]).probes)
 }
 
 #[test]
@@ -62,11 +68,11 @@ fn a_second_pass_changes_nothing_but_takes_in_a_container_added_since() {
         let injection = injection(&settings, capture);
         let mut once = injected(&injection, pod());
         once["spec"]["initContainers"][0]["terminationMessagePath"] = json!("/dev/termination-log");
-        assert_eq!(injected(&injection, once.clone()), once);
+        assert_eq!(followed(&injection, once.clone()), once);
 
         list_mut(&mut once["spec"], "containers")
             .push(json!({"name": "late", "readinessProbe": {"grpc": {"port": 3000}}}));
-        let twice = injected(&injection, once);
+        let twice = followed(&injection, once);
         assert_eq!(relayed(&twice).as_array().unwrap().len(), 3);
         assert_eq!(injection.verify(&twice), Ok(()));
     }
@@ -106,13 +112,12 @@ fn neither_the_marker_nor_a_look_alike_passes_for_the_sidecar() {
         let mut tampered = real.clone();
         tampered["spec"]["initContainers"][1][field] = value;
         assert!(injection.verify(&tampered).unwrap_err().message.contains(field));
-        assert_eq!(injected(&injection, tampered.clone()), tampered, "a second call leaves it to be refused");
-        tampered["metadata"] = json!({});
-        assert_eq!(injected(&injection, tampered)["spec"], real["spec"]);
+        assert_eq!(injected(&injection, tampered), real);
     }
     let mut mirrored = real;
     mirrored["spec"]["initContainers"][1]["image"] = json!("mirror.example.com/cache/wicket-sidecar:1");
     assert_eq!(injection.verify(&mirrored), Ok(()));
+    assert!(!injected(&injection, mirrored).to_string().contains("mirror"), "a pod's author chooses no registry");
 }
 
 #[test]
@@ -135,7 +140,7 @@ fn reinvoked(injection: &Injection, patch: &Value) -> Value {
             (old, new) => json_patch::merge(old, new),
         }
     }
-    assert_eq!(injected(injection, pod.clone()), pod, "{patch}");
+    assert_eq!(followed(injection, pod.clone()), pod, "{patch}");
     pod
 }
 
@@ -162,6 +167,9 @@ fn another_steps_change_is_kept_unless_it_weakens_the_guard() {
         (json!({"volumeMounts": [{"name": "a", "mountPath": "/etc//wicket/link/ca.crt"}]}), "volumeMounts"),
         (json!({"volumeMounts": [{"name": "a", "mountPath": "/tmp/../wicket-sidecar"}]}), "volumeMounts"),
         (json!({"ports": [{"name": "web", "containerPort": 3000}]}), "ports"),
+        (json!({"ports": [{"containerPort": 4181, "hostPort": 4181}]}), "hostPort"),
+        (json!({"volumeMounts": [{"name": "a", "mountPath": "/var/run/wicket/audit-key"}]}), "volumeMounts"),
+        (json!({"securityContext": {"appArmorProfile": {"type": "Unconfined"}}}), "securityContext.appArmorProfile"),
         (json!({"securityContext": {"privileged": true}}), "securityContext.privileged"),
         (json!({"securityContext": {"runAsUser": 0}}), "securityContext.runAsUser"),
         (json!({"securityContext": {"capabilities": {"add": ["NET_ADMIN"]}}}), "securityContext.capabilities"),
@@ -172,10 +180,13 @@ fn another_steps_change_is_kept_unless_it_weakens_the_guard() {
 }
 
 #[test]
-fn another_source_in_the_links_volume_is_refused() {
+fn a_volume_may_get_other_limits_but_no_other_source() {
     let settings = settings();
     let injection = injection(&settings, "Redirect");
     let mut pod = injected(&injection, pod());
+    pod["spec"]["volumes"][0]["projected"]["sources"][0]["serviceAccountToken"]["expirationSeconds"] = json!(600);
+    pod["spec"]["volumes"][1]["emptyDir"]["sizeLimit"] = json!("100Mi");
+    assert_eq!(injection.verify(&pod), Ok(()));
     list_mut(&mut pod["spec"]["volumes"][0]["projected"], "sources").push(json!({"configMap": {"name": "other-ca"}}));
     assert!(injection.verify(&pod).unwrap_err().message.starts_with("wicket-link in volumes"));
 }
@@ -203,4 +214,20 @@ fn an_injected_pod_says_enough_of_its_gate_to_be_verified_without_it() {
         let pod = injected(&original, pod());
         assert_eq!(Injection { spec: injected_spec(&pod).unwrap(), ..original }.verify(&pod), Ok(()));
     }
+}
+
+#[test]
+fn a_user_or_limits_that_a_later_step_gives_the_pod_are_followed() {
+    let settings = settings();
+    let injection = injection(&settings, "Ports");
+    let limits = NamespaceLimits { quotas: vec![json!({"hard": {"limits.cpu": "9"}})], ranges: Vec::new() };
+    let mut pod = pod();
+    pod["spec"]["initContainers"] = json!([]);
+    injection.apply(&mut pod, &limits).unwrap();
+    pod["spec"]["securityContext"] = json!({"runAsUser": 0});
+    pod["spec"]["containers"][0]["resources"] = json!({"limits": {"cpu": "1"}});
+    injection.follow_changes(&mut pod, &limits).unwrap();
+    let sidecar = find_named(&pod["spec"]["initContainers"], SIDECAR).unwrap();
+    assert_eq!(sidecar["securityContext"]["runAsUser"], 65532);
+    assert_eq!(sidecar["resources"]["limits"]["cpu"], "200m");
 }

@@ -5,6 +5,7 @@ use std::path::{Component, Path};
 use serde_json::{Value, json};
 use wicket_crds::Capture;
 
+use super::containers::AUDIT_FOLDER;
 use super::json::{entries_of, find_named, is_superset};
 use super::moved::PROBES_VARIABLE;
 use super::{CAPTURE, Injection, REDIRECTED_LABEL, is_injected, is_tcp, own_containers};
@@ -20,8 +21,8 @@ const HARMLESS_VARIABLES: [&str; 7] = [
     "WICKET_MEMORY_LIMIT",
     "WICKET_THREADS",
 ];
-/// Where the program is, and where its CA, token and certificate are.
-const PROTECTED_PATHS: [&str; 2] = ["/wicket-sidecar", "/etc/wicket"];
+/// Where the program is, and its CA, token, certificate and audit key.
+const PROTECTED_PATHS: [&str; 3] = ["/wicket-sidecar", "/etc/wicket", AUDIT_FOLDER];
 
 impl Injection<'_> {
     pub fn verify(&self, pod: &Value) -> Result<(), Error> {
@@ -51,7 +52,7 @@ impl Injection<'_> {
         for wanted in self.volumes() {
             let name = wanted["name"].as_str().unwrap_or_default();
             if !find_named(&spec["volumes"], name).is_some_and(|found| is_same_volume(found, &wanted)) {
-                return Err(format!("{name} in volumes is not as injected"));
+                return Err(format!("{name} in volumes has another source"));
             }
         }
         self.check_capture_holds(spec)
@@ -97,6 +98,7 @@ fn weakened_field(found: &Value, wanted: &Value) -> Option<String> {
         ("envFrom", !entries_of(&found["envFrom"]).any(may_set_variables)),
         ("volumeMounts", has_same_mounts(&found["volumeMounts"], &wanted["volumeMounts"])),
         ("ports", wanted["ports"].is_null() || is_superset(&found["ports"], &wanted["ports"])),
+        ("hostPort", entries_of(&found["ports"]).all(|port| port["hostPort"].as_u64().unwrap_or(0) == 0)),
     ];
     let field = checks.into_iter().find(|(_, holds)| !holds).map(|(field, _)| field.to_owned());
     field.or_else(|| {
@@ -115,6 +117,8 @@ fn weakened_security(found: &Value, wanted: &Value) -> Option<&'static str> {
         ("readOnlyRootFilesystem", found["readOnlyRootFilesystem"] == true),
         ("capabilities", added(found) == added(wanted) && entries_of(&capabilities["drop"]).any(|name| name == "ALL")),
         ("seccompProfile", found["seccompProfile"]["type"] != "Unconfined"),
+        ("appArmorProfile", found["appArmorProfile"]["type"] != "Unconfined"),
+        ("procMount", found["procMount"] != "Unmasked"),
         // Capture gets its capability only as root.
         ("runAsUser", (found["runAsUser"] == 0) == is_root),
         ("runAsNonRoot", found["runAsNonRoot"] == !is_root),
@@ -152,9 +156,19 @@ fn has_same_mounts(found: &Value, wanted: &Value) -> bool {
             .all(|mount| entries_of(wanted).any(|injected| is_as_injected(mount, injected)))
 }
 
-/// Another source or list of items could put another CA or token in the place of ours.
+/// Another source or list of items could put another CA or token in the place of ours. Sizes and lifetimes may change.
 fn is_same_volume(found: &Value, wanted: &Value) -> bool {
-    is_superset(found, wanted)
-        && found["projected"]["sources"] == wanted["projected"]["sources"]
-        && found["secret"]["items"].is_null()
+    let origin = |volume: &Value| {
+        let sources: Vec<Value> = entries_of(&volume["projected"]["sources"])
+            .map(|source| {
+                let mut source = source.clone();
+                if let Some(Value::Object(token)) = source.get_mut("serviceAccountToken") {
+                    token.remove("expirationSeconds");
+                }
+                source
+            })
+            .collect();
+        json!([sources, volume["secret"]["secretName"], volume["secret"]["items"], volume["emptyDir"].is_object()])
+    };
+    origin(found) == origin(wanted)
 }

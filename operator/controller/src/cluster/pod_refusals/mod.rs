@@ -67,7 +67,9 @@ fn lacks_pods(kind: &str, workload: &Value) -> bool {
         _ => {
             let has_stopped =
                 status["conditions"].as_array().into_iter().flatten().any(|found| found["status"] == "True");
-            count(&status["active"]) == 0 && !has_stopped
+            let unfinished = spec["completions"].as_u64().map(|all| all.saturating_sub(count(&status["succeeded"])));
+            let wanted = unfinished.unwrap_or(u64::MAX).min(count(&spec["parallelism"]));
+            count(&status["active"]) < wanted && !has_stopped
         }
     }
 }
@@ -84,7 +86,7 @@ fn report(Refusal { kind, name, message, .. }: &Refusal, spec: &GateSpec) -> Res
         "Do as that says"
     } else if says(&["exceeded quota"]) {
         "Raise the quota, or lower the requests and limits of the pod or of this Gate's sidecar.resources"
-    } else if says(&["failed quota", "usage per", "limit to request ratio"]) {
+    } else if says(&["failed quota", "usage per", "limit to request ratio", "spec.resources"]) {
         "Give the pod's containers, or this Gate's sidecar.resources, the requests and limits that the namespace requires"
     } else if is_about_capture {
         "Choose capture: Ports, which needs no privilege"
