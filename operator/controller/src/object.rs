@@ -17,7 +17,7 @@ use crate::{Error, kinds};
 /// An OAuthProvider's condition while it gives no answer about some people.
 pub(crate) const RECHECKS_FAILING: &str = "RechecksFailing";
 
-/// The annotation with an Invite's own uid. In a copy from a backup, it differs from the copy's.
+/// The annotation with an Invite's first uid. A copy from a backup has another.
 pub(crate) const RECORDED_UID: &str = "wicket.auth/uid";
 /// The annotation in which admission records who created an EnrollmentRequest.
 pub(crate) const REQUESTED_BY: &str = "wicket.auth/requested-by";

@@ -56,7 +56,8 @@ impl Controller {
         if let Some(link) = &status.write {
             self.write_owned_secret(object, &secret, (LINK_KEY, link)).await?;
         }
-        if recorded_uid != Some(&object.uid) {
+        // A copy stays marked as one, since the database that knows of a deletion may be restored after it.
+        if recorded_uid.is_none() {
             self.backend.record_uid(object).await?;
         }
         report.set("phase", format!("{:?}", status.phase));
