@@ -64,7 +64,8 @@ fn fit_to_kubernetes(schema: &mut JSONSchemaProps) {
         Some("uint32" | "uint64" | "uint") => schema.format = Some("int64".to_owned()),
         _ => {}
     }
-    // kubectl refuses a list of CRDs that has null among an enum's values. The API server now drops such a field instead.
+    // kubectl refuses a list of CRDs that has null among an enum's values. Without `nullable`, the API server
+    // drops a field that is null.
     if let Some(values) = &mut schema.enum_ {
         values.retain(|value| !value.0.is_null());
         schema.nullable = None;

@@ -22,8 +22,8 @@ export const helm = (...args) => succeed('helm', words(args));
 export const get = async (...args) => JSON.parse(await kubectl(`get ${args[0]}`, ...args.slice(1), '-o', 'json'));
 export const until = (attempt) => eventually(attempt, TIME_LIMITS);
 
-const list = (objects) => JSON.stringify({ apiVersion: 'v1', kind: 'List', items: objects.flat() });
-export const apply = (...objects) => succeed('kubectl', ['apply', '-f', '-'], { input: list(objects) });
+export const asList = (objects) => JSON.stringify({ apiVersion: 'v1', kind: 'List', items: objects.flat() });
+export const apply = (...objects) => succeed('kubectl', ['apply', '-f', '-'], { input: asList(objects) });
 export const patch = (what, spec, ...flags) =>
   kubectl(`patch ${what} --type merge -p`, JSON.stringify({ spec }), ...flags);
 
@@ -31,7 +31,7 @@ export const patch = (what, spec, ...flags) =>
 export async function refusal(what, ...flags) {
   const isCommand = typeof what === 'string';
   const args = isCommand ? words([what, ...flags]) : ['apply', '-f', '-', ...flags];
-  const { code, output } = await run('kubectl', args, { input: isCommand ? '' : list([what]) });
+  const { code, output } = await run('kubectl', args, { input: isCommand ? '' : asList([what]) });
   assert.notEqual(code, 0, `it was accepted: ${output}`);
   return output;
 }

@@ -92,7 +92,7 @@ test('kustomize and kubectl apply, which a second time changes nothing, and kube
     .map((document) => document.toJS())
     .filter(({ metadata }) => !metadata.annotations?.['argocd.argoproj.io/sync-options']?.includes('Replace=false'));
   await succeed('kubectl', ['replace', '-f', '-'], {
-    input: JSON.stringify({ apiVersion: 'v1', kind: 'List', items }),
+    input: cluster.asList(items),
   });
   await cluster.until(() => cluster.admitted(cluster.hello('apps').pod));
 });

@@ -137,7 +137,7 @@ test('every YAML example is accepted', async () => {
     // Under another name, since an example may be of a resource that exists.
     for (const { metadata } of objects) metadata.name += '-example';
     await succeed('kubectl', ['apply', '--dry-run=server', '--warnings-as-errors', '-f', '-'], {
-      input: JSON.stringify({ apiVersion: 'v1', kind: 'List', items: objects }),
+      input: cluster.asList(objects),
     });
   }
   assert.ok(texts.length > 15);

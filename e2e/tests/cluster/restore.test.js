@@ -9,8 +9,7 @@ import { condition, resource } from '../../lib/resources.js';
 
 const { apply, get, kubectl, patch, reaches, secretValue, status, turns, until } = cluster;
 const KINDS = 'communities,members,gates,invites,enrollmentrequests';
-const create = (items) =>
-  succeed('kubectl', ['create', '-f', '-'], { input: JSON.stringify({ apiVersion: 'v1', kind: 'List', items }) });
+const create = (items) => succeed('kubectl', ['create', '-f', '-'], { input: cluster.asList(items) });
 const request = (name) =>
   resource('EnrollmentRequest', `wicket/${name}`, { member: 'ci', scopes: ['read'], secretName: name });
 const requestPath = (name) => `enrollmentrequest ${name} -n wicket`;

@@ -22,6 +22,9 @@ pub(crate) const RECORDED_UID: &str = "wicket.auth/uid";
 /// The annotation in which admission records who created an EnrollmentRequest.
 pub(crate) const REQUESTED_BY: &str = "wicket.auth/requested-by";
 
+/// The most pods or Services that a status or a message lists, so that it stays small.
+pub(crate) const MAX_LISTED: usize = 20;
+
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct Key {
     pub kind: ResourceKind,
@@ -152,4 +155,9 @@ fn deployment_tool(metadata: &ObjectMeta) -> Option<&'static str> {
             .any(|(name, value)| name == "app.kubernetes.io/managed-by" && value == "Helm")
             .then_some("Helm")
     }
+}
+
+pub(crate) fn condition_of<'a>(object: &'a Object, name: &str) -> &'a Value {
+    let mut conditions = object.status["conditions"].as_array().into_iter().flatten();
+    conditions.find(|condition| condition["type"] == name).unwrap_or(&Value::Null)
 }

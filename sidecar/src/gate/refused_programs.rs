@@ -2,8 +2,6 @@
 
 use std::sync::atomic::{AtomicU32, AtomicU64, Ordering::Relaxed};
 
-use http::header::USER_AGENT;
-
 use crate::http::forwarded::AddressSource;
 use crate::http::{Headers, UserAgent};
 use crate::refusal::Refusal;
@@ -47,7 +45,7 @@ impl Program {
     }
 
     pub fn of_refused(headers: Headers, source: AddressSource, refusal: &Refusal) -> Option<Self> {
-        let name = headers.get(&USER_AGENT).and_then(|name| name.to_str().ok()).unwrap_or_default();
+        let name = headers.user_agent();
         let is_among = |prefixes: &[&str]| prefixes.iter().any(|prefix| name.starts_with(prefix));
         if !refusal.is_access_denied() && !matches!(refusal, Refusal::Denied(_)) {
             None
@@ -89,6 +87,7 @@ impl RefusedPrograms {
 mod tests {
     use std::time::Duration;
 
+    use http::header::USER_AGENT;
     use http::{HeaderMap, HeaderValue};
 
     use super::*;

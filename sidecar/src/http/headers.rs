@@ -1,5 +1,5 @@
 use base64::prelude::{BASE64_STANDARD_NO_PAD, Engine};
-use http::header::{ACCEPT, AUTHORIZATION, UPGRADE_INSECURE_REQUESTS};
+use http::header::{ACCEPT, AUTHORIZATION, UPGRADE_INSECURE_REQUESTS, USER_AGENT};
 use http::{HeaderMap, HeaderName, HeaderValue};
 
 pub static X_WICKET_AUTHORIZATION: HeaderName = HeaderName::from_static("x-wicket-authorization");
@@ -81,6 +81,11 @@ impl<'a> Headers<'a> {
         let pair = BASE64_STANDARD_NO_PAD.decode(unpadded).unwrap_or_default();
         let (user, password) = pair.split_at(pair.iter().position(|byte| *byte == b':').unwrap_or(pair.len()));
         Some((user.to_vec(), password.get(1..).unwrap_or_default().trim_ascii().to_vec()))
+    }
+
+    /// Empty if it is missing or is not text.
+    pub fn user_agent(self) -> &'a str {
+        self.get(&USER_AGENT).and_then(|name| name.to_str().ok()).unwrap_or_default()
     }
 
     pub fn has_fetch_mode(self) -> bool {

@@ -1,7 +1,5 @@
 //! What kind of program a request comes from, for choosing how to ask it for a credential.
 
-use http::header::USER_AGENT;
-
 use super::Headers;
 
 const GIT: &[&str] = &["git/", "git-lfs/", "JGit/", "go-git/"];
@@ -32,7 +30,7 @@ pub enum UserAgent {
 
 impl UserAgent {
     pub fn of(headers: Headers) -> Self {
-        let name = headers.get(&USER_AGENT).and_then(|name| name.to_str().ok()).unwrap_or_default();
+        let name = headers.user_agent();
         let is_among = |prefixes: &[&str]| prefixes.iter().any(|prefix| name.starts_with(prefix));
         if is_among(GIT) {
             Self::Git

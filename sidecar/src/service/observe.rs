@@ -1,6 +1,5 @@
 //! Counts the requests that go on only because the Gate is under `Observe`.
 
-use http::header::USER_AGENT;
 use wicket_link::protocol::{Observation, ObservationKey};
 
 use super::Service;
@@ -32,7 +31,7 @@ impl Service {
 }
 
 fn program<'a>(request: &RequestInfo<'a>) -> &'a str {
-    let user_agent = request.headers.get(&USER_AGENT).and_then(|value| value.to_str().ok()).unwrap_or_default();
+    let user_agent = request.headers.user_agent();
     truncate(user_agent.split(' ').next().unwrap_or_default(), MAX_PROGRAM)
 }
 

@@ -9,11 +9,10 @@ use serde_json::Value;
 use super::Cluster;
 use super::objects::namespace_labels;
 use super::pods::{LOOPBACK_ONLY, PodSummary};
+use crate::object::MAX_LISTED;
 use crate::{Error, Reason};
 
 const MODE_LABEL: &str = "istio.io/dataplane-mode";
-/// The most pods that a message names, so that it stays small.
-const MAX_LISTED: usize = 20;
 
 type Labels = BTreeMap<String, String>;
 

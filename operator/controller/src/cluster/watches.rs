@@ -1,6 +1,7 @@
 //! Everything that the operator watches, as one stream of events.
 
 use std::fmt::Debug;
+use std::sync::Arc;
 use std::time::Duration;
 
 use futures_util::stream::{self, BoxStream, StreamExt};
@@ -11,7 +12,10 @@ use kube::{Api, Resource, ResourceExt};
 use serde::de::DeserializeOwned;
 use wicket_authority::ResourceKind;
 
+use super::network_policy::PolicyIndex;
 use super::objects::{all_namespaces_api, to_object};
+use super::pod_refusals::RefusalIndex;
+use super::pods::PodCache;
 use super::{Cluster, MANAGER, ROOTS_CONFIG_MAP};
 use crate::Event;
 use crate::kinds::KINDS;
@@ -31,32 +35,41 @@ impl Cluster {
         namespaces.dedup();
         streams.extend(namespaces.into_iter().map(|namespace| self.watch_secrets(namespace)));
 
-        let pods = self.pods.clone();
-        let labelled = watch(Api::all(self.client.clone()), Config::default().labels(wicket_crds::GATE_LABEL));
-        streams.push(labelled.filter_map(move |event| std::future::ready(pods.apply_event(event))).boxed());
+        let labelled = Config::default().labels(wicket_crds::GATE_LABEL);
+        streams.push(self.watch_into(&self.pods, labelled.clone(), PodCache::apply_event));
         streams.push(self.watch_workload_inputs::<Service>(Config::default()));
         streams.push(self.watch_workload_inputs::<Namespace>(Config::default()));
         streams.push(self.watch_workload_inputs::<ConfigMap>(
             Config::default().fields(&format!("metadata.name={ROOTS_CONFIG_MAP}")),
         ));
         let ours = Config::default().labels(&format!("app.kubernetes.io/managed-by={MANAGER}"));
-        let index = self.network_policies.clone();
-        let policies = watch(Api::all(self.client.clone()), ours);
-        streams.push(policies.filter_map(move |event| std::future::ready(index.apply_event(event))).boxed());
-
-        let refusals = self.pod_refusals.clone();
-        let replica_sets = watch(Api::all(self.client.clone()), Config::default().labels(wicket_crds::GATE_LABEL));
-        streams
-            .push(replica_sets.filter_map(move |event| std::future::ready(refusals.apply_replica_set(event))).boxed());
-        let refusals = self.pod_refusals.clone();
-        let failures = watch(Api::all(self.client.clone()), Config::default().fields("reason=FailedCreate"));
-        streams.push(failures.filter_map(move |event| std::future::ready(refusals.apply_failure(event))).boxed());
+        streams.push(self.watch_into(&self.network_policies, ours, PolicyIndex::apply_event));
+        streams.push(self.watch_into(&self.pod_refusals, labelled, RefusalIndex::apply_replica_set));
+        let failures = Config::default().fields("reason=FailedCreate");
+        streams.push(self.watch_into(&self.pod_refusals, failures, RefusalIndex::apply_failure));
 
         let new_roots = stream::unfold(self.keys.subscribe(), async |mut keys| {
             keys.changed().await.ok().map(|()| (Event::WorkloadsChanged { namespace: None }, keys))
         });
         streams.push(new_roots.boxed());
         stream::select_all(streams).boxed()
+    }
+
+    /// Keeps `cache` up to date with a kind, and passes on the events that `apply` makes of the changes.
+    fn watch_into<K, Cache>(
+        &self,
+        cache: &Arc<Cache>,
+        config: Config,
+        apply: fn(&Cache, watcher::Event<K>) -> Option<Event>,
+    ) -> Events
+    where
+        K: Resource<DynamicType = ()> + Clone + DeserializeOwned + Debug + Send + 'static,
+        Cache: Send + Sync + 'static,
+    {
+        let cache = cache.clone();
+        watch(Api::all(self.client.clone()), config)
+            .filter_map(move |event| std::future::ready(apply(&cache, event)))
+            .boxed()
     }
 
     fn watch_kind(&self, kind: ResourceKind) -> Events {

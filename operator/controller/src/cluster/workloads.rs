@@ -14,10 +14,8 @@ use super::injection::check_ports;
 use super::objects::namespace_labels;
 use super::pods::PodSummary;
 use super::{Cluster, MANAGER, ROOTS_CONFIG_MAP, call_api};
+use crate::object::MAX_LISTED;
 use crate::{Error, Key, Object, Reason, WorkloadStatus, Workloads};
-
-/// The most pods or Services that a status lists, so that it stays small.
-const MAX_LISTED: usize = 20;
 
 #[async_trait]
 impl Workloads for Cluster {

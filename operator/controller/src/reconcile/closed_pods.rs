@@ -6,10 +6,9 @@ use std::time::Duration;
 use wicket_link::{GateRules, KnownRules, Mode};
 
 use super::{Controller, Report};
+use crate::object::MAX_LISTED;
 use crate::{Error, Object, Reason, specs};
 
-/// The most pods that a message or a status lists, so that it stays small.
-const MAX_LISTED: usize = 20;
 /// An edit must not wait for a database that is down.
 const ADMISSION_TIMEOUT: Duration = Duration::from_secs(1);
 

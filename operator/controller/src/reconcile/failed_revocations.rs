@@ -8,8 +8,9 @@ use tokio::time::Instant;
 use wicket_authority::{Error as AuthorityError, ResourceKind};
 
 use super::queue::Job;
-use super::status::{REVOCATION_FAILING, condition_of};
+use super::status::REVOCATION_FAILING;
 use super::{Controller, Report};
+use crate::object::condition_of;
 use crate::{Error, Object, Reason};
 
 /// Logging is throttled, since a failed job can be retried several times a second.

@@ -4,7 +4,7 @@
 use std::time::Duration;
 
 use super::Controller;
-use super::status::condition_of;
+use crate::object::condition_of;
 use crate::{Error, Object, Reason};
 
 const SECRET_WAIT: Duration = Duration::from_secs(60);

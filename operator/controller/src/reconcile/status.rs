@@ -6,6 +6,7 @@ use serde::Serialize;
 use serde_json::{Map, Value, json};
 
 use super::Controller;
+use crate::object::condition_of;
 use crate::{Error, Object, Reason};
 
 pub const REVOCATION_FAILING: &str = "RevocationFailing";
@@ -93,11 +94,6 @@ impl Report {
         status["conditions"] = [self.ready()].iter().chain(&self.conditions).chain(&self.warnings).map(write).collect();
         status
     }
-}
-
-pub fn condition_of<'a>(object: &'a Object, name: &str) -> &'a Value {
-    let mut conditions = object.status["conditions"].as_array().into_iter().flatten();
-    conditions.find(|condition| condition["type"] == name).unwrap_or(&Value::Null)
 }
 
 impl Controller {

@@ -16,10 +16,11 @@ impl Authority {
         claimed: &EnrollmentDeclaration,
         asked: &RequestedAccess,
     ) -> Result<()> {
-        let is_candidate = |stored: &Enrollment| {
-            claimed.by_hand && stored.user_code.is_none() && stored.uid() != Some(claimed.uid.as_str())
-        };
-        if !self.store.read()?.enrollment(&claimed.request).await?.as_ref().is_some_and(is_candidate) {
+        let is_candidate =
+            |stored: &Enrollment| stored.user_code.is_none() && stored.uid() != Some(claimed.uid.as_str());
+        if !claimed.by_hand
+            || !self.store.read()?.enrollment(&claimed.request).await?.as_ref().is_some_and(is_candidate)
+        {
             return Ok(());
         }
         let mut tx = self.store.write().await?;

@@ -18,8 +18,9 @@ use crate::{Controller, Error, Key, Object, Reason, specs};
 impl Cluster {
     /// Admits a new or changed EnrollmentRequest, and signs the change that decides on it.
     ///
-    /// The annotations for the requester, the decider and the signature are always overwritten, so a caller cannot
-    /// forge them. The `APPROVE_UID` annotation is always removed, so it counts only in the change that decides.
+    /// The annotations for the requester, the decider and the signature are overwritten, so a caller cannot forge them.
+    /// A copy from a backup keeps the last two, which approve nothing under its new uid. The `APPROVE_UID` annotation
+    /// is always removed, so it counts only in the change that decides.
     pub(super) async fn decide(&self, request: &Request, controller: Option<&Controller>) -> Result<Admitted, Error> {
         let mut changed = request.object.clone();
         // Whoever patches a decision back to Pending must hear that it still stands.

@@ -20,7 +20,7 @@ use super::keys::{StoredKeys, webhook_apis, webhooks_lacking_roots};
 use super::objects::list;
 use super::{CERTIFICATES_SECRET, ClusterSecrets, MANAGER, call_api, crd_check};
 use crate::kinds::{self, KINDS};
-use crate::object::RECHECKS_FAILING;
+use crate::object::{RECHECKS_FAILING, condition_of};
 use crate::{Error, Object, Reason, Secrets};
 
 #[derive(Debug, Serialize)]
@@ -88,9 +88,12 @@ pub async fn run_checks(client: &Client, namespace: &str) -> Vec<Check> {
     checks
 }
 
+async fn read_deployment(client: &Client, namespace: &str) -> Result<Deployment, Error> {
+    call_api("read the Deployment", Api::namespaced(client.clone(), namespace).get(MANAGER)).await
+}
+
 async fn operator(client: &Client, namespace: &str) -> Problems {
-    let deployment =
-        call_api("read the Deployment", Api::<Deployment>::namespaced(client.clone(), namespace).get(MANAGER)).await?;
+    let deployment = read_deployment(client, namespace).await?;
     let wanted = deployment.spec.and_then(|spec| spec.replicas).unwrap_or(1).max(1);
     let ready = deployment.status.and_then(|status| status.ready_replicas).unwrap_or(0);
     if ready < wanted { Ok(vec![format!("{ready} of {wanted} replicas are ready")]) } else { Ok(Vec::new()) }
@@ -150,8 +153,7 @@ async fn resources(client: &Client, kind: ResourceKind) -> Problems {
 
 async fn rechecks(client: &Client) -> Problems {
     let problem = |provider: Object| {
-        let mut conditions = provider.status["conditions"].as_array()?.iter();
-        let failing = conditions.find(|condition| condition["type"] == RECHECKS_FAILING)?;
+        let failing = condition_of(&provider, RECHECKS_FAILING);
         Some(format!("{}: {}", provider.key, failing["message"].as_str()?))
     };
     Ok(list(client, ResourceKind::OAuthProvider).await?.into_iter().filter_map(problem).collect())

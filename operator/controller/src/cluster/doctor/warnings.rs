@@ -2,14 +2,14 @@
 
 use std::collections::BTreeMap;
 
-use k8s_openapi::api::apps::v1::{Deployment, DeploymentSpec};
-use kube::{Api, Client};
+use k8s_openapi::api::apps::v1::DeploymentSpec;
+use kube::Client;
 use wicket_authority::ResourceKind;
 
+use super::read_deployment;
 use super::sidecar_metrics::SidecarMetrics;
 use crate::cluster::objects::list;
-use crate::cluster::{MANAGER, call_api};
-use crate::{Error, Key, Object, Reason, Tenant, empty_lists};
+use crate::{Error, Key, Object, Tenant, empty_lists};
 
 /// Warnings that share a subject and a remedy.
 #[derive(Debug)]
@@ -28,10 +28,13 @@ pub async fn collect_warnings(client: &Client, namespace: &str) -> Vec<WarningGr
     };
     let observing = gates.iter().filter(|gate| gate.spec["mode"] == "Observe");
     let metrics = SidecarMetrics::scrape(client).await.unwrap_or_default();
+    let operator = read_deployment(client, namespace).await.ok().and_then(|deployment| deployment.spec);
+    // If the tenants cannot be read, no Gate counts as limited.
+    let tenants = operator.as_ref().and_then(tenants).unwrap_or_default();
     let mut groups = vec![
         WarningGroup {
             subject: "availability",
-            warnings: single_replica(client, namespace).await.unwrap_or_default(),
+            warnings: operator.iter().filter_map(single_replica).collect(),
             remedy: "Production wants PostgreSQL and two replicas: set the chart's database.existingSecret and operator.replicas.",
         },
         WarningGroup {
@@ -41,7 +44,7 @@ pub async fn collect_warnings(client: &Client, namespace: &str) -> Vec<WarningGr
         },
         WarningGroup {
             subject: "static tokens",
-            warnings: privileged_static_tokens(client, namespace, &gates).await.unwrap_or_default(),
+            warnings: privileged_static_tokens(client, namespace, &gates, &tenants).await.unwrap_or_default(),
             remedy: "Whoever edits such a Gate acts there as that person. List the Members that a namespace may use in the chart's tenants.NAMESPACE.members.",
         },
         WarningGroup {
@@ -61,7 +64,7 @@ pub async fn collect_warnings(client: &Client, namespace: &str) -> Vec<WarningGr
         },
         WarningGroup {
             subject: "providers",
-            warnings: uncapped_providers(client, namespace).await.unwrap_or_default(),
+            warnings: uncapped_providers(client, operator.as_ref()).await.unwrap_or_default(),
             remedy: "Set the chart's session.maxUnconfirmed, to 24h for example.",
         },
     ];
@@ -69,17 +72,19 @@ pub async fn collect_warnings(client: &Client, namespace: &str) -> Vec<WarningGr
     groups
 }
 
-async fn single_replica(client: &Client, namespace: &str) -> Result<Vec<String>, Error> {
-    let replicas = read_deployment(client, namespace).await?.replicas.unwrap_or(1);
+fn single_replica(operator: &DeploymentSpec) -> Option<String> {
     let warning = "the operator has one replica. If its node is lost, no guarded pod can start, and every guarded \
         application refuses all credentials once its outageGrace has passed";
-    Ok((replicas < 2).then(|| warning.to_owned()).into_iter().collect())
+    (operator.replicas.unwrap_or(1) < 2).then(|| warning.to_owned())
 }
 
-async fn privileged_static_tokens(client: &Client, namespace: &str, gates: &[Object]) -> Result<Vec<String>, Error> {
+async fn privileged_static_tokens(
+    client: &Client,
+    namespace: &str,
+    gates: &[Object],
+    tenants: &BTreeMap<String, Tenant>,
+) -> Result<Vec<String>, Error> {
     let members = list(client, ResourceKind::Member).await?;
-    // If the tenants cannot be read, no Gate counts as limited.
-    let tenants = tenants(client, namespace).await.unwrap_or_default();
     let is_limited = |gate: &Object| tenants.get(&gate.key.namespace).is_some_and(|tenant| tenant.members.is_some());
     let describe = |gate: &Object| {
         let key = Key::new(ResourceKind::Member, namespace, gate.spec["staticToken"]["member"].as_str()?);
@@ -90,8 +95,8 @@ async fn privileged_static_tokens(client: &Client, namespace: &str, gates: &[Obj
     Ok(gates.iter().filter(|gate| !is_limited(gate)).filter_map(describe).collect())
 }
 
-async fn uncapped_providers(client: &Client, namespace: &str) -> Result<Vec<String>, Error> {
-    if operator_variable(client, namespace, "WICKET_MAX_UNCONFIRMED").await?.is_some() {
+async fn uncapped_providers(client: &Client, operator: Option<&DeploymentSpec>) -> Result<Vec<String>, Error> {
+    if operator.is_none_or(|operator| operator_variable(operator, "WICKET_MAX_UNCONFIRMED").is_some()) {
         return Ok(Vec::new());
     }
     let describe = |provider: &Object| {
@@ -100,19 +105,13 @@ async fn uncapped_providers(client: &Client, namespace: &str) -> Result<Vec<Stri
     Ok(list(client, ResourceKind::OAuthProvider).await?.iter().map(describe).collect())
 }
 
-async fn tenants(client: &Client, namespace: &str) -> Result<BTreeMap<String, Tenant>, Error> {
-    let text = operator_variable(client, namespace, "WICKET_TENANTS").await?;
-    serde_json::from_str(text.as_deref().unwrap_or("{}")).map_err(|error| Reason::Invalid.because(error))
+fn tenants(operator: &DeploymentSpec) -> Option<BTreeMap<String, Tenant>> {
+    serde_json::from_str(operator_variable(operator, "WICKET_TENANTS")?).ok()
 }
 
 /// Reads one of the chart's values from the environment of the operator's Deployment.
-async fn operator_variable(client: &Client, namespace: &str, name: &str) -> Result<Option<String>, Error> {
-    let pod = read_deployment(client, namespace).await?.template.spec;
-    let variables = pod.into_iter().flat_map(|pod| pod.containers).flat_map(|container| container.env).flatten();
-    Ok(variables.rev().find(|variable| variable.name == name).and_then(|variable| variable.value))
-}
-
-async fn read_deployment(client: &Client, namespace: &str) -> Result<DeploymentSpec, Error> {
-    let api = Api::<Deployment>::namespaced(client.clone(), namespace);
-    Ok(call_api("read the Deployment", api.get(MANAGER)).await?.spec.unwrap_or_default())
+fn operator_variable<'a>(operator: &'a DeploymentSpec, name: &str) -> Option<&'a str> {
+    let variables =
+        operator.template.spec.iter().flat_map(|pod| &pod.containers).flat_map(|container| &container.env).flatten();
+    variables.rev().find(|variable| variable.name == name)?.value.as_deref()
 }

@@ -7,7 +7,7 @@ use wicket_link::{Probe, ProbeTarget};
 use super::containers::{AUDIT_FOLDER, AUDIT_VOLUME};
 use super::json::{entries_of, find_named, list_mut, upsert};
 use super::moved::MovedToSidecar;
-use super::{ADMIN_PORT, is_injected, is_tcp};
+use super::{ADMIN_PORT, is_guarded, is_injected};
 
 const PROBES: [(&str, &str); 3] =
     [("livenessProbe", "liveness"), ("readinessProbe", "readiness"), ("startupProbe", "startup")];
@@ -117,7 +117,7 @@ fn adapt_hooks(container: &mut Value, gate: &GateSpec) -> Vec<String> {
 /// containers first, so it would bypass the sidecar if the application kept the name.
 fn move_port_names(container: &mut Value, guarded: &[u16], moved: &mut Vec<String>) {
     let ports = container.get_mut("ports").and_then(Value::as_array_mut).into_iter().flatten();
-    for port in ports.filter(|port| is_tcp(port) && guarded.iter().any(|guarded| port["containerPort"] == *guarded)) {
+    for port in ports.filter(|port| is_guarded(port, guarded)) {
         if let Some(Value::String(name)) = port.as_object_mut().and_then(|port| port.remove("name"))
             && !moved.contains(&name)
         {

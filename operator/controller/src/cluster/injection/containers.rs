@@ -9,7 +9,7 @@ use crate::cluster::ROOTS_CONFIG_MAP;
 
 pub const AUDIT_VOLUME: &str = "wicket-audit";
 pub const AUDIT_FOLDER: &str = "/var/run/wicket";
-pub const LINK_VOLUME: &str = "wicket-link";
+const LINK_VOLUME: &str = "wicket-link";
 const LINK_FOLDER: &str = "/etc/wicket/link";
 pub const TLS_VOLUME: &str = "wicket-tls";
 const TLS_FOLDER: &str = "/etc/wicket/tls";

@@ -85,7 +85,8 @@ pub fn check_ports(gate: &GateSpec) -> Result<(), Error> {
 }
 
 impl Injection<'_> {
-    /// Injects into `pod`, and returns warnings for its author. Nothing that the author says of our containers is kept.
+    /// Injects into `pod`, and returns warnings for its author. Of what the author says of our containers, only
+    /// [`MovedToSidecar`] is kept.
     pub fn apply(&self, pod: &mut Value, limits: &NamespaceLimits) -> Result<Vec<String>, Error> {
         self.check_injectable(&pod["spec"])?;
         let spec = &mut pod["spec"];
@@ -172,7 +173,7 @@ impl Injection<'_> {
                     "port {number} clashes with the sidecar's: {PROXY_PORT}, named wicket, and {ADMIN_PORT}"
                 ));
             }
-            if port["hostPort"].as_u64().unwrap_or(0) > 0 && self.spec.ports().iter().any(|guarded| number == guarded) {
+            if port["hostPort"].as_u64().unwrap_or(0) > 0 && is_guarded(port, &self.spec.ports()) {
                 return refuse(format!("port {number} is guarded, so it cannot have a hostPort"));
             }
         }
@@ -193,4 +194,8 @@ fn own_containers(spec: &Value) -> impl Iterator<Item = &Value> {
 
 fn is_tcp(port: &Value) -> bool {
     port["protocol"].as_str().is_none_or(|protocol| protocol == "TCP")
+}
+
+fn is_guarded(port: &Value, guarded: &[u16]) -> bool {
+    is_tcp(port) && guarded.iter().any(|number| port["containerPort"] == *number)
 }

@@ -29,8 +29,8 @@ impl MovedToSidecar {
         }
     }
 
-    /// Reads them back from an injected sidecar. When the webhook is called again for a pod, the application's
-    /// containers no longer have them.
+    /// Reads them back from an injected sidecar. In a pod that was injected before, or in a copy of one, the
+    /// application's containers no longer have them.
     pub fn from_pod(spec: &Value) -> Self {
         let sidecar = find_named(&spec["initContainers"], SIDECAR).unwrap_or(&Value::Null);
         let probes = find_named(&sidecar["env"], PROBES_VARIABLE).and_then(|variable| variable["value"].as_str());

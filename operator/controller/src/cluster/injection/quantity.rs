@@ -1,5 +1,7 @@
 //! Kubernetes' quantities, such as `250m` or `1.5Gi`.
 
+/// In thousandths of a byte.
+pub const MEBIBYTE: u64 = 1000 << 20;
 const SUFFIXES: [(&str, f64); 15] = [
     ("Ki", (1_u64 << 10) as f64),
     ("Mi", (1_u64 << 20) as f64),
@@ -27,9 +29,8 @@ pub fn parse_millis(text: &str) -> Option<u64> {
 }
 
 pub fn format_millis(millis: u64) -> String {
-    const MEBI: u64 = 1000 << 20;
     match millis {
-        _ if millis.is_multiple_of(MEBI) && millis > 0 => format!("{}Mi", millis / MEBI),
+        _ if millis.is_multiple_of(MEBIBYTE) && millis > 0 => format!("{}Mi", millis / MEBIBYTE),
         _ if millis.is_multiple_of(1000) => (millis / 1000).to_string(),
         _ => format!("{millis}m"),
     }

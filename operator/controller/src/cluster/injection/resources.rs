@@ -7,7 +7,7 @@ use serde_json::{Value, json};
 use wicket_crds::SidecarResources;
 
 use super::json::entries_of;
-use super::quantity::{format_millis, parse_millis};
+use super::quantity::{MEBIBYTE, format_millis, parse_millis};
 use super::{is_injected, own_containers};
 
 /// Every amount here is in thousandths: of a core, or of a byte.
@@ -22,7 +22,6 @@ struct Resource {
     step: u64,
 }
 
-const MEBIBYTE: u64 = 1000 << 20;
 const RESOURCES: [Resource; 3] = [
     Resource { name: "cpu", request: 10, limit: 200, least_limit: 10, step: 1 },
     Resource {
@@ -74,9 +73,10 @@ impl NamespaceLimits {
         let has_quota = name != STORAGE
             && self.has_quota(&in_quota)
             && own_containers(pod_spec).all(|own| !own["resources"]["limits"][name].is_null());
+        let has_ratio = self.ratio(name).is_some();
         // Under a ratio, a large default would need a large request.
-        let default = self.bounds("Container", "default", name).next().filter(|_| self.ratio(name).is_none());
-        let is_needed = has_quota || pod_max.is_some() || self.ratio(name).is_some();
+        let default = self.bounds("Container", "default", name).next().filter(|_| !has_ratio);
+        let is_needed = has_quota || pod_max.is_some() || has_ratio;
         let mut limit =
             given.or(default.or(is_needed.then_some(resource.limit)).map(|limit| limit.max(request.unwrap_or(0))))?;
 

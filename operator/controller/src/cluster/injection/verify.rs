@@ -8,7 +8,7 @@ use wicket_crds::Capture;
 use super::containers::AUDIT_FOLDER;
 use super::json::{entries_of, find_named, is_superset};
 use super::moved::PROBES_VARIABLE;
-use super::{CAPTURE, Injection, REDIRECTED_LABEL, is_injected, is_tcp, own_containers};
+use super::{CAPTURE, Injection, REDIRECTED_LABEL, is_guarded, is_injected, own_containers};
 use crate::{Error, Reason};
 
 /// The sidecar's variables that change neither whom it believes nor where it listens.
@@ -73,8 +73,7 @@ impl Injection<'_> {
 
     fn guarded_ports<'a>(&self, container: &'a Value) -> impl Iterator<Item = &'a Value> {
         let guarded = self.spec.ports();
-        entries_of(&container["ports"])
-            .filter(move |port| is_tcp(port) && guarded.iter().any(|guarded| port["containerPort"] == *guarded))
+        entries_of(&container["ports"]).filter(move |port| is_guarded(port, &guarded))
     }
 }
 
@@ -110,12 +109,12 @@ fn weakened_field(found: &Value, wanted: &Value) -> Option<String> {
 /// The user, the SELinux options and the like are the platform's to choose.
 fn weakened_security(found: &Value, wanted: &Value) -> Option<&'static str> {
     let (is_root, capabilities) = (wanted["runAsUser"] == 0, &found["capabilities"]);
-    let added = |security: &Value| json!(entries_of(&security["capabilities"]["add"]).collect::<Vec<_>>());
+    let adds_the_same = entries_of(&capabilities["add"]).eq(entries_of(&wanted["capabilities"]["add"]));
     let checks = [
         ("privileged", found["privileged"] != true),
         ("allowPrivilegeEscalation", found["allowPrivilegeEscalation"] == false),
         ("readOnlyRootFilesystem", found["readOnlyRootFilesystem"] == true),
-        ("capabilities", added(found) == added(wanted) && entries_of(&capabilities["drop"]).any(|name| name == "ALL")),
+        ("capabilities", adds_the_same && entries_of(&capabilities["drop"]).any(|name| name == "ALL")),
         ("seccompProfile", found["seccompProfile"]["type"] != "Unconfined"),
         ("appArmorProfile", found["appArmorProfile"]["type"] != "Unconfined"),
         ("procMount", found["procMount"] != "Unmasked"),
