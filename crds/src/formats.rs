@@ -32,6 +32,7 @@ formats! {
     Name(253, "^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$", "must be a name: lower-case letters, digits, - and .");
     NameOrAny(253, "^([*]|[a-z0-9]([-a-z0-9.]*[a-z0-9])?)$", "must be a name, or * for any");
     GateName(317, "^[-a-z0-9]+/[-a-z0-9.]+$", "must name a Gate as namespace/name");
+    ServiceAccountName(317, "^[a-z0-9]([-a-z0-9]*[a-z0-9])?/[a-z0-9]([-a-z0-9.]*[a-z0-9])?$", "must name a ServiceAccount as namespace/name");
     Id(128, "^[-A-Za-z0-9_.:@|]+$", "must be made of letters, digits and -_.:@|");
     Key(253, "^[-A-Za-z0-9_.]+$", "must be a key of a Secret: letters, digits and -_.");
     Scope(64, "^[-A-Za-z0-9_.:/]+$", "must be a scope: letters, digits and -_.:/");

@@ -17,6 +17,7 @@ mod network_policy;
 mod provider;
 mod route;
 mod upstream;
+mod workload;
 
 pub use access::Access;
 pub use common::{KeyRef, Role, Status};
@@ -39,6 +40,7 @@ pub use network_policy::{IpBlock, LabelOperator, LabelRequirement, LabelSelector
 pub use provider::{CaBundleRef, Claims, OAuthProvider, OAuthProviderSpec, OAuthProviderStatus, ProviderType, SignUp};
 pub use route::{Cache, Credential, LimitBy, RateLimit, Route};
 pub use upstream::{Upstream, UpstreamTls};
+pub use workload::Workload;
 
 pub const GROUP: &str = "wicket.auth";
 pub const API_VERSION: &str = "wicket.auth/v1alpha1";

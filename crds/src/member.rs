@@ -4,7 +4,7 @@ use schemars::JsonSchema;
 use serde::{Deserialize, Serialize};
 
 use crate::common::id_rule;
-use crate::{Duration, KeyRef, Role, Status, formats};
+use crate::{Duration, KeyRef, Role, Status, Workload, formats};
 
 /// Who the person or machine is, what they may do, and how they sign in.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, CustomResource, KubeSchema)]
@@ -57,6 +57,10 @@ pub struct MemberSpec {
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     #[schemars(length(max = 32), extend("x-kubernetes-list-type" = "map", "x-kubernetes-list-map-keys" = ["name"]))]
     pub tokens: Vec<Token>,
+    /// The ServiceAccounts and outside workloads whose own tokens stand for this Member.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    #[schemars(length(max = 32))]
+    pub workloads: Vec<Workload>,
     /// Refuses all of the Member's credentials, until it is unset.
     #[serde(default)]
     pub suspended: bool,

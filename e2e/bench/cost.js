@@ -7,9 +7,11 @@ import { barChart } from './chart.js';
 import { LARGE, h2load, warm, wrk } from './load.js';
 import { median, megabytes, percentile, range, row, spread } from './measure.js';
 import * as peers from './peers.js';
+import { GATE } from './stage.js';
 import { costsInTurns } from './turns.js';
 
 const CREDENTIALS = 10_000;
+const WORKLOADS = 1000;
 const ROUNDS = Number(process.env.WICKET_BENCH_ROUNDS ?? 11);
 const SECONDS = 2;
 
@@ -77,6 +79,36 @@ export async function cpu(stage) {
     barChart('CPU for each request (nginx checks no credential)', 'µs', bars),
   );
   await Promise.all([sidecar, nginx, envoy, oauth2Proxy].map((proxy) => proxy.stop()));
+}
+
+/** A workload's token beside one of Wicket's, each after its first use, and beside nginx with the same header. */
+export async function workloads(stage) {
+  const [sidecar, nginx] = [await stage.startSidecar(), await peers.nginx(stage.ports)];
+  const mint = async () =>
+    `authorization: Bearer ${await stage.issuer.token(`wicket.auth/gates/${GATE}`, { seconds: 3600 })}`;
+  const [jwts, tokens] = [await Promise.all(range(WORKLOADS).map(mint)), await stage.store('token', WORKLOADS)];
+  const other = await stage.startSidecar();
+  await warm(`${sidecar.url}/api/channels`, jwts);
+  await warm(`${other.url}/api/channels`, tokens);
+  const load = (proxy, turn) => wrk(`${proxy.url}/api/channels`, proxy === other ? tokens : jwts, turn);
+  const rounds = [];
+  for (const round of range(ROUNDS)) rounds[round] = await costsInTurns([sidecar, other, nginx], SECONDS, load);
+  row(`A workload's token of ${jwts[0].split(' ').at(-1).length} bytes, beside`, 'Share of the CPU');
+  row(
+    "One of Wicket's tokens",
+    spread(
+      rounds.map(([jwt, token]) => jwt / token),
+      3,
+    ),
+  );
+  row(
+    'nginx, sent the same',
+    spread(
+      rounds.map(([jwt, , plain]) => jwt / plain),
+      3,
+    ),
+  );
+  await Promise.all([sidecar, other, nginx].map((proxy) => proxy.stop()));
 }
 
 export async function latency(stage) {

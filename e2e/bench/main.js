@@ -1,13 +1,13 @@
 // Each section measures some rows of docs/performance.md, and prints them as Markdown.
 import { cpus, release } from 'node:os';
-import { cpu, latency } from './cost.js';
+import { cpu, latency, workloads } from './cost.js';
 import { fleet } from './fleet.js';
 import { footprint, soak } from './memory.js';
 import { misses } from './misses.js';
 import { overload } from './overload.js';
 import { startStage } from './stage.js';
 
-const sections = { cpu, latency, footprint, soak, fleet, misses, overload };
+const sections = { cpu, workloads, latency, footprint, soak, fleet, misses, overload };
 const wanted = process.argv.length > 2 ? process.argv.slice(2) : Object.keys(sections);
 const unknown = wanted.find((name) => !(name in sections));
 if (unknown) throw new Error(`${unknown} is not one of ${Object.keys(sections).join(', ')}`);

@@ -12,6 +12,7 @@ import { ROOT } from '../lib/programs.js';
 import { serving, startNginx, written } from '../lib/proxies.js';
 import { resource, secret } from '../lib/resources.js';
 import { startSidecar } from '../lib/sidecar.js';
+import { CLAIMS, startWorkloadIssuer } from '../lib/workload-issuer.js';
 import { LARGE, SMALL } from './load.js';
 import { LOAD_CORE, PROXY_CORE, range } from './measure.js';
 
@@ -52,7 +53,7 @@ export async function startStage() {
       `${ports.node}`,
     ]),
   ];
-  const postgres = await startPostgres();
+  const [postgres, issuer] = [await startPostgres(), await startWorkloadIssuer()];
   const resources = [
     secret('password', { password: OWNER.password }),
     resource('Member', 'owner', {
@@ -60,6 +61,12 @@ export async function startStage() {
       role: 'owner',
       email: OWNER.email,
       passwordSecretRef: { name: 'password', key: 'password' },
+    }),
+    resource('Member', 'job', {
+      id: randomUUID(),
+      email: 'job@example.com',
+      groups: ['staff', 'sre'],
+      workloads: [{ issuer: issuer.url, claims: CLAIMS }],
     }),
     // One file, since polling a thousand would take CPU from the proxies.
     { apiVersion: 'v1', kind: 'List', metadata: { name: 'members' }, items: members(MEMBERS) },
@@ -87,6 +94,7 @@ export async function startStage() {
   return {
     ports,
     postgres,
+    issuer,
     operator,
     startReplica,
     startSidecar: (options) =>
@@ -111,7 +119,7 @@ export async function startStage() {
     /** Through the API, by the credential's header line. */
     revoke: (credential) => post('/auth/revoke', { token: credential.split(/[ =]/).at(-1) }),
     async stop() {
-      await Promise.all([operator, ...applications].map((server) => server.stop()));
+      await Promise.all([operator, issuer, ...applications].map((server) => server.stop()));
       await postgres.stop();
     },
   };

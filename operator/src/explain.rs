@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use std::process::ExitCode;
 
 use anyhow::{Context, Result};
-use wicket_authority::{MemberDeclaration, ResourceKind};
+use wicket_authority::{MemberDeclaration, ResourceKind, Terms, WorkloadIdentity};
 use wicket_controller::{Key, Object, Policy, cluster, empty_lists, specs};
 use wicket_link::{CommunityRole, CredentialKind, Denial, GateKey, GateRules, Grant, Identity, Rule, Scopes};
 
@@ -22,6 +22,15 @@ pub struct Args {
     /// Who asks [default: someone without a credential]
     #[arg(long, value_name = "NAME")]
     member: Option<String>,
+    /// In place of --member: the ServiceAccount whose token is shown
+    #[arg(long, value_name = "NAMESPACE/NAME", conflicts_with_all = ["member", "issuer"])]
+    service_account: Option<String>,
+    /// In place of --member: the outside issuer whose token is shown
+    #[arg(long, value_name = "URL", conflicts_with = "member", requires = "claims")]
+    issuer: Option<String>,
+    /// A claim of that token
+    #[arg(long = "claim", value_name = "NAME=VALUE", requires = "issuer", value_parser = parse_claim)]
+    claims: Vec<(String, String)>,
     /// What they show [default: a session, or with --scope a token]
     #[arg(long, value_name = "KIND", requires = "member")]
     credential: Option<Credential>,
@@ -65,12 +74,16 @@ pub async fn run(args: Args) -> Result<ExitCode> {
     let files = crate::check::read_all(&args.files, &policy)?;
     let gate = args.find(&files, Key::new(ResourceKind::Gate, &args.gate.namespace, &args.gate.name)).await?;
     let rules = specs::gate_rules(&gate, &gate.spec()?, &policy)?;
-    let member = match &args.member {
-        Some(name) => Some(args.find(&files, Key::new(ResourceKind::Member, &policy.namespace, name)).await?),
-        None => None,
+    let grant = match (&args.member, args.workload()) {
+        (Some(name), _) => {
+            let member = args.find(&files, Key::new(ResourceKind::Member, &policy.namespace, name)).await?;
+            let terms = Terms { scopes: args.scopes.clone(), community: args.community.clone(), ..Terms::default() };
+            Some(args.grant(&rules, &specs::member(&member, &member.spec()?)?, args.kind(), terms))
+        }
+        (None, Some(workload)) => Some(args.workload_grant(&rules, &workload, &args.members(&files, &policy).await?)),
+        (None, None) => None,
     };
-    let member = member.map(|member| specs::member(&member, &member.spec()?)).transpose()?;
-    match args.decide(&gate, &rules, member.as_ref())? {
+    match args.decide(&gate, &rules, grant.transpose())? {
         Ok(how) => println!("Allowed: {how}"),
         Err((status, why)) if rules.mode == wicket_link::Mode::Observe => {
             println!(
@@ -94,6 +107,57 @@ impl Args {
         found.with_context(|| format!("there is no {key}"))
     }
 
+    /// Those that are in effect, since an invalid one gives nothing.
+    async fn members(&self, files: &[Object], policy: &Policy) -> Result<Vec<MemberDeclaration>> {
+        let objects = match self.files.is_empty() {
+            true => cluster::list(&self.cluster.client().await?, ResourceKind::Member).await?,
+            false => files.to_vec(),
+        };
+        let is_member = |key: &Key| key.kind == ResourceKind::Member && key.namespace == policy.namespace;
+        let members = objects.iter().filter(|object| is_member(&object.key));
+        Ok(members.filter_map(|member| specs::member(member, &member.spec().ok()?).ok()).collect())
+    }
+
+    fn workload(&self) -> Option<WorkloadIdentity> {
+        let claims = self.claims.iter().map(|(name, value)| (name.clone(), value.as_str().into())).collect();
+        let at_issuer = self.issuer.clone().map(|url| WorkloadIdentity::Issuer { url, claims });
+        at_issuer.or(self.service_account.clone().map(WorkloadIdentity::ServiceAccount))
+    }
+
+    /// The grant for a genuine token of the workload, with the Gate's audience.
+    fn workload_grant(
+        &self,
+        rules: &GateRules,
+        workload: &WorkloadIdentity,
+        members: &[MemberDeclaration],
+    ) -> Result<Grant, Refusal> {
+        println!("The token's audience must be {}", self.gate.audience());
+        let claims_it =
+            |member: &&MemberDeclaration| member.workloads.iter().any(|entry| entry.selector.matches(workload));
+        let member = workload.sole_claimant(members.iter().filter(claims_it).collect());
+        let member = member.map_err(|refusal| (401, refusal.to_string()))?;
+        let terms = match workload.terms_at(&self.gate, &member.workloads, false) {
+            Err(refusal) if !member.suspended => return Err((403, refusal.to_string())),
+            terms => terms.unwrap_or_default(),
+        };
+        let admitted = member.communities.iter().filter(|membership| admits(rules, &membership.name)).count();
+        if admitted > 1 && terms.community.is_none() && !member.suspended {
+            return Err((403, format!("{} is in several of this Gate's communities: name one", member.name)));
+        }
+        self.grant(rules, member, CredentialKind::Token, terms)
+    }
+
+    fn kind(&self) -> CredentialKind {
+        match self.credential {
+            None if self.scopes.is_empty() => CredentialKind::Session,
+            None | Some(Credential::Token) => CredentialKind::Token,
+            Some(Credential::Session) => CredentialKind::Session,
+            Some(Credential::WebhookToken) => CredentialKind::WebhookToken,
+            Some(Credential::GatewayToken) => CredentialKind::GatewayToken,
+            Some(Credential::AccessToken) => CredentialKind::AccessToken,
+        }
+    }
+
     fn path(&self) -> &str {
         self.path.split('?').next().unwrap_or_default()
     }
@@ -102,7 +166,7 @@ impl Args {
         &self,
         gate: &Object,
         rules: &GateRules,
-        member: Option<&MemberDeclaration>,
+        grant: Result<Option<Grant>, Refusal>,
     ) -> Result<Result<String, Refusal>> {
         if rules.health_path.as_deref() == Some(self.path()) {
             return Ok(Ok("this is the healthPath, which the sidecar answers itself for anyone".to_owned()));
@@ -119,7 +183,6 @@ impl Args {
         if rules.access.is_some() {
             println!("Unless that is public, the Gate's access applies too: {}", gate.spec["access"]);
         }
-        let grant = member.map(|member| self.grant(rules, member)).transpose();
         let port = selection.written().route.port.unwrap_or(rules.port);
         // A credential that the operator would refuse counts as none, so a public route still admits the request.
         let claims = match &grant {
@@ -143,14 +206,19 @@ impl Args {
     }
 
     /// The grant that the operator would give the sidecar for the described credential.
-    fn grant(&self, rules: &GateRules, member: &MemberDeclaration) -> Result<Grant, Refusal> {
+    fn grant(
+        &self,
+        rules: &GateRules,
+        member: &MemberDeclaration,
+        kind: CredentialKind,
+        terms: Terms,
+    ) -> Result<Grant, Refusal> {
         let MemberDeclaration { id, name, display_name, email, role, mut groups, communities, .. } = member.clone();
         if member.suspended {
             return Err((401, format!("{name} is suspended")));
         }
         let admitted = communities.into_iter().find(|membership| {
-            rules.communities.iter().any(|listed| listed == "*" || *listed == membership.name)
-                && self.community.as_ref().is_none_or(|chosen| *chosen == membership.name)
+            admits(rules, &membership.name) && terms.community.as_ref().is_none_or(|chosen| *chosen == membership.name)
         });
         if admitted.is_none() && !rules.communities.is_empty() {
             return Err((
@@ -158,16 +226,8 @@ impl Args {
                 format!("the Gate admits {}, and the credential is of none of those", rules.communities.join(", ")),
             ));
         }
-        let kind = match self.credential {
-            None if self.scopes.is_empty() => CredentialKind::Session,
-            None | Some(Credential::Token) => CredentialKind::Token,
-            Some(Credential::Session) => CredentialKind::Session,
-            Some(Credential::WebhookToken) => CredentialKind::WebhookToken,
-            Some(Credential::GatewayToken) => CredentialKind::GatewayToken,
-            Some(Credential::AccessToken) => CredentialKind::AccessToken,
-        };
         let is_token = matches!(kind, CredentialKind::Token | CredentialKind::WebhookToken);
-        if is_token && self.scopes.iter().any(|scope| scope == wicket_authority::ADMIN_SCOPE) {
+        if is_token && terms.has_scope(wicket_authority::ADMIN_SCOPE) {
             return Err((403, "a token with the scope admin works at the portal only".to_owned()));
         }
         groups.extend(self.groups.clone());
@@ -180,13 +240,21 @@ impl Args {
                 name: membership.name,
                 role: membership.role,
             }),
-            scopes: if is_token { Scopes::Only(self.scopes.clone()) } else { Scopes::All },
+            scopes: if is_token { Scopes::Only(terms.scopes) } else { Scopes::All },
             webhook_path: Some(self.path().to_owned()),
             expires_at: None,
             refresh_at: 0,
             headers: Vec::new(),
         })
     }
+}
+
+fn admits(rules: &GateRules, community: &str) -> bool {
+    rules.communities.iter().any(|listed| listed == "*" || listed == community)
+}
+
+fn parse_claim(text: &str) -> Result<(String, String), &'static str> {
+    text.split_once('=').map(|(name, value)| (name.to_owned(), value.to_owned())).ok_or("write it as NAME=VALUE")
 }
 
 fn describe(gate: &Object, rule: &Rule) -> String {

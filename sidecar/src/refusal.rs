@@ -31,6 +31,12 @@ pub enum Refusal {
     UnusableCredential,
     #[error("{0}")]
     Forbidden(String),
+    /// A JWT that stands for no Member here.
+    #[error("{0}")]
+    WorkloadRejected(String),
+    /// A workload whose Member is known, and does not give it this Gate.
+    #[error("{0}")]
+    WorkloadForbidden(String),
     #[error("this request was made by another site")]
     CrossSite,
     #[error("this sign-in has expired, or was started in another browser")]
@@ -76,7 +82,7 @@ impl Refusal {
     }
 
     pub fn is_invalid_credential(&self) -> bool {
-        matches!(self, Self::InvalidCredential | Self::UnusableCredential)
+        matches!(self, Self::InvalidCredential | Self::UnusableCredential | Self::WorkloadRejected(_))
     }
 
     /// For a WebSocket's close frame.
@@ -98,9 +104,11 @@ impl Refusal {
             Self::MethodNotAllowed(_) => (StatusCode::METHOD_NOT_ALLOWED, "method-not-allowed"),
             Self::Denied(Denial::NotFound) => (StatusCode::NOT_FOUND, "not-found"),
             Self::Denied(Denial::Anonymous) => (StatusCode::UNAUTHORIZED, "no-credential"),
-            Self::InvalidCredential | Self::UnusableCredential => (StatusCode::UNAUTHORIZED, "dead-credential"),
+            Self::InvalidCredential | Self::UnusableCredential | Self::WorkloadRejected(_) => {
+                (StatusCode::UNAUTHORIZED, "dead-credential")
+            }
             Self::Denied(Denial::Scope(_)) => (StatusCode::FORBIDDEN, "insufficient-scope"),
-            Self::Denied(_) | Self::Forbidden(_) => (StatusCode::FORBIDDEN, "forbidden"),
+            Self::Denied(_) | Self::Forbidden(_) | Self::WorkloadForbidden(_) => (StatusCode::FORBIDDEN, "forbidden"),
             Self::CrossSite => (StatusCode::FORBIDDEN, "cross-site"),
             Self::SignInExpired => (StatusCode::BAD_REQUEST, "sign-in-expired"),
             Self::RateLimited(_) | Self::OperatorRateLimited(_) => (StatusCode::TOO_MANY_REQUESTS, "rate-limited"),
@@ -145,7 +153,7 @@ impl Refusal {
     pub fn challenge(&self) -> Option<&'static str> {
         match self {
             Self::Denied(Denial::Anonymous) => Some(r#"Bearer realm="wicket""#),
-            Self::InvalidCredential | Self::UnusableCredential => {
+            Self::InvalidCredential | Self::UnusableCredential | Self::WorkloadRejected(_) => {
                 Some(r#"Bearer realm="wicket", error="invalid_token""#)
             }
             Self::Denied(Denial::Scope(_)) => Some(r#"Bearer realm="wicket", error="insufficient_scope""#),

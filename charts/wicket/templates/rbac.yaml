@@ -17,6 +17,9 @@ rules:
     verbs: [patch]
   # For a Gate's status, and to check a sidecar's pod.
   - {apiGroups: [""], resources: [pods, services, namespaces], verbs: [get, list, watch]}
+  # To end a workload's token with its ServiceAccount, and to refuse a forged one without a review.
+  - {apiGroups: [""], resources: [serviceaccounts], verbs: [get, list, watch]}
+  - {nonResourceURLs: [/openid/v1/jwks], verbs: [get]}
   - {apiGroups: [""], resources: [configmaps], resourceNames: [wicket-roots], verbs: [get, list, watch, create, patch, delete]}
   # To fit the sidecar to a namespace's limits, and to say in a Gate's status why its pods are refused.
   - {apiGroups: [""], resources: [resourcequotas, limitranges], verbs: [list]}

@@ -2,9 +2,11 @@ import assert from 'node:assert/strict';
 import { text } from 'node:stream/consumers';
 import { after, afterEach, before, test } from 'node:test';
 
+import { call } from '../../lib/api.js';
 import { fill, press } from '../../lib/browser.js';
 import { resource } from '../../lib/resources.js';
 import { eventually } from '../../lib/wait.js';
+import { CLAIMS, startWorkloadIssuer } from '../../lib/workload-issuer.js';
 import { checkPage } from './support/check-page.js';
 import { NAME, alert, heading, person, receivedHeaders, row, waitForRow, startSite, statusOf } from './support/site.js';
 
@@ -54,6 +56,27 @@ test('a Member is added, promoted, suspended and deleted, each with effect at th
   await press(page, 'Delete');
   await waitForStatus(401);
   assert.equal(site.dev.get('Member', 'zoe'), undefined);
+});
+
+test("a Member's page shows their workloads, as text, and when each was last used", async (t) => {
+  const issuer = await startWorkloadIssuer();
+  t.after(() => issuer.stop());
+  const workloads = [
+    { issuer: issuer.url, claims: CLAIMS, scopes: ['deploy'], gates: ['default/chat'] },
+    { issuer: issuer.url, claims: { environment: NAME } },
+    { serviceAccount: 'monitoring/prometheus' },
+  ];
+  await site.dev.edit('Member', 'worker-10', { workloads });
+  await site.dev.edit('Member', 'worker-11', { workloads: workloads.slice(2) });
+  const page = await site.visitAs('olive', '/console/members/worker-10');
+  assert.match(await row(page, 'repository_id: 123456').innerText(), /deploy[^]*default\/chat[^]*Never/);
+  assert.match(await row(page, 'monitoring/prometheus').innerText(), /Also claimed by worker-11/);
+
+  const token = await issuer.token('wicket.auth/gates/default/chat');
+  assert.equal((await call(site.urls.chat, { token })).status, 200);
+  await waitForRow(page, 'repository_id: 123456', /just now/);
+  assert.match(await row(page, NAME).innerText(), /Never/);
+  await checkPage(page, 'member-workloads');
 });
 
 test('Members are paged and searched', async () => {

@@ -147,3 +147,38 @@ test('check warns of an access that admits nobody or limits nobody, and explain 
   assert.match((await explain('alice')).output, /access applies too: {"members":\["alice"\]}\nAllowed/);
   assert.match((await explain('bob')).output, /Refused with 403: .*certain Members/);
 });
+
+test("check refuses or warns of a workload's entry, and explain finds its Member", async () => {
+  const issuer = 'https://gitlab.com';
+  const member = (name, ...workloads) => stringify(resource('Member', `wicket/${name}`, { workloads }));
+  const pinned = { issuer, claims: { project_id: '42' } };
+  for (const [entries, code, message] of [
+    [[{ issuer }], 1, /must pin at least one claim/],
+    [[{ issuer, claims: { project_id: null } }], 1, /must pin at least one claim/],
+    [[{ issuer, claims: { project_id: 42 } }], 1, /project_id: must be text: put it in quotes/],
+    [[pinned, { ...pinned, caBundleRef: { name: 'ca' } }], 1, /workloads\[1\].caBundleRef: must be the same/],
+    [[{ issuer, claims: { project_path: 'acme/shop' } }], 0, /pin project_id or namespace_id/],
+    [[{ ...pinned, issuer: `${issuer}/` }], 0, /never matches/],
+    [[{ ...pinned, issuer: 'http://issuer.example' }], 0, /is not https/],
+    [[{ serviceAccount: 'jobs/default' }], 0, /runs as default/],
+  ]) {
+    const outcome = await check(member('ci', ...entries));
+    assert.match(outcome.output, message);
+    assert.equal(outcome.code, code, outcome.output);
+  }
+
+  const file = join(scratch(), 'all.yaml');
+  const reader = member('reader', { serviceAccount: 'jobs/a', scopes: ['read'] }, { ...pinned, gates: ['default/x'] });
+  writeFileSync(file, [clean, reader].join('---\n'));
+  for (const [line, message] of [
+    ['--service-account jobs/a GET /api/pages', /audience must be wicket.auth\/gates\/default\/wiki\n[^]*as reader/],
+    ['--service-account jobs/a POST /api/pages', /Refused with 403: .*scope write/],
+    ['--service-account jobs/b GET /', /Refused with 401: no Member's workloads match/],
+    [`--issuer ${issuer} --claim project_id=42 GET /`, /Refused with 403: .*does not list this Gate/],
+  ]) {
+    assert.match(
+      (await run(WICKET, ['explain', '-f', file, '--gate', 'default/wiki', ...line.split(' ')])).output,
+      message,
+    );
+  }
+});

@@ -103,6 +103,18 @@ test('a leader that is cut off from the API server stops before another takes ov
   assert.deepEqual([await leads(old), await status(`${app}/shut`, token)], [false, 403]);
 });
 
+test("a ServiceAccount's token ends on its deletion although the replica that reviewed it has gone", async (t) => {
+  await kubectl('create serviceaccount job -n apps');
+  await apply(resource('Member', 'wicket/job', { workloads: [{ serviceAccount: 'apps/job' }] }));
+  const own = (await kubectl('create token job -n apps --audience wicket.auth/gates/apps/hello')).trim();
+  await turns(app, own, 200);
+  await kubectl('rollout restart deployment/wicket -n wicket');
+  await cluster.scaleOperator(2);
+  assert.equal(await status(app, own), 200);
+  await kubectl('delete serviceaccount job -n apps');
+  t.diagnostic(`it ended after ${await turns(app, own, 401)} ms`);
+});
+
 test('a rollout of the operator fails no request', async (t) => {
   await underTraffic(t, scene, async () => {
     await kubectl('rollout restart deployment/wicket -n wicket');

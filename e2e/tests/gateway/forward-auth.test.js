@@ -7,8 +7,9 @@ import { press, signInWithPassword, startBrowser } from '../../lib/browser.js';
 import { readPage } from '../../lib/manual.js';
 import { freePort } from '../../lib/ports.js';
 import { startCaddy, startEnvoy, startNginx } from '../../lib/proxies.js';
+import { CLAIMS, SUBJECT, forged as forgedToken, startWorkloadIssuer } from '../../lib/workload-issuer.js';
 import { bearer, send, socket } from './support/client.js';
-import { PASSWORD, withinOneSecond, startWorld, until } from './support/world.js';
+import { GATE, PASSWORD, member, withinOneSecond, startWorld, until } from './support/world.js';
 
 const page = readPage('docs/forward-auth.md');
 const proxies = [
@@ -25,13 +26,15 @@ const gate = {
     ...proxies.map(({ name }) => ({ path: `/limited/${name}`, rateLimit: { requests: 1, per: '1h' } })),
   ],
 };
-let world, browser;
+let world, browser, issuer;
 
 before(async () => {
-  world = await startWorld({ gate, args: ['--forward-auth'] });
+  issuer = await startWorkloadIssuer();
+  const resources = [member('ci', { workloads: [{ issuer: issuer.url, claims: CLAIMS }] })];
+  world = await startWorld({ gate, resources, args: ['--forward-auth'] });
   browser = await startBrowser();
 });
-after(() => Promise.all([world?.stop(), browser?.stop()]));
+after(() => Promise.all([world?.stop(), browser?.stop(), issuer?.stop()]));
 
 for (const { name, start, block, port } of proxies) {
   describe(name, () => {
@@ -64,6 +67,15 @@ for (const { name, start, block, port } of proxies) {
       assert.equal((await get(`/limited/${name}`, bob)).status, 200);
       const limited = await get(`/limited/${name}`, bob);
       assert.ok(limited.status === 429 && limited.headers['retry-after'] > 3000);
+    });
+
+    test("a workload's token opens it, and nobody else can send X-Workload", async () => {
+      const token = await issuer.token(`wicket.auth/gates/${GATE}`);
+      const { headers } = (await get('/a', { ...bearer(token), 'x-workload': 'forged' })).json;
+      assert.deepEqual([headers['x-user-name'], headers['x-workload']], ['ci', SUBJECT]);
+      assert.equal((await get('/a', bearer(forgedToken(token)))).status, 401);
+      assert.equal((await get('/a', { ...bob, 'x-workload': 'forged' })).status, 403);
+      assert.ok(!(await get('/a', bob)).json.headers['x-workload']);
     });
 
     test('no spelling of the path, and no header of any dialect, makes a route public', async () => {

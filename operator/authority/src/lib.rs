@@ -36,11 +36,12 @@ pub use model::clock::Clock;
 pub use model::names::slug;
 pub use model::secret::digest_of;
 pub use model::{
-    ADMIN_SCOPE, Actor, AuditEvent, AuditFilter, AuditRecord, Caller, Change, ClaimNames, Client, ClientAuthStyle,
-    Community, Credential, DeclaredToken, Enrollment, Error, FailingRechecks, IdentityClaim, Invite, InviteDeclaration,
-    InvitePhase, Issued, Kind, Limit, Member, MemberDeclaration, Membership, ObservedRefusal, Origin, OutdatedSidecar,
-    Page, Phase, PinnedIdentity, Provider, ProviderDeclaration, ProviderKind, RequestedAccess, Resource, ResourceKind,
-    Resources, Restrictions, Result, Revision, Settings, SetupRefusal, SignUp, Terms, TokenSource, UserCode,
+    ADMIN_SCOPE, Actor, AuditEvent, AuditFilter, AuditRecord, BoundObject, Caller, Change, ClaimNames, Client,
+    ClientAuthStyle, Community, Credential, DeclaredToken, DeclaredWorkload, Enrollment, Error, FailingRechecks,
+    IdentityClaim, Invite, InviteDeclaration, InvitePhase, Issued, Kind, Limit, Member, MemberDeclaration, Membership,
+    ObservedRefusal, Origin, OutdatedSidecar, Page, Phase, PinnedIdentity, Provider, ProviderDeclaration, ProviderKind,
+    RequestedAccess, Resource, ResourceKind, Resources, Restrictions, Result, Revision, ServiceAccounts, Settings,
+    SetupRefusal, SignUp, Terms, TokenBinding, TokenSource, UserCode, WorkloadIdentity, WorkloadSelector, WorkloadUse,
 };
 #[doc(hidden)]
 pub use released_names::*;

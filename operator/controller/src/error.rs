@@ -38,6 +38,7 @@ pub enum Reason {
     SidecarsTooOld,
     RestrictionLost,
     PodsRefused,
+    WorkloadConflict,
 }
 
 impl Reason {
@@ -50,7 +51,13 @@ impl Reason {
     pub(crate) fn is_retryable(self) -> bool {
         !matches!(
             self,
-            Self::WrongNamespace | Self::Pending | Self::Denied | Self::Expired | Self::UsedUp | Self::Revoked
+            Self::WrongNamespace
+                | Self::Pending
+                | Self::Denied
+                | Self::Expired
+                | Self::UsedUp
+                | Self::Revoked
+                | Self::WorkloadConflict
         )
     }
 }

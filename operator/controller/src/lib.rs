@@ -23,6 +23,7 @@ mod schema;
 mod setup_token;
 pub mod specs;
 pub mod urls;
+mod workload_entries;
 
 #[doc(hidden)]
 pub use backend::WorkloadStatus as Survey;

@@ -188,8 +188,9 @@ mod tests {
     #[test]
     fn every_rule_that_closes_a_released_sidecar_is_listed_here() {
         let added = KnownRules::released().lacking();
-        let only_widens =
-            |name: &str| name.starts_with("auth.") || [KnownRules::MODE, KnownRules::URLS].contains(&name);
+        let only_widens = |name: &str| {
+            name.starts_with("auth.") || [KnownRules::MODE, KnownRules::URLS, KnownRules::WORKLOADS].contains(&name)
+        };
         let unlisted = added.iter().filter(|name| !only_widens(name) && !FIELDS.contains(name));
         assert_eq!(unlisted.collect::<Vec<_>>(), [&""; 0]);
     }

@@ -8,7 +8,7 @@ use wicket_link::{Access, Cors, GateKey, GateRules, GatewayTokenRules, RateLimit
 
 use crate::convert::via_json;
 use crate::error::FieldError;
-use crate::{Error, Object, Policy, empty_lists, network_peers, urls};
+use crate::{Error, Object, Policy, empty_lists, network_peers, urls, workload_entries};
 
 /// The checks beyond the schema, which admission, `wicket check` and `wicket dev` share.
 pub fn validate(object: &Object, policy: &Policy) -> Result<(), Error> {
@@ -32,6 +32,10 @@ pub fn validate(object: &Object, policy: &Policy) -> Result<(), Error> {
             for (index, token) in spec.tokens.iter().enumerate() {
                 uses_secret(&format!("tokens[{index}].secretName"), token.secret_name.as_ref());
             }
+            for (index, entry) in spec.workloads.iter().enumerate() {
+                let secret = entry.ca_bundle_ref.as_ref().map(|secret| &secret.name);
+                uses_secret(&format!("workloads[{index}].caBundleRef"), secret);
+            }
         }
         ResourceKind::OAuthProvider => {
             let spec: OAuthProviderSpec = object.spec()?;
@@ -49,9 +53,16 @@ pub fn validate(object: &Object, policy: &Policy) -> Result<(), Error> {
 
 /// Warnings about a spec that is valid, but cannot be what its author meant.
 pub fn warnings(object: &Object, policy: &Policy) -> Vec<String> {
-    if object.key.kind != ResourceKind::Gate {
-        return Vec::new();
+    match object.key.kind {
+        ResourceKind::Gate => gate_warnings(object, policy),
+        ResourceKind::Member => {
+            object.spec().map(|spec: MemberSpec| workload_entries::warnings(&spec.workloads)).unwrap_or_default()
+        }
+        _ => Vec::new(),
     }
+}
+
+fn gate_warnings(object: &Object, policy: &Policy) -> Vec<String> {
     let rules = object.spec().and_then(|spec| gate_rules(object, &spec, policy)).unwrap_or_default();
     let describe = |(hidden, by): (usize, usize)| {
         format!(
@@ -215,6 +226,7 @@ pub fn member(object: &Object, spec: &MemberSpec) -> Result<MemberDeclaration, E
         communities: via_json::<Vec<Membership>>(&spec.communities),
         identities: via_json::<Vec<IdentityClaim>>(&spec.identities),
         tokens: spec.tokens.iter().enumerate().map(token).collect::<Result<_, _>>()?,
+        workloads: workload_entries::declared(&spec.workloads)?,
         suspended: spec.suspended,
         managed_by: object.managed_by.clone(),
     })

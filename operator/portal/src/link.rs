@@ -15,10 +15,10 @@ use axum::{Json, Router};
 use futures_util::StreamExt;
 use prometheus_client::metrics::gauge::Gauge;
 use serde::Deserialize;
-use wicket_authority::{Authority, Error};
+use wicket_authority::{Authority, Error, ServiceAccounts};
 use wicket_link::protocol::{
     self, Answer, Event, Finding, GatewayToken, Lookup, Lookups, Observations, Presented, Redeem, Redeemed, Report,
-    ReturnAddress,
+    ReturnAddress, WorkloadToken,
 };
 use wicket_link::{Digest, GateKey, Grant, KnownRules};
 
@@ -46,6 +46,11 @@ pub trait Peers: Send + Sync {
     fn pod_name(&self, _token: &str) -> Option<String> {
         None
     }
+
+    /// The cluster that verifies ServiceAccounts' tokens, if there is one.
+    fn service_accounts(&self) -> Option<&dyn ServiceAccounts> {
+        None
+    }
 }
 
 #[derive(Clone)]
@@ -60,6 +65,7 @@ pub fn router(authority: Authority, peers: Arc<dyn Peers>, metrics: Metrics) -> 
         .route(protocol::WATCH, get(watch))
         .route(protocol::LOOKUP, post(lookup))
         .route(protocol::LOOKUPS, post(lookups))
+        .route(protocol::WORKLOAD, post(workload))
         .route(protocol::REPORT, post(report))
         .route(protocol::REDEEM, post(redeem))
         .route(protocol::LOGOUT, post(logout))
@@ -194,15 +200,31 @@ async fn lookups(
         if matches!(finding, Finding::Granted(grant) if !known.can_read(grant)) {
             *finding = Finding::Forbidden { reason: UNREADABLE_GRANT.to_owned() };
         }
-        let label = match finding {
-            Finding::Granted(_) => "granted",
-            Finding::Unusable | Finding::Unknown => "dead",
-            Finding::Forbidden { .. } => "forbidden",
-            Finding::Failed => "failed",
-        };
-        link.metrics.count_lookup(label, started.elapsed());
+        link.metrics.count_lookup(label_of(finding), started.elapsed());
     }
     Ok(Json(findings))
+}
+
+async fn workload(
+    State(link): State<LinkState>,
+    PodGate(gate): PodGate,
+    Json(WorkloadToken { token }): Json<WorkloadToken>,
+) -> Result<Json<Finding>> {
+    let (started, LinkState { authority, peers, metrics }) = (Instant::now(), link);
+    // In a task of its own: a caller who hung up in each fetch of an issuer's keys would escape the limit on those.
+    let lookup = tokio::spawn(async move { authority.lookup_workload(&gate, &token, peers.service_accounts()).await });
+    let finding = lookup.await.unwrap_or_else(|panic| Err(Error::Internal(panic.to_string())));
+    metrics.count_lookup(finding.as_ref().map_or("failed", label_of), started.elapsed());
+    Ok(Json(finding?))
+}
+
+fn label_of(finding: &Finding) -> &'static str {
+    match finding {
+        Finding::Granted(_) => "granted",
+        Finding::Unusable | Finding::Unknown | Finding::Rejected { .. } => "dead",
+        Finding::Forbidden { .. } => "forbidden",
+        Finding::Failed => "failed",
+    }
 }
 
 async fn report(

@@ -14,7 +14,7 @@ use axum::{Extension, Router};
 use secrecy::ExposeSecret;
 use tokio::sync::watch;
 use tokio::time::{sleep, timeout};
-use wicket_authority::{Authority, EncryptionKeys, Error, ResourceKind};
+use wicket_authority::{Authority, EncryptionKeys, Error, ResourceKind, ServiceAccounts};
 use wicket_controller::cluster::{Cluster, Lease, list};
 use wicket_controller::{Controller, Error as ControllerError};
 use wicket_link::GateKey;
@@ -87,6 +87,7 @@ pub async fn run(args: Args) -> Result<()> {
             }
             tokio::select! {
                 outcome = core.run() => outcome,
+                () = cluster.watch_token_bindings(&core.authority) => Ok(()),
                 () = watch_encryption_keys(&cluster, &core.authority, &key_secret, keys.clone()) => Ok(()),
             }
         };
@@ -106,7 +107,7 @@ pub async fn run(args: Args) -> Result<()> {
     // Sidecars that are linked here must go on hearing of revocations meanwhile.
     let follow_changes = async {
         if core.authority.check_health().await.is_ok() {
-            core.authority.run().await;
+            tokio::join!(core.authority.run(), cluster.watch_token_bindings(&core.authority));
         }
         std::future::pending().await
     };
@@ -164,5 +165,9 @@ impl Peers for ClusterPeers {
 
     fn pod_name(&self, token: &str) -> Option<String> {
         self.0.pod_name(token)
+    }
+
+    fn service_accounts(&self) -> Option<&dyn ServiceAccounts> {
+        Some(&*self.0)
     }
 }

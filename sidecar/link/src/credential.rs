@@ -2,12 +2,25 @@ use std::fmt;
 
 use serde::{Deserialize, Serialize};
 
+use crate::GateKey;
+
 /// Starts every API, device and webhook token that Wicket makes.
 pub const TOKEN_PREFIX: &str = "wkt_";
 /// Ends the 43 characters of a session or a refresh token, so that a sidecar can tell one from an application's own.
 pub const SECRET_SUFFIX: &str = "-wkt-A";
 /// Ends the 64 characters of a gateway token, for the same purpose.
 pub const GATEWAY_TOKEN_SUFFIX: &str = "77696b74";
+/// Starts every audience that is Wicket's: the link's, and each Gate's.
+pub const AUDIENCE_PREFIX: &str = "wicket.auth/";
+/// The longest token that a workload may show.
+pub const MAX_WORKLOAD_TOKEN: usize = 8 * 1024;
+
+impl GateKey {
+    /// The audience that a workload's token must have to open this Gate.
+    pub fn audience(&self) -> String {
+        format!("{AUDIENCE_PREFIX}gates/{self}")
+    }
+}
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 pub enum CredentialKind {

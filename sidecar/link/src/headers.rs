@@ -8,6 +8,9 @@ use crate::{CommunityRole, GateRules, HeaderPreset, Identity};
 /// Groups beyond this many bytes are left out of the header, since servers refuse large ones. Rules still see them all.
 pub const MAX_GROUPS_HEADER: usize = 4096;
 
+/// Names the ServiceAccount, or the issuer's subject, of a caller who showed a workload's token.
+pub const WORKLOAD_HEADER: &str = "x-workload";
+
 /// With `%` and the list separator escaped, no two identities share a value.
 const ESCAPED: &AsciiSet = &CONTROLS.add(b' ').add(b'"').add(b'%').add(b',').add(b';').add(b'\\');
 
@@ -73,6 +76,16 @@ impl GateRules {
         };
         let headers = self.identity_fields().into_iter().map(|(name, field)| (name, value(field)));
         headers.filter(|(_, value)| !value.is_empty()).collect()
+    }
+
+    /// False if the Gate gives [`WORKLOAD_HEADER`] another meaning.
+    pub fn has_workload_header(&self) -> bool {
+        !self.headers.map.keys().chain(&self.assertion_header).any(|name| name.eq_ignore_ascii_case(WORKLOAD_HEADER))
+    }
+
+    /// The header that the application gets for a workload, beside its Member's.
+    pub fn workload_header(&self, workload: &str) -> Option<(String, String)> {
+        self.has_workload_header().then(|| (WORKLOAD_HEADER.to_owned(), encode(workload)))
     }
 }
 

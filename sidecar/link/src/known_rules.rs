@@ -6,11 +6,11 @@
 use std::fmt;
 
 use crate::protocol::{Config, Event};
-use crate::{Cache, CredentialKind, GateRules, GateUrl, Grant, Mode, Route, SameSite};
+use crate::{Cache, CredentialKind, GateRules, GateUrl, Grant, IdentityField, Mode, Route, SameSite, WORKLOAD_HEADER};
 
 /// What 0.1.0 knows, although it names nothing. Never add to this.
 const RELEASED: &[&str] = &["auth.Session", "auth.Token", "auth.WebhookToken", "auth.GatewayToken", "auth.AccessToken"];
-/// Each is a field of a Gate's spec, or `field.Value`.
+/// Each is a field of a Gate's or a Member's spec, or `field.Value`.
 const ADDED: &[&str] = &[
     ACCESS,
     ACCESS_NETWORKS,
@@ -22,6 +22,7 @@ const ADDED: &[&str] = &[
     SAME_SITE,
     UPSTREAM_TLS,
     KnownRules::URLS,
+    KnownRules::WORKLOADS,
 ];
 
 const ACCESS: &str = "access";
@@ -42,6 +43,8 @@ impl KnownRules {
     pub const MODE: &str = "mode";
     /// Those with a path or a wildcard. A sidecar that lacks it goes on serving the Gate's other URLs.
     pub const URLS: &str = "urls";
+    /// It only widens access: a sidecar that lacks it refuses a workload's token as an unknown one.
+    pub const WORKLOADS: &str = "workloads";
 
     pub fn current() -> Self {
         Self([RELEASED, ADDED].concat())
@@ -89,6 +92,10 @@ impl KnownRules {
         }
         if !self.knows(Self::URLS) {
             config.rules.urls.retain(|url| GateUrl::parse(url).is_origin());
+        }
+        if !self.knows(Self::WORKLOADS) && config.rules.has_workload_header() {
+            // A sidecar removes a caller's copy of every mapped header, and adds only what a grant has.
+            config.rules.headers.map.insert(WORKLOAD_HEADER.to_owned(), IdentityField::Name);
         }
         config.rules.routes.iter_mut().for_each(|route| self.adapt_route(route));
         config.static_grant = config.static_grant.take().filter(|grant| self.can_read(grant));

@@ -23,9 +23,11 @@ mod validate;
 
 pub use address::{client_address, forwarded_client_address, parse_network};
 pub use application_event::ApplicationEvent;
-pub use credential::{CredentialKind, Digest, GATEWAY_TOKEN_SUFFIX, SECRET_SUFFIX, TOKEN_PREFIX};
+pub use credential::{
+    AUDIENCE_PREFIX, CredentialKind, Digest, GATEWAY_TOKEN_SUFFIX, MAX_WORKLOAD_TOKEN, SECRET_SUFFIX, TOKEN_PREFIX,
+};
 pub use grant::{Claims, CommunityRole, Grant, Identity, Role, Scopes};
-pub use headers::MAX_GROUPS_HEADER;
+pub use headers::{MAX_GROUPS_HEADER, WORKLOAD_HEADER};
 pub use known_rules::KnownRules;
 pub use origin::lists_origin;
 pub use path::{MAX_PATH_LENGTH, PathError};

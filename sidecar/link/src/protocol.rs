@@ -23,6 +23,8 @@ pub const WATCH: &str = "/link/v1/watch";
 pub const LOOKUP: &str = "/link/v1/lookup";
 /// `POST` [`Lookups`], answered with a [`Finding`] for each, in order. An operator that lacks it answers 404.
 pub const LOOKUPS: &str = "/link/v1/lookups";
+/// `POST` [`WorkloadToken`], answered with a [`Finding`]. An operator that lacks it answers 404.
+pub const WORKLOAD: &str = "/link/v1/workload";
 /// `POST` [`Report`], answered with `null`.
 pub const REPORT: &str = "/link/v1/report";
 /// `POST` [`Redeem`], answered with [`Answer`] of [`Redeemed`].
@@ -88,7 +90,7 @@ pub struct Config {
     pub static_grant: Option<Grant>,
 }
 
-/// Every kind of credential, access tokens too, is looked up by its digest.
+/// Every kind of credential that Wicket makes, access tokens too, is looked up by its digest.
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Lookup {
     pub digest: Digest,
@@ -115,6 +117,13 @@ impl Lookups {
     pub const MAX_DIGESTS: usize = 64;
 }
 
+/// A JWT for this Gate's audience. Another party signed it, so the operator needs all of it.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct WorkloadToken {
+    /// At most [`crate::MAX_WORKLOAD_TOKEN`] bytes.
+    pub token: String,
+}
+
 /// An [`Answer`] that also tells Wicket's credentials, which an application must not see, from anyone else's.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(tag = "finding", rename_all = "camelCase")]
@@ -128,6 +137,10 @@ pub enum Finding {
     Unusable,
     /// Not Wicket's, or gone for good: 401.
     Unknown,
+    /// A workload's token that stands for nobody: 401. Only [`WORKLOAD`] answers with it.
+    Rejected {
+        reason: String,
+    },
     /// The operator could not tell: 503. Also stands for what a newer operator found.
     #[serde(other)]
     Failed,

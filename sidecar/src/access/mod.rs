@@ -3,6 +3,7 @@
 mod observe;
 mod redact;
 mod token_format;
+mod workloads;
 
 use std::sync::Arc;
 
@@ -96,7 +97,8 @@ impl Access {
             // Beside a session, a bearer token without Wicket's prefix may well be the application's own.
             let optional = rules.optional || (!has_prefix && sessions.peek().is_some());
             caller.entry = self.resolve_presented(request, token, optional, now).await;
-            if has_prefix || matches!(caller.entry, Ok(_) | Err(Refusal::Forbidden(_))) {
+            if has_prefix || matches!(caller.entry, Ok(_) | Err(Refusal::Forbidden(_) | Refusal::WorkloadForbidden(_)))
+            {
                 caller.bearer = BearerOwner::Wicket;
                 return caller;
             }
@@ -141,7 +143,7 @@ impl Access {
     fn resolve_presented<'a>(
         &'a self,
         request: &RequestInfo<'a>,
-        token: &[u8],
+        token: &'a [u8],
         optional: bool,
         now: u64,
     ) -> impl Future<Output = Verdict> + use<'a> {
@@ -149,7 +151,7 @@ impl Access {
             LookupKind::Required(address) if token_format::is_malformed_token(token) => LookupKind::Malformed(address),
             kind => kind,
         };
-        self.grants.resolve(request.gate, secret::digest(token), kind, now)
+        self.grants.resolve_bearer(request.gate, secret::digest(token), token, kind, now)
     }
 
     /// For a token that came some other way than in the request's headers or query.
@@ -169,7 +171,10 @@ impl Access {
             });
         let allowed = match decision {
             Ok(allowed) => allowed,
-            Err(refusal) => return observe::admit_refused(request, selection, caller, refusal),
+            Err(refusal) => {
+                let refusal = self.explain_and_audit_jwt(request, caller, refusal);
+                return observe::admit_refused(request, selection, caller, refusal);
+            }
         };
         let entry = entry.ok().filter(|_| allowed.is_identified());
         let would_refuse = match self.check_rate_limits(request, selection, entry.map(Arc::as_ref)) {

@@ -9,7 +9,7 @@ use tokio::time::{Instant, timeout_at};
 use wicket_link::CredentialKind;
 
 use super::{Access, BearerOwner, token_format};
-use crate::gate::{Admission, Gate, Redactions, RequestInfo};
+use crate::gate::{Admission, Gate, Redactions, RequestInfo, jwt};
 use crate::grants::{LookupKind, Verdict};
 use crate::http::query;
 use crate::refusal::Refusal;
@@ -123,6 +123,10 @@ impl CredentialScan<'_> {
     }
 
     async fn look_up(&mut self, text: &[u8]) -> Verdict {
+        // Its digest would find nothing, and that answer would then stand in the way of its proper use.
+        if jwt::has_wicket_audience(text) {
+            return Err(Refusal::UnusableCredential);
+        }
         self.lookups += 1;
         if self.lookups > MAX_LOOKUPS {
             return Err(Refusal::TooManyAttempts);

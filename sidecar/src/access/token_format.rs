@@ -4,6 +4,8 @@ use base64::prelude::{BASE64_URL_SAFE_NO_PAD, Engine};
 use serde::Deserialize;
 use wicket_link::{GATEWAY_TOKEN_SUFFIX, SECRET_SUFFIX, TOKEN_PREFIX};
 
+use crate::gate::jwt;
+
 const SETUP_PREFIX: &str = "wks_";
 /// 32 bytes as base64url, and as hex.
 const SECRET_LENGTH: usize = 43;
@@ -11,7 +13,7 @@ const GATEWAY_TOKEN_LENGTH: usize = 64;
 /// ES256, as base64url.
 const SIGNATURE_LENGTH: usize = 86;
 
-/// It has one of Wicket's prefixes or suffixes, or is an access token of this portal.
+/// It has one of Wicket's prefixes, suffixes or audiences, or is an access token of this portal.
 pub fn is_wicket_credential(text: &[u8], portal_url: &str) -> bool {
     let has_prefix = |prefix: &str| text.strip_prefix(prefix.as_bytes()).is_some_and(is_secret);
     let has_suffix = [SECRET_SUFFIX, GATEWAY_TOKEN_SUFFIX].iter().any(|suffix| text.ends_with(suffix.as_bytes()));
@@ -19,6 +21,7 @@ pub fn is_wicket_credential(text: &[u8], portal_url: &str) -> bool {
         || has_prefix(SETUP_PREFIX)
         || (has_suffix && may_be_wicket_credential(text))
         || is_access_token(text, portal_url)
+        || jwt::has_wicket_audience(text)
 }
 
 /// The format of the sessions, refresh tokens and gateway tokens that 0.1.0 made without a suffix. Many applications'

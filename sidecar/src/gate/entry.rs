@@ -26,7 +26,13 @@ pub struct GrantEntry {
     pub refresh_throttle: Throttle,
     pub digest: Digest,
     pub credential: Box<str>,
+    /// Kept for an open stream, since the operator cannot find a workload's grant again by its digest.
+    pub workload_token: Option<WorkloadToken>,
 }
+
+/// A workload's JWT. It cannot be printed.
+#[derive(Clone)]
+pub struct WorkloadToken(pub Arc<str>);
 
 impl GrantEntry {
     pub fn new(digest: Digest, grant: Grant, principals: &mut PrincipalInterner) -> Result<Self, http::Error> {
@@ -51,6 +57,7 @@ impl GrantEntry {
             }),
             bucket_key: BucketKey::of(&credential),
             credential: credential.into(),
+            workload_token: None,
             expires_at: expires_at.unwrap_or(NEVER),
             refresh_at,
             is_static: false,
@@ -65,6 +72,10 @@ impl GrantEntry {
     pub fn of_static_token(digest: Digest, grant: Grant) -> Result<Self, http::Error> {
         // An assertion's expiry must not end it: old clients go on with the database down.
         Ok(Self { is_static: true, expires_at: NEVER, ..Self::new(digest, grant, &mut PrincipalInterner::default())? })
+    }
+
+    pub fn with_workload_token(self, workload_token: Option<WorkloadToken>) -> Self {
+        Self { workload_token, ..self }
     }
 
     /// Takes over from an earlier entry for the same credential.
@@ -103,6 +114,7 @@ impl GrantEntry {
 
     /// Roughly, in bytes. As if it shared its principal with no other entry.
     pub fn size(&self) -> usize {
-        size_of::<Self>() + self.credential.len() + self.principal.size()
+        let token_bytes = self.workload_token.as_ref().map_or(0, |token| token.0.len());
+        size_of::<Self>() + self.credential.len() + token_bytes + self.principal.size()
     }
 }

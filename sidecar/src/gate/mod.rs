@@ -4,6 +4,7 @@ mod admission;
 mod cors;
 mod current;
 mod entry;
+pub mod jwt;
 mod principal;
 mod public_url;
 mod refused_programs;
@@ -20,7 +21,7 @@ use wicket_link::{GateKey, GateRules, Policy};
 pub use admission::{Admission, Redactions, WouldRefuse};
 pub use cors::CorsPolicy;
 pub use current::CurrentGate;
-pub use entry::GrantEntry;
+pub use entry::{GrantEntry, WorkloadToken};
 pub use principal::{Principal, PrincipalInterner};
 pub use public_url::PublicUrl;
 pub use refused_programs::{Program, RefusedPrograms};
@@ -33,6 +34,8 @@ use crate::util::rate_limit::Limit;
 pub struct Gate {
     /// As `namespace/name`.
     pub key: String,
+    /// What a workload's token must be meant for.
+    pub audience: String,
     pub rules: GateRules,
     pub policy: Policy,
     pub portal_url: String,
@@ -66,6 +69,7 @@ impl Gate {
         let static_entry = rules.static_token.as_ref().zip(static_grant);
         Ok(Self {
             key: key.to_string(),
+            audience: key.audience(),
             policy: Policy::new(&rules)?,
             urls: rules.urls.iter().map(|url| PublicUrl::new(url, &cookie_name, &portal_url)).collect(),
             upstream_tls: rules.upstream_tls.as_ref().map(UpstreamTls::new).transpose()?,

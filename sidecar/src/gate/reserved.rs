@@ -2,7 +2,7 @@
 
 use http::header::AUTHORIZATION;
 use http::{HeaderMap, HeaderName};
-use wicket_link::GateRules;
+use wicket_link::{GateRules, WORKLOAD_HEADER};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum HeaderAction {
@@ -56,6 +56,7 @@ impl ReservedHeaders {
     pub fn new(rules: &GateRules) -> Self {
         let identity = rules.identity_fields().into_iter().map(|(name, _)| name).chain(rules.assertion_header.clone());
         let all = identity
+            .chain(rules.has_workload_header().then(|| WORKLOAD_HEADER.to_owned()))
             .map(|name| (name.to_ascii_lowercase(), HeaderAction::Identity))
             .chain(DROPPED.iter().map(|name| ((*name).to_owned(), HeaderAction::Drop)))
             .chain(TRUSTED_ONLY.iter().map(|name| ((*name).to_owned(), HeaderAction::TrustedOnly)));

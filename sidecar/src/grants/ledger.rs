@@ -10,20 +10,28 @@ use tokio::sync::oneshot;
 use wicket_link::Digest;
 
 use super::Verdict;
-use super::queue::Queue;
-use crate::gate::{GrantEntry, PrincipalInterner};
+use super::queue::{Call, Queue};
+use crate::gate::{GrantEntry, PrincipalInterner, WorkloadToken};
 use crate::link::Invalidation;
 
-#[derive(Default)]
 pub struct Ledger {
     /// Not the cache: an open stream keeps its entry after the cache has evicted it.
     entries: Vec<Weak<GrantEntry>>,
     pub principals: PrincipalInterner,
-    /// Those in the queue, and those that the operator is answering.
+    /// Those in a queue, and those that the operator is answering.
     pub lookups: HashMap<Digest, Lookup>,
-    pub queue: Queue,
-    /// The tasks that are taking from the queue.
-    pub workers: usize,
+    queues: [Queue; Call::ALL.len()],
+}
+
+impl Default for Ledger {
+    fn default() -> Self {
+        Self {
+            entries: Vec::new(),
+            principals: PrincipalInterner::default(),
+            lookups: HashMap::new(),
+            queues: Call::ALL.map(Queue::new),
+        }
+    }
 }
 
 /// A verdict that any number of requests can wait for.
@@ -32,11 +40,16 @@ pub type SharedVerdict = Shared<oneshot::Receiver<Verdict>>;
 pub struct Lookup {
     pub sender: oneshot::Sender<Verdict>,
     pub verdict: SharedVerdict,
+    pub workload_token: Option<WorkloadToken>,
     /// Absent while the lookup is in the queue.
     pub invalidations_since_sent: Option<Vec<Arc<Invalidation>>>,
 }
 
 impl Ledger {
+    pub fn queue(&mut self, call: Call) -> &mut Queue {
+        &mut self.queues[call as usize]
+    }
+
     pub fn track(&mut self, entry: &Arc<GrantEntry>) {
         if self.entries.len() == self.entries.capacity() {
             self.sweep();

@@ -20,7 +20,7 @@ use ledger::Ledger;
 use negative_cache::NegativeCache;
 pub use queue::LookupKind;
 
-use crate::gate::{Gate, GrantEntry};
+use crate::gate::{Gate, GrantEntry, WorkloadToken, jwt};
 use crate::link::{Invalidation, Link};
 use crate::refusal::Refusal;
 use crate::util::clock;
@@ -41,8 +41,8 @@ pub struct Grants {
     negative_cache: NegativeCache,
     ledger: Mutex<Ledger>,
     pub brute_force: BruteForceLimits,
-    /// Wakes a worker that is waiting out one queue's delay, since the new lookup may be in another.
-    wake_worker: Notify,
+    /// By [`queue::Call`]. Wakes a worker that is waiting out one kind's delay, since the new lookup may be of another.
+    wake_worker: [Notify; queue::Call::ALL.len()],
     metrics: Arc<Metrics>,
     changes: watch::Sender<()>,
 }
@@ -65,7 +65,7 @@ impl Grants {
             negative_cache: NegativeCache::default(),
             ledger: Mutex::default(),
             brute_force: BruteForceLimits::default(),
-            wake_worker: Notify::new(),
+            wake_worker: Default::default(),
             metrics,
             changes,
         }
@@ -77,7 +77,25 @@ impl Grants {
     }
 
     /// `now` is in Unix seconds.
-    pub async fn resolve(self: &Arc<Self>, gate: &Gate, digest: Digest, lookup_kind: LookupKind, now: u64) -> Verdict {
+    pub fn resolve<'a>(
+        self: &'a Arc<Self>,
+        gate: &'a Gate,
+        digest: Digest,
+        lookup_kind: LookupKind,
+        now: u64,
+    ) -> impl Future<Output = Verdict> + use<'a> {
+        self.resolve_bearer(gate, digest, &[], lookup_kind, now)
+    }
+
+    /// For a place that also takes a workload's token. `text` is what `digest` is of, and is read only on a miss.
+    pub async fn resolve_bearer(
+        self: &Arc<Self>,
+        gate: &Gate,
+        digest: Digest,
+        text: &[u8],
+        lookup_kind: LookupKind,
+        now: u64,
+    ) -> Verdict {
         if !self.link.is_trusted() {
             return Err(Refusal::Outage);
         }
@@ -87,7 +105,7 @@ impl Grants {
         match self.cache.get(&digest) {
             Some(entry) if entry.is_fresh(now) => Ok(entry),
             // Boxed to keep the future of every other request small.
-            cached => Box::pin(self.fetch(gate, digest, cached, lookup_kind, now)).await,
+            cached => Box::pin(self.fetch(gate, digest, text, cached, lookup_kind, now)).await,
         }
     }
 
@@ -101,19 +119,23 @@ impl Grants {
         self: &Arc<Self>,
         gate: &Gate,
         digest: Digest,
+        text: &[u8],
         cached: Option<Arc<GrantEntry>>,
         lookup_kind: LookupKind,
         now: u64,
     ) -> Verdict {
         let verdict = match cached {
             Some(entry) if entry.is_current(now) => return self.refresh(gate, entry, now).await,
-            Some(_) => self.look_up(digest, LookupKind::Internal),
+            Some(entry) => self.look_up(digest, entry.workload_token.clone(), LookupKind::Internal),
             None => match (self.negative_cache.current(&digest, lookup_kind), lookup_kind) {
                 (Some(refusal), _) => return Err(refusal),
                 (_, LookupKind::Malformed(address)) if !self.brute_force.admits_malformed_token(address) => {
                     return Err(Refusal::TooManyAttempts);
                 }
-                _ => self.look_up(digest, lookup_kind),
+                _ => {
+                    let workload_token = jwt::workload_token(text, &gate.audience)?;
+                    self.look_up(digest, workload_token.map(|token| WorkloadToken(token.into())), lookup_kind)
+                }
             },
         };
         match lookup_kind {
@@ -124,21 +146,22 @@ impl Grants {
 
     /// For an open stream whose grant is out of date. The stream goes on meanwhile, and may have lost its access, so this
     /// does not wait for a restart of the operator.
-    pub async fn resolve_again(self: &Arc<Self>, gate: &Gate, digest: Digest, now: u64) -> Verdict {
-        self.link.unless_down(self.resolve(gate, digest, LookupKind::Internal, now)).await
+    pub async fn resolve_again(self: &Arc<Self>, gate: &Gate, entry: &GrantEntry, now: u64) -> Verdict {
+        let text = entry.workload_token.as_ref().map_or(&[][..], |token| token.0.as_bytes());
+        self.link.unless_down(self.resolve_bearer(gate, entry.digest, text, LookupKind::Internal, now)).await
     }
 
     /// The entry is still good, so the request waits only if its assertion may have expired.
     async fn refresh(self: &Arc<Self>, gate: &Gate, entry: Arc<GrantEntry>, now: u64) -> Verdict {
         let overdue = now - entry.refresh_at > MAX_ASSERTION_OVERDUE_SECONDS;
         if overdue && gate.rules.assertion_header.is_some() && self.link.outage().is_none() {
-            return match self.look_up(entry.digest, LookupKind::Internal).await {
+            return match self.look_up(entry.digest, entry.workload_token.clone(), LookupKind::Internal).await {
                 Err(Refusal::Outage | Refusal::OperatorRateLimited(_)) if entry.is_current(now) => Ok(entry),
                 verdict => verdict,
             };
         }
         if entry.refresh_throttle.is_due(now, REFRESH_RETRY_SECONDS) {
-            drop(self.look_up(entry.digest, LookupKind::Internal));
+            drop(self.look_up(entry.digest, entry.workload_token.clone(), LookupKind::Internal));
         }
         Ok(entry)
     }

@@ -16,11 +16,26 @@ const BURST_MILLIS: u64 = 1000;
 const MILLIS_PER_MISS: u64 = 1;
 /// So that a steady flow of invalid credentials is sent in batches.
 const MIN_MILLIS_PER_BATCH: u64 = 20;
-/// At an operator that takes no batches.
+/// For a workload's token, and at an operator that takes no batches.
 const MILLIS_PER_SINGLE_MISS: u64 = 5;
 const MAX_REQUIRED: usize = 2048;
 /// Fewer, since these requests would rather go on than wait.
 const MAX_OPTIONAL: usize = 512;
+/// Of each kind. Fewer still, since each holds a whole token.
+const MAX_WORKLOAD_TOKENS: usize = 256;
+
+/// Workloads' tokens wait apart, and go one in a call, so that a slow issuer holds up no other credential.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Call {
+    Digests,
+    Workload,
+    /// For a grant that is out of date. Open streams wait for it, so new tokens must not keep its workers busy.
+    WorkloadAgain,
+}
+
+impl Call {
+    pub const ALL: [Self; 3] = [Self::Digests, Self::Workload, Self::WorkloadAgain];
+}
 
 /// Why a credential is being looked up.
 #[derive(Clone, Copy, PartialEq)]
@@ -42,8 +57,10 @@ pub struct QueuedLookup {
     pub lookup_kind: LookupKind,
 }
 
-#[derive(Default)]
 pub struct Queue {
+    call: Call,
+    /// The tasks that are taking from it.
+    pub workers: usize,
     required: FairQueue,
     optional: FairQueue,
     /// Neither paced nor bounded: each is about a grant that the sidecar holds.
@@ -59,13 +76,22 @@ struct FairQueue {
 }
 
 impl Queue {
+    pub fn new(call: Call) -> Self {
+        let (required, optional, internal) = Default::default();
+        Self { call, workers: 0, required, optional, internal }
+    }
+
     /// Returns the lookup that was evicted, if the queue was full.
     pub fn push(&mut self, queued: QueuedLookup) -> Option<QueuedLookup> {
+        let (max_required, max_optional) = match self.call {
+            Call::Digests => (MAX_REQUIRED, MAX_OPTIONAL),
+            Call::Workload | Call::WorkloadAgain => (MAX_WORKLOAD_TOKENS, MAX_WORKLOAD_TOKENS),
+        };
         match queued.lookup_kind {
             LookupKind::Required(address) | LookupKind::Malformed(address) => {
-                self.required.push(address, queued, MAX_REQUIRED)
+                self.required.push(address, queued, max_required)
             }
-            LookupKind::Optional(address) => self.optional.push(address, queued, MAX_OPTIONAL),
+            LookupKind::Optional(address) => self.optional.push(address, queued, max_optional),
             LookupKind::Internal => {
                 self.internal.push_back(queued);
                 None
@@ -75,6 +101,10 @@ impl Queue {
 
     /// The next call's lookups. Empty if none may be sent yet.
     pub fn take(&mut self, now: u64) -> Vec<QueuedLookup> {
+        if self.call != Call::Digests {
+            let next = self.internal.pop_front().or_else(|| self.required.pop(now)).or_else(|| self.optional.pop(now));
+            return Vec::from_iter(next);
+        }
         let mut batch = Vec::new();
         loop {
             let before = batch.len();
@@ -162,7 +192,7 @@ mod tests {
 
     #[test]
     fn a_full_queue_makes_room_for_another_address_and_serves_it_in_the_next_call() {
-        let mut queue = Queue::default();
+        let mut queue = Queue::new(Call::Digests);
         assert!((0..MAX_REQUIRED).all(|number| queue.push(required(number, 1)).is_none()));
         assert!(queue.push(required(9000, 1)) == Some(required(9000, 1)));
         assert!(queue.push(required(9001, 2)) == Some(required(MAX_REQUIRED - 1, 1)));
@@ -174,14 +204,14 @@ mod tests {
 
     #[test]
     fn memory_is_bounded_however_many_addresses_ask() {
-        let mut queue = Queue::default();
+        let mut queue = Queue::new(Call::Digests);
         let refused = (0..3000).filter_map(|host| queue.push(required(host.into(), host))).count();
         assert_eq!((refused, queue.required.by_address.len()), (3000 - MAX_REQUIRED, MAX_REQUIRED));
     }
 
     #[test]
     fn misses_hold_back_their_own_queue_alone() {
-        let (mut queue, now) = (Queue::default(), 10_000);
+        let (mut queue, now) = (Queue::new(Call::Digests), 10_000);
         let optional = QueuedLookup { digest: digest(1), lookup_kind: LookupKind::Optional([10, 0, 0, 1].into()) };
         let internal = QueuedLookup { digest: digest(2), lookup_kind: LookupKind::Internal };
         queue.charge(&[optional.lookup_kind; 1100], true, now);

@@ -4,7 +4,7 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use futures_util::{StreamExt, TryStreamExt, stream};
 use http::StatusCode;
-use wicket_link::protocol::{Answer, Finding, LOOKUP, LOOKUPS, Lookup, Lookups};
+use wicket_link::protocol::{Answer, Finding, LOOKUP, LOOKUPS, Lookup, Lookups, WORKLOAD, WorkloadToken};
 use wicket_link::{Digest, Grant};
 
 use super::{Link, LinkError, MAX_MESSAGE};
@@ -23,6 +23,15 @@ impl Link {
         }
         let calls = stream::iter(digests.to_vec()).map(|digest| self.look_up_one(digest));
         calls.buffered(SINGLE_CALLS_AT_ONCE).try_collect().await
+    }
+
+    pub async fn look_up_workload(&self, token: &str) -> Result<Finding, LinkError> {
+        match self.call(WORKLOAD, &WorkloadToken { token: token.to_owned() }).await {
+            Err(LinkError::Refused(StatusCode::NOT_FOUND, _)) => {
+                Ok(Finding::Rejected { reason: "the operator is too old to verify a workload's token".to_owned() })
+            }
+            finding => finding,
+        }
     }
 
     pub fn supports_batches(&self) -> bool {

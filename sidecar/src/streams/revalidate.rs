@@ -55,7 +55,7 @@ impl Revalidator {
         let verdict = match &earlier {
             Some(entry) if entry.is_revoked() => Some(Err(Refusal::InvalidCredential)),
             Some(entry) if self.grants.is_still_valid(entry, now) => Some(Ok(entry.clone())),
-            Some(entry) => Some(self.grants.resolve_again(&gate, entry.digest, now).await),
+            Some(entry) => Some(self.grants.resolve_again(&gate, entry, now).await),
             None => None,
         };
         let mut stream = handle.stream();

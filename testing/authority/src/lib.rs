@@ -1,6 +1,7 @@
 //! An installation to test against, shared by the tests of the authority and of the portal.
 #![allow(clippy::unwrap_used)]
 
+mod cluster;
 mod database;
 mod fault_proxy;
 mod postgres_server;
@@ -15,6 +16,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicI64, Ordering};
 use std::time::Duration;
 
+pub use cluster::*;
 pub use database::Database;
 pub use fault_proxy::FaultProxy;
 pub use postgres_server::PostgresServer;

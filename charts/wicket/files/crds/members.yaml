@@ -259,6 +259,94 @@ spec:
                 x-kubernetes-list-map-keys:
                 - name
                 x-kubernetes-list-type: map
+              workloads:
+                description: The ServiceAccounts and outside workloads whose own tokens stand for this Member.
+                items:
+                  properties:
+                    caBundleRef:
+                      description: Certificates to trust for the issuer, beside the public roots.
+                      nullable: true
+                      properties:
+                        key:
+                          default: ca.crt
+                          description: The key that holds the certificates, as PEM.
+                          maxLength: 253
+                          type: string
+                          x-kubernetes-validations:
+                          - message: 'must be a key of a Secret: letters, digits and -_.'
+                            rule: self.matches('^[-A-Za-z0-9_.]+$')
+                        name:
+                          description: A Secret in this resource's namespace.
+                          maxLength: 253
+                          type: string
+                          x-kubernetes-validations:
+                          - message: 'must be a name: lower-case letters, digits, - and .'
+                            rule: self.matches('^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$')
+                      required:
+                      - name
+                      type: object
+                    claims:
+                      additionalProperties:
+                        maxLength: 512
+                        minLength: 1
+                        type: string
+                      description: The claims that the issuer's token must have, all of them, with exactly these values.
+                      maxProperties: 16
+                      type: object
+                    community:
+                      description: The Community that it is bound to. Optional where a Gate admits just one of the Member's.
+                      maxLength: 253
+                      nullable: true
+                      type: string
+                      x-kubernetes-validations:
+                      - message: 'must be a name: lower-case letters, digits, - and .'
+                        rule: self.matches('^[a-z0-9]([-a-z0-9.]*[a-z0-9])?$')
+                    gates:
+                      description: The Gates that it opens, as `namespace/name`. With none, any that the Member may enter.
+                      items:
+                        maxLength: 317
+                        type: string
+                        x-kubernetes-validations:
+                        - message: must name a Gate as namespace/name
+                          rule: self.matches('^[-a-z0-9]+/[-a-z0-9.]+$')
+                      maxItems: 64
+                      type: array
+                    issuer:
+                      description: An OIDC issuer, exactly as its tokens' `iss` has it.
+                      maxLength: 2048
+                      nullable: true
+                      type: string
+                      x-kubernetes-validations:
+                      - message: must be an http or https URL without a query
+                        rule: self.matches('^(?i)https?://[^/?#@ ]+[^?# ]*$')
+                    scopes:
+                      description: With none, it passes only routes that ask for none.
+                      items:
+                        maxLength: 64
+                        type: string
+                        x-kubernetes-validations:
+                        - message: 'must be a scope: letters, digits and -_.:/'
+                          rule: self.matches('^[-A-Za-z0-9_.:/]+$')
+                      maxItems: 32
+                      type: array
+                    serviceAccount:
+                      description: A ServiceAccount of this cluster, as `namespace/name`. Only one Member may name it.
+                      maxLength: 317
+                      nullable: true
+                      type: string
+                      x-kubernetes-validations:
+                      - message: must name a ServiceAccount as namespace/name
+                        rule: self.matches('^[a-z0-9]([-a-z0-9]*[a-z0-9])?/[a-z0-9]([-a-z0-9.]*[a-z0-9])?$')
+                  type: object
+                  x-kubernetes-validations:
+                  - message: give exactly one of serviceAccount and issuer
+                    rule: has(self.serviceAccount) != has(self.issuer)
+                  - message: claims and caBundleRef go with issuer, not with serviceAccount
+                    rule: has(self.issuer) || !(has(self.claims) || has(self.caBundleRef))
+                  - message: claims must pin at least one claim that names the workload, or every token of the issuer would match
+                    rule: '!has(self.issuer) || (has(self.claims) && self.claims.exists(name, !(name in [''iss'', ''aud'', ''exp'', ''nbf'', ''iat'', ''jti''])))'
+                maxItems: 32
+                type: array
             type: object
           status:
             description: Whether the Member is in effect, and the state of their tokens.

@@ -7,7 +7,7 @@ import { OWNER, USER_CODE, call, machine } from '../../../lib/api.js';
 import * as cluster from '../../../lib/cluster.js';
 import { startOidc } from '../../../lib/oidc.js';
 import { WICKET, run } from '../../../lib/programs.js';
-import { condition } from '../../../lib/resources.js';
+import { condition, resource } from '../../../lib/resources.js';
 import { underTraffic } from '../../../lib/traffic.js';
 import { sleep } from '../../../lib/wait.js';
 import { PORTAL_URL, assertCredentialsWork, assertPendingWorkFinishes, storeData } from './stored-data.js';
@@ -39,6 +39,9 @@ const gateIn = (namespace) => `gate hello -n ${namespace}`;
 const podIn = async (namespace) => (await cluster.pods(namespace, 'app=hello'))[0];
 const sidecarOf = (pod) => pod.status.initContainerStatuses.find(({ name }) => name === 'wicket-sidecar');
 const healthOf = async (namespace) => call(`http://${(await podIn(namespace)).status.podIP}:4181/health`);
+
+const workloadToken = async (namespace) =>
+  (await kubectl(`create token default -n plain --audience wicket.auth/gates/${namespace}/hello`)).trim();
 
 /** Gives what kubectl prints, warnings included. */
 async function patchGate(namespace, spec) {
@@ -145,6 +148,15 @@ export async function upgradeAndRollBack(given) {
     assert.deepEqual([pod.metadata.uid, sidecarOf(pod).restartCount], [releasedPod.metadata.uid, 0]);
     assert.match(sidecarOf(pod).image, /:released$/);
     assert.equal(condition(await reaches(gateIn('plain')), 'PodsCurrent').reason, 'RestartNeeded');
+  });
+
+  test("a released sidecar refuses a workload's token, and removes a caller's X-Workload", async () => {
+    await apply(resource('Member', 'wicket/job', { workloads: [{ serviceAccount: 'plain/default' }] }));
+    await reaches('member job -n wicket');
+    assert.equal(await status(apps.plain, await workloadToken('plain')), 401);
+    const { body } = await call(apps.plain, { token: outsider, headers: { 'x-workload': 'forged' } });
+    assert.match(body, /HTTP_X_USER_NAME=ci/);
+    assert.doesNotMatch(body, /WORKLOAD/);
   });
 
   test('the released command line still works, and this one reads its saved sign-in', async () => {
@@ -259,6 +271,10 @@ export async function upgradeAndRollBack(given) {
     await turns(apps.access, outsider, 200);
     assert.doesNotMatch(sidecarOf(await podIn('access')).image, /:released$/);
     await assertRevocationArrives(t, apps.access);
+    assert.match(
+      (await call(apps.access, { token: await workloadToken('access') })).body.detail,
+      /operator is too old/,
+    );
   });
 
   test('after the next upgrade, a Gate whose restriction was dropped stays closed until it is applied again', async () => {

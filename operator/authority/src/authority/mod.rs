@@ -11,11 +11,11 @@ mod providers;
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 
-use tokio::sync::watch;
+use tokio::sync::{Notify, watch};
 
 use crate::audit::Usage;
 use crate::changes::{Changes, Feed};
-use crate::idp::Connections;
+use crate::idp::{Connections, WorkloadIssuers};
 use crate::keys::Vault;
 use crate::model::clock::Clock;
 use crate::model::{Error, FailingRechecks, Result, Settings};
@@ -31,6 +31,9 @@ pub struct Authority {
     pub(crate) feed: Feed,
     pub(crate) usage: Arc<Usage>,
     pub(crate) connections: Arc<Connections>,
+    pub(crate) workload_issuers: Arc<WorkloadIssuers>,
+    /// Signalled when this replica has stored a ServiceAccount's token.
+    pub(crate) token_reviewed: Arc<Notify>,
     pub(crate) outdated_sidecars: Arc<OutdatedSidecars>,
     pub(crate) failing_rechecks: watch::Sender<Vec<FailingRechecks>>,
     /// Set once this replica has been told to stop.
@@ -52,6 +55,8 @@ impl Authority {
         let settings = Arc::new(settings);
         Ok(Self {
             connections: Arc::new(Connections::new(settings.clone(), store.clock.clone())),
+            workload_issuers: Arc::new(WorkloadIssuers::new(store.clock.clone())),
+            token_reviewed: Arc::default(),
             store,
             settings,
             vault: Arc::default(),

@@ -53,7 +53,7 @@ impl Authority {
             grant.scopes = Scopes::Only(credential.terms.scopes);
             grant.webhook_path = credential.terms.webhook_path;
         }
-        with_headers(db, &self.settings, &self.vault, grant, gate, &rules).await
+        with_headers(db, &self.settings, &self.vault, grant, None, gate, &rules).await
     }
 
     /// The Gate comes first, so that a pod without one learns nothing of the credential.
@@ -103,22 +103,25 @@ pub(crate) async fn static_grant(
         other => other?,
     };
     let grant = base_grant(format!("static:{gate}"), &member, community, db.now);
-    with_headers(db, settings, vault, grant, gate, rules).await.map(Some)
+    with_headers(db, settings, vault, grant, None, gate, rules).await.map(Some)
 }
 
-async fn with_headers(
+/// `workload` names the ServiceAccount or the subject whose token the grant is for.
+pub(super) async fn with_headers(
     db: &mut Db,
     settings: &Settings,
     vault: &Vault,
     mut grant: Grant,
+    workload: Option<&str>,
     gate: &GateKey,
     rules: &GateRules,
 ) -> Result<Grant> {
     grant.headers = rules.identity_headers(&grant.member, grant.community.as_ref());
+    grant.headers.extend(workload.and_then(|workload| rules.workload_header(workload)));
     if let Some(header) = &rules.assertion_header {
         let grace = Duration::from_secs(rules.outage_grace_seconds).min(MAX_ASSERTION_GRACE);
         let stale_at = db.now + REFRESH_AFTER + grace;
-        let claims = json!({
+        let mut claims = json!({
             "iss": settings.portal_url,
             "aud": gate,
             "sub": grant.member.id,
@@ -131,6 +134,9 @@ async fn with_headers(
             "iat": unix_seconds(db.now),
             "exp": unix_seconds(stale_at + MINUTE),
         });
+        if let Some(workload) = workload {
+            claims["workload"] = workload.into();
+        }
         grant.headers.push((header.to_ascii_lowercase(), sign_jwt(db, vault, &claims).await?));
         // The sidecar must ask again rather than pass on an assertion that has expired.
         grant.expires_at = Some(grant.expires_at.unwrap_or(u64::MAX).min(unix_seconds(stale_at)));
@@ -154,7 +160,12 @@ fn check_audience(credential: &Credential, gate: &GateKey, settings: &Settings) 
     Err(Error::Forbidden(refusal.to_owned()))
 }
 
-fn base_grant(credential: String, member: &Member, community: Option<CommunityRole>, now: Timestamp) -> Grant {
+pub(super) fn base_grant(
+    credential: String,
+    member: &Member,
+    community: Option<CommunityRole>,
+    now: Timestamp,
+) -> Grant {
     Grant {
         credential,
         kind: CredentialKind::GatewayToken,

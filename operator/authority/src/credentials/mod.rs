@@ -10,11 +10,13 @@ mod handoff;
 mod lookups;
 mod quota;
 mod revocation;
+mod service_accounts;
 mod sessions;
 mod slots;
 mod source;
 mod tokens;
 mod usage;
+mod workloads;
 
 pub use access::AccessTokens;
 pub use delivery::Delivery;

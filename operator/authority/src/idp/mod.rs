@@ -4,9 +4,12 @@ mod code_flow;
 mod gitea;
 mod github;
 mod http;
+mod jwks;
 mod oidc;
 mod redirects;
 mod refusals;
+mod workload_issuers;
+mod workload_token;
 
 use std::collections::HashMap;
 use std::sync::{Arc, Mutex, PoisonError};
@@ -18,6 +21,8 @@ use url::Url;
 pub(crate) use code_flow::{Challenge, Tokens};
 pub(crate) use redirects::AuthorizeOptions;
 pub(crate) use refusals::Refusal;
+pub(crate) use workload_issuers::{WorkloadIssuers, check_ca_bundle};
+pub(crate) use workload_token::WorkloadToken;
 
 use self::gitea::Gitea;
 use self::github::GitHub;

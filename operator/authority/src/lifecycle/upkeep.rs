@@ -78,6 +78,7 @@ impl Authority {
             tx.prune_retired_tokens(MAX_RETIRED_TOKENS).await?,
             tx.prune_sign_ins(now - SIGN_IN_RETENTION).await?,
             tx.prune_credentials().await?,
+            tx.prune_reviewed_tokens().await?,
             tx.prune_enrollments(absent_before).await?,
             tx.purge_members(absent_before).await?,
             tx.prune_changes(now - DAY, MAX_CHANGES).await?,

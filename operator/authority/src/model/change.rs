@@ -4,7 +4,7 @@ use wicket_link::GateKey;
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(tag = "type", rename_all = "camelCase")]
 pub enum Change {
-    /// `member` is the Member's id.
+    /// `member` is the Member's id, or empty for a ServiceAccount's token.
     Revoked {
         credential: String,
         member: String,

@@ -7,6 +7,7 @@ use super::error::{Error, Result};
 use super::names::truncate;
 use super::settings::Settings;
 use super::terms::{ADMIN_SCOPE, Terms};
+use super::workload::DeclaredWorkload;
 
 /// A Member as its resource declares it.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -21,6 +22,8 @@ pub struct MemberDeclaration {
     pub communities: Vec<Membership>,
     pub identities: Vec<IdentityClaim>,
     pub tokens: Vec<DeclaredToken>,
+    #[serde(skip_serializing_if = "Vec::is_empty")]
+    pub workloads: Vec<DeclaredWorkload>,
     pub suspended: bool,
     /// Helm, Argo CD or Flux, if one of them would undo an edit.
     pub managed_by: Option<String>,

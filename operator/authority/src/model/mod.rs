@@ -19,10 +19,12 @@ pub(crate) mod names;
 mod provider;
 mod resources;
 pub(crate) mod secret;
+mod service_accounts;
 mod settings;
 mod setup;
 mod terms;
 mod user_code;
+mod workload;
 
 pub use audit::{Actor, AuditEvent, AuditFilter, AuditRecord};
 pub use caller::Caller;
@@ -45,7 +47,10 @@ pub use member::{IdentityClaim, Member, MemberDeclaration, Membership, Page, Rev
 pub use provider::{ClaimNames, FailingRechecks, Provider, ProviderDeclaration, ProviderKind, SignUp};
 pub(crate) use provider::{GITHUB, provider_target};
 pub use resources::{Resource, ResourceKind, Resources};
+pub use service_accounts::{BoundObject, ServiceAccounts, TokenBinding};
 pub use settings::Settings;
 pub use setup::SetupRefusal;
 pub use terms::{ADMIN_SCOPE, Terms};
 pub use user_code::UserCode;
+pub use workload::{DeclaredWorkload, WorkloadIdentity, WorkloadSelector, WorkloadUse};
+pub(crate) use workload::{selector_id_of, workload_credential_id};

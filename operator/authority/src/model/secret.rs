@@ -46,3 +46,8 @@ pub fn digest_of(credential: &str) -> Digest {
     let digest = ring::digest::digest(&ring::digest::SHA256, credential.trim().as_bytes());
     Digest(digest.as_ref().try_into().expect("SHA-256 has 32 bytes"))
 }
+
+/// 96 bits of a digest, as hexadecimal, for an id that is not secret.
+pub(crate) fn short_digest(text: &str) -> String {
+    hex::encode(&digest_of(text).0[..12])
+}

@@ -29,9 +29,9 @@ use tokio::sync::Notify;
 pub(crate) use db::Db;
 pub(crate) use filters::{CredentialFilter, SessionFilter};
 pub(crate) use tables::{
-    AttemptCount, ChangedProfile, Contact, CredentialWithMember, DueGrant, EPOCH, EarlierRequest, GrantHolder,
-    IdentityMatch, NewAuditRecord, NewDeviceRequest, SetupTokenState, SigningKey, StoredCommunity, StoredGate,
-    StoredHandOff, StoredMember, StoredSignIn,
+    AttemptCount, CaBundle, ChangedProfile, Contact, CredentialWithMember, DueGrant, EPOCH, EarlierRequest,
+    GrantHolder, IdentityMatch, NewAuditRecord, NewDeviceRequest, ReviewedToken, SetupTokenState, SigningKey,
+    StoredCommunity, StoredGate, StoredHandOff, StoredMember, StoredSignIn, WorkloadClaim,
 };
 
 use self::db::with_timeout;

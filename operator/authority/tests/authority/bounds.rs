@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use wicket_authority::*;
 use wicket_authority_testing::*;
 use wicket_link::Role;
-use wicket_link::protocol::{Answer, Observation, ObservationKey, Presented, ReportedEvent};
+use wicket_link::protocol::{Answer, Finding, Observation, ObservationKey, Presented, ReportedEvent};
 
 /// Adds `count` rows. `values` may use `n`, which counts them from 1.
 async fn add_rows(install: &Install, into: &str, values: &str, count: u32) {
@@ -87,11 +87,12 @@ async fn every_table_in_the_schema_has_its_bounds_in_the_manual_and_a_test() {
             "outdated_sidecars" => outdated_sidecars(&install).await,
             "retired_tokens" => retired_tokens(&install).await,
             "return_addresses" => return_addresses(&install).await,
+            "reviewed_tokens" => reviewed_tokens(&install).await,
             "sign_ins" => sign_ins(&install).await,
             "signing_keys" => signing_keys(&install).await,
             "withdrawn_requests" => withdrawn_requests(&install).await,
             // A fixed number for each resource, or written only by whoever runs Wicket.
-            "gates" | "identities" | "identity_claims" | "recovery_codes" | "second_factors" => {}
+            "gates" | "identities" | "identity_claims" | "recovery_codes" | "second_factors" | "workloads" => {}
             "installation" | "migrations" | "setup_tokens" => {}
             _ => panic!("no test shows that {table} is bounded"),
         }
@@ -335,6 +336,29 @@ async fn retired_tokens(install: &Install) {
     install.prune().await.unwrap();
     assert_eq!(rows(install, "retired_tokens").await, 100_001);
     assert_refused!(install.import_token("id-alice", "ci").await, Conflict);
+}
+
+async fn reviewed_tokens(install: &Install) {
+    let cluster = MockCluster::new(install.clock());
+    install.set_workloads("alice", vec![service_account("backup", Terms::default())]).await;
+    let review = async || {
+        let token = cluster.token("backup", "pod", serde_json::json!({"exp": 1e10}));
+        install.show_workload_token(&cluster, &token).await
+    };
+    cluster.state().serves_keys = false;
+    assert_rate(install, "unchecked-token-reviews", 120, review).await;
+    cluster.state().serves_keys = true;
+    install.clock().advance(MINUTE);
+    assert_rate(install, "token-reviews", 3000, review).await;
+
+    let soon = (install.clock().now() + HOUR).as_millisecond();
+    add_rows(install, "reviewed_tokens", &format!("'d' || n, 'jobs/backup', '', NULL, {soon}"), 49_995).await;
+    assert!(matches!(review().await.unwrap(), Finding::Granted(_)));
+    assert!(matches!(review().await.unwrap(), Finding::Forbidden { .. }));
+    install.database.execute("DELETE FROM reviewed_tokens WHERE binding = ''").await;
+    install.clock().advance(DAY);
+    install.prune().await.unwrap();
+    assert_eq!(rows(install, "reviewed_tokens").await, 0);
 }
 
 async fn sign_ins(install: &Install) {

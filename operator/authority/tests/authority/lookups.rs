@@ -10,6 +10,7 @@ async fn find(install: &Install, credentials: &[&str]) -> Vec<&'static str> {
         Finding::Forbidden { .. } => "forbidden",
         Finding::Unusable => "unusable",
         Finding::Unknown => "unknown",
+        Finding::Rejected { .. } => "rejected",
         Finding::Failed => "failed",
     };
     let digests: Vec<_> = credentials.iter().map(|credential| digest_of(credential)).collect();

@@ -40,3 +40,5 @@ mod stored;
 mod structure;
 mod tokens;
 mod withdrawn_requests;
+mod workload_model;
+mod workloads;

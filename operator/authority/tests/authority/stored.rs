@@ -11,7 +11,7 @@ use serde::{Deserialize, Serialize};
 use totp_rs::Totp;
 use wicket_authority::*;
 use wicket_authority_testing::*;
-use wicket_link::protocol::{Observation, ReturnAddress};
+use wicket_link::protocol::{Finding, Observation, ReturnAddress};
 use wicket_link::{Access, GateRules, Grant, KnownRules, Mode, Role};
 
 use crate::access_tokens::verified;
@@ -76,6 +76,9 @@ async fn fill(install: &Install) -> Held {
     let display_name = Some(NAME.into());
     install.declare(&MemberDeclaration { display_name, communities, ..member("alice", Role::Owner) }).await;
     install.give_password("alice").await;
+    install.set_workloads("alice", vec![service_account("backup", Terms::default())]).await;
+    let cluster = MockCluster::new(install.clock());
+    install.show_workload_token(&cluster, &cluster.token("backup", "pod", serde_json::json!({}))).await.unwrap();
 
     let github =
         ProviderDeclaration { name: "github".into(), kind: ProviderKind::GitHub, enabled: true, ..Default::default() };
@@ -133,6 +136,12 @@ async fn assert_whole(install: &Install, held: &Held, format: i64) {
         assert_eq!(saved.unwrap().target, "/long");
     }
     assert_eq!(install.database.number("SELECT COUNT(*) FROM session_grants").await, i64::from(format >= 6));
+    if format >= 7 {
+        assert_eq!(install.token_bindings().await.unwrap(), [binding("backup", "pod")]);
+        let cluster = MockCluster::new(install.clock());
+        let found = install.show_workload_token(&cluster, &cluster.token("backup", "pod", serde_json::json!({}))).await;
+        assert!(matches!(found, Ok(Finding::Granted(_))), "{found:?}");
+    }
     let from = client(1);
     install.clock().advance(MINUTE);
     assert!(!install.needs_setup().await.unwrap());
@@ -210,7 +219,8 @@ async fn pruning_leaves_only_what_has_no_expiry() {
             "outdated_sidecars",
             "observed_refusals",
             "return_addresses",
-            "session_grants"
+            "session_grants",
+            "reviewed_tokens"
         ]
     );
     assert_eq!(install.database.number("SELECT COUNT(*) FROM credentials").await, 1);

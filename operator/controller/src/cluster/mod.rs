@@ -14,7 +14,9 @@ mod pod_auth;
 mod pod_refusals;
 mod pods;
 mod secrets;
+mod service_accounts;
 mod signature;
+mod token_review;
 mod watches;
 mod workloads;
 
@@ -63,6 +65,7 @@ pub struct Cluster {
     network_policies: Arc<network_policy::PolicyIndex>,
     pod_refusals: Arc<pod_refusals::RefusalIndex>,
     token_reviews: pod_auth::TokenReviews,
+    workload_reviews: service_accounts::ReviewPermits,
 }
 
 impl Cluster {
@@ -78,6 +81,7 @@ impl Cluster {
             network_policies: Arc::default(),
             pod_refusals: Arc::default(),
             token_reviews: pod_auth::TokenReviews::default(),
+            workload_reviews: service_accounts::ReviewPermits::default(),
         })
     }
 }

@@ -2,13 +2,11 @@
 
 use std::time::{Duration, Instant};
 
-use k8s_openapi::api::authentication::v1::{TokenReview, TokenReviewSpec};
 use k8s_openapi::api::core::v1::Pod;
-use kube::api::PostParams;
 use kube::{Api, ResourceExt};
 use quick_cache::sync::Cache;
 use tokio::sync::Semaphore;
-use wicket_authority::{Error as AuthorityError, digest_of};
+use wicket_authority::{BoundObject, Error as AuthorityError, TokenBinding, digest_of};
 use wicket_link::protocol::AUDIENCE;
 use wicket_link::{Digest, GateKey};
 
@@ -91,12 +89,10 @@ impl Cluster {
 
     /// The Gate that the token's pod is labelled with, and that pod's name.
     async fn gate_of(&self, token: &str) -> Result<Option<(GateKey, String)>, Error> {
-        let spec = TokenReviewSpec { token: Some(token.to_owned()), audiences: Some(vec![AUDIENCE.to_owned()]) };
-        let api = Api::all(self.client.clone());
-        let review = TokenReview { spec, ..TokenReview::default() };
-        let reviewed: TokenReview =
-            call_api("review a pod's token", api.create(&PostParams::default(), &review)).await?;
-        let Some((namespace, name, uid)) = pod_of(reviewed) else { return Ok(None) };
+        let reviewed = self.review_token(token, AUDIENCE).await?;
+        let Some(TokenBinding { namespace, pod: Some(BoundObject { name, uid }), .. }) = reviewed else {
+            return Ok(None);
+        };
         let api = Api::<Pod>::namespaced(self.client.clone(), &namespace);
         let pod = match call_api("read a pod", api.get_metadata(&name)).await {
             Err(error) if error.reason == Reason::NotFound => return Ok(None),
@@ -109,17 +105,4 @@ impl Cluster {
         let label = pod.labels().get(wicket_crds::GATE_LABEL).or(pod.labels().get(FORWARD_AUTH_LABEL));
         Ok(label.map(|gate| (GateKey { namespace, name: gate.clone() }, name)))
     }
-}
-
-/// The namespace, name and uid of the pod that the token is bound to, if the token is valid for our audience.
-fn pod_of(review: TokenReview) -> Option<(String, String, String)> {
-    let status = review.status.filter(|status| status.authenticated == Some(true))?;
-    if !status.audiences?.iter().any(|audience| audience == AUDIENCE) {
-        return None;
-    }
-    let user = status.user?;
-    let namespace = user.username?.strip_prefix("system:serviceaccount:")?.split(':').next()?.to_owned();
-    let mut extra = user.extra?;
-    let mut take = |name: &str| extra.remove(&format!("authentication.kubernetes.io/{name}"))?.pop();
-    Some((namespace, take("pod-name")?, take("pod-uid")?))
 }

@@ -128,7 +128,7 @@ where
     watch(api, config).map(object).filter_map(std::future::ready).boxed()
 }
 
-fn watch<K>(api: Api<K>, config: Config) -> BoxStream<'static, watcher::Event<K>>
+pub(super) fn watch<K>(api: Api<K>, config: Config) -> BoxStream<'static, watcher::Event<K>>
 where
     K: Resource + Clone + DeserializeOwned + Debug + Send + 'static,
 {

@@ -20,6 +20,8 @@ struct Contents {
     secret_readers: HashMap<(String, String), HashSet<Key>>,
     /// By a Member's id: the resources that keep one of its tokens in a Secret.
     token_holders: HashMap<String, HashSet<Key>>,
+    /// By id: the Members who have `workloads`, whose status depends on other Members' too.
+    workload_holders: HashMap<String, Key>,
 }
 
 impl Cache {
@@ -101,6 +103,15 @@ impl Cache {
     /// Removes and returns the holders of the Member's tokens. Each is added again when it is next reconciled.
     pub fn take_token_holders(&self, member_id: &str) -> HashSet<Key> {
         self.lock().token_holders.remove(member_id).unwrap_or_default()
+    }
+
+    pub fn add_workload_holder(&self, member: &Key, member_id: &str) {
+        self.lock().workload_holders.insert(member_id.to_owned(), member.clone());
+    }
+
+    /// Removes and returns the Member, if they have `workloads`. They are added again when they are next reconciled.
+    pub fn take_workload_holder(&self, member_id: &str) -> Option<Key> {
+        self.lock().workload_holders.remove(member_id)
     }
 
     /// Removes and returns the Secret's readers. Each is added again when it next reads the Secret.

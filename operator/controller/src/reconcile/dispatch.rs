@@ -142,7 +142,7 @@ impl Controller {
                 KINDS.into_iter().for_each(|kind| self.enqueue_kind(queue, kind));
                 None
             }
-            Change::Member { .. } => None,
+            Change::Member { id } => self.cache.take_workload_holder(&id),
         };
         if let Some(key) = key {
             queue.add(Job::Resource(key), Duration::ZERO);

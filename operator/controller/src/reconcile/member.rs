@@ -21,7 +21,8 @@ impl Controller {
         self.persist_id(object, report).await?;
         report.summary = self.member_summary(&spec);
 
-        // The password and every token are attempted even if one fails. The first error is the one reported.
+        // The workloads, the password and every token are attempted even if one fails. One error is reported.
+        let workloads = self.reconcile_workloads(object, &declared, &spec.workloads, report).await;
         let mut outcome = self.reconcile_password(object, &spec, report).await;
         let mut tokens = Vec::new();
         for token in &spec.tokens {
@@ -35,7 +36,7 @@ impl Controller {
         }
         report.set("tokens", tokens);
         self.delete_unused_secrets(object, &spec).await?;
-        outcome?;
+        outcome.and(workloads)?;
         self.require_communities(spec.communities.iter().map(|membership| &membership.name).collect()).await
     }
 

@@ -10,6 +10,7 @@ mod gate;
 mod invite;
 mod leadership;
 mod member;
+mod member_workloads;
 mod provider;
 mod queue;
 mod resources;

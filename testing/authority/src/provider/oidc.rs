@@ -25,7 +25,7 @@ impl SigningKey {
         jsonwebtoken::encode(&header, claims, &self.key).unwrap()
     }
 
-    fn public(&self) -> Value {
+    pub fn public(&self) -> Value {
         overlay(json!(Jwk::from_encoding_key(&self.key, Algorithm::ES256).unwrap()), &json!({"kid": self.id}))
     }
 }

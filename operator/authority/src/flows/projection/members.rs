@@ -40,6 +40,8 @@ impl Authority {
         tx.save_member(declared, revision, before.as_ref()).await?;
         tx.project_declared_tokens(declared).await?;
         tx.project_identities(declared).await?;
+        let in_effect = before.filter(|stored| !stored.absent).map(|stored| stored.declared.workloads);
+        tx.project_workloads(declared, &in_effect.unwrap_or_default()).await?;
         tx.commit().await?;
         if declared.role == Role::Owner { self.finish_setup_if_declared().await } else { Ok(()) }
     }
@@ -100,6 +102,7 @@ impl Tx {
 
     async fn disable_member(&mut self, member: &MemberDeclaration) -> Result<()> {
         self.mark_member_absent(&member.id).await?;
+        self.announce_overlapping(&member.id, &member.workloads).await?;
         self.announce(Change::Member { id: member.id.clone() });
         self.audit(&Actor::SYSTEM, AuditEvent::new("member.missing", member.target()).with("id", &member.id)).await
     }
@@ -108,6 +111,7 @@ impl Tx {
         self.delete_refresh_tokens(CredentialFilter::Member(&member.id)).await?;
         self.revoke(CredentialFilter::Member(&member.id)).await?;
         self.delete_member(&member.id).await?;
+        self.announce_overlapping(&member.id, &member.workloads).await?;
         self.announce(Change::Member { id: member.id.clone() });
         self.audit(actor, AuditEvent::new("member.deleted", member.target()).with("id", &member.id)).await
     }
@@ -134,11 +138,13 @@ fn describe_change(before: Option<&StoredMember>, now: &MemberDeclaration) -> Op
     };
     let communities: Vec<String> =
         now.communities.iter().map(|entry| format!("{}={}", entry.name, entry.role)).collect();
+    let workloads: Vec<String> = now.workloads.iter().map(|entry| entry.selector.to_string()).collect();
     let event = AuditEvent::new(action, now.target())
         .with("id", &now.id)
         .with("role", now.role)
         .with_some("previousRole", was.map(|was| was.role).filter(|role| *role != now.role))
         .with_some("groups", (!now.groups.is_empty()).then(|| now.groups.join(" ")))
-        .with_some("communities", (!communities.is_empty()).then(|| communities.join(" ")));
+        .with_some("communities", (!communities.is_empty()).then(|| communities.join(" ")))
+        .with_some("workloads", (!workloads.is_empty()).then(|| workloads.join(", ")));
     Some(event)
 }

@@ -4,5 +4,6 @@ mod communities;
 mod gates;
 mod members;
 mod providers;
+mod workloads;
 
 pub use providers::ProviderStatus;

@@ -19,25 +19,45 @@ pub(super) struct Discovery {
     authorization_response_iss_parameter_supported: Option<bool>,
 }
 
+/// All that an issuer of workloads' tokens publishes: nobody signs in there.
+#[derive(Deserialize)]
+struct KeyDiscovery {
+    issuer: String,
+    jwks_uri: String,
+}
+
+pub(in crate::idp) async fn discover_jwks_uri(http: &Http, issuer: &str) -> IdpResult<String> {
+    let found: KeyDiscovery = http.get_json(&document_url(issuer), None).await?;
+    check_document(issuer, &found.issuer, [&found.jwks_uri])?;
+    Ok(found.jwks_uri)
+}
+
+fn document_url(issuer: &str) -> String {
+    format!("{}/.well-known/openid-configuration", issuer.trim_end_matches('/'))
+}
+
+/// `named` is the issuer that the document says it is of.
+fn check_document<'a>(issuer: &str, named: &str, endpoints: impl IntoIterator<Item = &'a String>) -> IdpResult<()> {
+    if named.contains("{tenantid}") {
+        let advice = "is shared by all tenants: use your tenant's, https://login.microsoftonline.com/TENANT/v2.0";
+        return Err(IdpError::Misconfigured(format!("the issuer {named:?} {advice}")));
+    }
+    if named != issuer {
+        return Err(IdpError::Misconfigured(format!("the url is {issuer:?}, but the provider's issuer is {named:?}")));
+    }
+    for endpoint in endpoints {
+        if parse_url("issuer", issuer)?.scheme() == "https" && parse_url("endpoint", endpoint)?.scheme() != "https" {
+            return Err(IdpError::Misconfigured(format!("the provider's endpoint {endpoint:?} is not https")));
+        }
+    }
+    Ok(())
+}
+
 impl Discovery {
     pub async fn fetch(http: &Http, issuer: &str) -> IdpResult<Self> {
-        let url = format!("{}/.well-known/openid-configuration", issuer.trim_end_matches('/'));
-        let found: Self = http.get_json(&url, None).await?;
-        if found.issuer.contains("{tenantid}") {
-            let advice = "is shared by all tenants: use your tenant's, https://login.microsoftonline.com/TENANT/v2.0";
-            return Err(IdpError::Misconfigured(format!("the issuer {:?} {advice}", found.issuer)));
-        }
-        if found.issuer != issuer {
-            let named = &found.issuer;
-            return Err(IdpError::Misconfigured(format!(
-                "the url is {issuer:?}, but the provider's issuer is {named:?}"
-            )));
-        }
-        for endpoint in [&found.token_endpoint, &found.jwks_uri].into_iter().chain(&found.userinfo_endpoint) {
-            if issuer.starts_with("https:") && parse_url("endpoint", endpoint)?.scheme() != "https" {
-                return Err(IdpError::Misconfigured(format!("the provider's endpoint {endpoint:?} is not https")));
-            }
-        }
+        let found: Self = http.get_json(&document_url(issuer), None).await?;
+        let endpoints = [&found.token_endpoint, &found.jwks_uri].into_iter().chain(&found.userinfo_endpoint);
+        check_document(issuer, &found.issuer, endpoints)?;
         Ok(found)
     }
 

@@ -4,20 +4,21 @@
 
 mod claims;
 mod discovery;
-mod keys;
 
 use std::sync::{Arc, Mutex, PoisonError};
 use std::time::Duration;
 
 use async_trait::async_trait;
 use http::header::CONTENT_TYPE;
-use secrecy::SecretString;
+use jsonwebtoken::DecodingKey;
+use secrecy::{ExposeSecret, SecretString};
 
 use self::claims::{ClaimReader, Claims, ExpectedClaims};
 use self::discovery::Discovery;
-use self::keys::Keys;
+pub(super) use self::discovery::discover_jwks_uri;
 use super::code_flow::Tokens;
 use super::http::{Http, read_json};
+use super::jwks::{KeyCache, SignedToken};
 use super::{Adapter, Endpoints, IdpError, IdpResult, Profile};
 use crate::model::ProviderDeclaration;
 use crate::model::clock::Clock;
@@ -36,7 +37,8 @@ pub(super) struct Oidc {
     clock: Clock,
     leeway: Duration,
     discovery: Mutex<Option<Arc<Discovery>>>,
-    keys: Keys,
+    keys: KeyCache,
+    client_secret: SecretString,
 }
 
 impl Oidc {
@@ -47,8 +49,8 @@ impl Oidc {
         clock: Clock,
         leeway: Duration,
     ) -> Self {
-        let keys = Keys::new(http.clone(), clock.clone(), secret.clone());
-        Self { provider: provider.clone(), http, clock, leeway, discovery: Mutex::default(), keys }
+        let (keys, client_secret) = (KeyCache::new(clock.clone()), secret.clone());
+        Self { provider: provider.clone(), http, clock, leeway, discovery: Mutex::default(), keys, client_secret }
     }
 
     async fn discover(&self) -> IdpResult<Arc<Discovery>> {
@@ -66,8 +68,19 @@ impl Oidc {
         }
     }
 
+    async fn verify_signature(&self, jwks_uri: &str, token: &str) -> IdpResult<Claims> {
+        let token = SignedToken::read(token)?;
+        let claims = if token.is_hmac() {
+            let key = DecodingKey::from_secret(self.client_secret.expose_secret().as_bytes());
+            key.ok().and_then(|key| token.open(&key))
+        } else {
+            self.keys.verify(&token, || self.http.get_json(jwks_uri, None)).await?
+        };
+        claims.ok_or_else(|| IdpError::Unusable("the token is not signed by the provider".to_owned()))
+    }
+
     async fn verify(&self, token: &str) -> IdpResult<Claims> {
-        let claims = self.keys.verify(&self.discovery().await?.jwks_uri, token).await?;
+        let claims = self.verify_signature(&self.discovery().await?.jwks_uri, token).await?;
         let issuer = self.provider.issuer();
         let client_id = &self.provider.client_id;
         ExpectedClaims { issuer, client_id, now: self.clock.now(), leeway: self.leeway }.check(&claims)?;
@@ -79,7 +92,7 @@ impl Oidc {
         let Some(url) = &discovery.userinfo_endpoint else { return Ok(None) };
         let answer = self.http.get(url, Some(access_token)).await?;
         if answer.headers().get(CONTENT_TYPE).is_some_and(|kind| kind.as_bytes().starts_with(b"application/jwt")) {
-            self.keys.verify(&discovery.jwks_uri, String::from_utf8_lossy(answer.body()).trim()).await.map(Some)
+            self.verify_signature(&discovery.jwks_uri, String::from_utf8_lossy(answer.body()).trim()).await.map(Some)
         } else {
             read_json(url, &answer).map(Some)
         }
@@ -89,7 +102,8 @@ impl Oidc {
 #[async_trait]
 impl Adapter for Oidc {
     async fn check(&self) -> IdpResult<()> {
-        self.keys.load(&self.discover().await?.jwks_uri).await
+        let discovery = self.discover().await?;
+        self.keys.load(|| self.http.get_json(&discovery.jwks_uri, None)).await
     }
 
     async fn endpoints(&self) -> IdpResult<Endpoints> {

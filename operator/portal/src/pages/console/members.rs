@@ -3,7 +3,7 @@ use axum::extract::State;
 use axum::response::{IntoResponse, Redirect, Response};
 use serde::Deserialize;
 use wicket_authority::{
-    Caller, Community, Error, IdentityClaim, Member, MemberEdit, NewMember, PinnedIdentity, Provider,
+    Caller, Community, Error, IdentityClaim, Member, MemberEdit, NewMember, PinnedIdentity, Provider, WorkloadUse,
 };
 use wicket_link::Role;
 
@@ -35,6 +35,7 @@ struct MemberPage<'a> {
     can_manage: bool,
     other_communities: Vec<Community>,
     credentials: CredentialLists,
+    workloads: Vec<WorkloadUse>,
 }
 
 #[derive(Template)]
@@ -73,6 +74,7 @@ pub(super) async fn show(
         can_manage: member.id != caller.member.id && member.role <= caller.member.role,
         other_communities: authority.communities().await?.into_iter().filter(|it| !member.is_in(&it.name)).collect(),
         credentials: CredentialLists::load(&portal, &caller, &name, search).await?,
+        workloads: authority.workloads(&member).await?,
         member,
     })
 }
