@@ -159,6 +159,9 @@ pub struct Headers {
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
     #[schemars(extend("maxProperties" = 32))]
     pub map: BTreeMap<String, IdentityField>,
+    /// Whether `X-Workload` is an identity header, or is left to the caller. Absent: it is one once any Member has had `workloads`.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub workload: Option<bool>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]

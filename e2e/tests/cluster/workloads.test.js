@@ -168,6 +168,17 @@ test('each way of taking access away closes the stream within a second, and no o
   await turns(app, await mint('worker'), 200);
 });
 
+test('a pod that the kubelet has ended loses access, although nobody deletes it', async () => {
+  const token = await startCaller('failed', 'reports');
+  const stream = await openStream(token);
+  await patch('pod failed -n jobs', { activeDeadlineSeconds: 1 });
+  await stream.closedAt;
+  assert.equal((await get('pod failed -n jobs')).status.phase, 'Failed');
+  assert.match(await detail(token), /has finished/);
+  const unseen = await mint('reports', AUDIENCE, '--bound-object-kind=Pod', '--bound-object-name=failed');
+  assert.match(await detail(unseen), /has finished/);
+});
+
 test('a pod that is deleted while the operator is away loses access when it returns', async () => {
   const [gone, kept] = [await startCaller('gone', 'reports'), await startCaller('kept', 'reports')];
   assert.deepEqual([await status(app, gone), await status(app, kept)], [200, 200]);

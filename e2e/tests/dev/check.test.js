@@ -160,6 +160,9 @@ test("check refuses or warns of a workload's entry, and explain finds its Member
     [[{ issuer, claims: { project_path: 'acme/shop' } }], 0, /pin project_id or namespace_id/],
     [[{ ...pinned, issuer: `${issuer}/` }], 0, /never matches/],
     [[{ ...pinned, issuer: 'http://issuer.example' }], 0, /is not https/],
+    [[{ ...pinned, issuer: 'https://me:secret@issuer.example' }], 1, /issuer: must be/],
+    [[{ issuer, claims: { sub: 'project_path:acme/*' } }], 0, /is no wildcard/],
+    [[{ ...pinned, gates: [] }], 0, /means any Gate/],
     [[{ serviceAccount: 'jobs/default' }], 0, /runs as default/],
   ]) {
     const outcome = await check(member('ci', ...entries));

@@ -1,4 +1,4 @@
-// What a platform does to every pod: Istio's ambient mode, and a Pod Security default for the whole cluster.
+// What surrounds a pod on a platform: Istio's ambient mode, another cluster, and a Pod Security default.
 import assert from 'node:assert/strict';
 import { writeFileSync } from 'node:fs';
 import { connect } from 'node:net';
@@ -6,10 +6,11 @@ import { join } from 'node:path';
 import { text } from 'node:stream/consumers';
 import { after, test } from 'node:test';
 
+import { call } from '../../lib/api.js';
 import * as cluster from '../../lib/cluster.js';
-import { condition } from '../../lib/resources.js';
+import { condition, resource, secret } from '../../lib/resources.js';
 import { joinAmbientMesh } from './support/ambient.js';
-import { NODE, withoutApiServer } from './support/node.js';
+import { NODE, startSecondApiServer, withoutApiServer } from './support/node.js';
 
 const { admitted, apply, hello, kubectl, namespace, patch, reaches, refusal, startPod, status, until } = cluster;
 
@@ -80,6 +81,31 @@ test('under capture: Ports it would go past the sidecar, so joining the mesh is 
   assert.match(await refusal(another()), /ambient mode reaches .*: another. Choose capture: Redirect/);
   await admitted(another({ annotations: { 'wicket.auth/loopback-only': 'true' } }));
   await admitted(another({ labels: { ...pod.metadata.labels, 'istio.io/dataplane-mode': 'none' } }));
+});
+
+test("another cluster's ServiceAccount is verified by discovery, and is not this cluster's of the same name", async (t) => {
+  const other = await startSecondApiServer(t);
+  const publish = '--clusterrole system:service-account-issuer-discovery --group system:unauthenticated';
+  await other.kubectl(`create clusterrolebinding discovery ${publish}`);
+  await until(() => other.kubectl('create serviceaccount default -n default'));
+  const claims = { sub: 'system:serviceaccount:default:default' };
+  await apply(
+    secret('wicket/other-ca', { 'ca.crt': other.ca }),
+    resource('Member', 'wicket/there', {
+      workloads: [{ issuer: other.url, claims, caBundleRef: { name: 'other-ca' } }],
+    }),
+    resource('Member', 'wicket/here', { workloads: [{ serviceAccount: 'default/default' }] }),
+  );
+  await namespace('shared');
+  const app = await cluster.deploy(hello('shared'));
+  await Promise.all(['here', 'there'].map((name) => reaches(`member ${name} -n wicket`)));
+  for (const [from, seen] of [
+    [other.kubectl, /USER_NAME=there\n[^]*WORKLOAD=system:serviceaccount:default:default\n/],
+    [kubectl, /USER_NAME=here\n[^]*WORKLOAD=default\/default\n/],
+  ]) {
+    const own = await from('create token default -n default --audience wicket.auth/gates/shared/hello');
+    assert.match((await call(app, { token: own.trim() })).body, seen);
+  }
 });
 
 test("a Gate whose pods are refused by the cluster's Pod Security default is not Ready, and names the cure", async (t) => {

@@ -134,6 +134,40 @@ test('an issuer that is down or silent gives 503, and holds up no other credenti
   assert.equal(await waiting, 503);
 });
 
+test('more tokens of a silent issuer than a sidecar has calls do not keep another waiting for its time-out', async () => {
+  const silent = await anotherIssuer();
+  silent.fault = 'silent';
+  await declare('unlucky', [{ issuer: silent.url, claims: CLAIMS }]);
+  const [template, other] = [await silent.token(AUDIENCE), await issuer.token(AUDIENCE)];
+  const waiting = Promise.all(Array.from({ length: 40 }, () => statusOf(forged(template))));
+  await until(() => silent.requests.length > 0);
+  assert.equal(await statusOf(other), 200);
+  assert.ok(!world.dev.process.output.split('\n').some((line) => line.includes(silent.url) && /no answer/.test(line)));
+  assert.deepEqual(new Set(await waiting), new Set([503]));
+});
+
+test('a suspension closes a stream although its issuer is silent and a restart has lost its keys', async () => {
+  const fading = await anotherIssuer();
+  const workloads = [{ issuer: fading.url, claims: CLAIMS }];
+  await declare('fading', workloads);
+  const opened = await socket(world.url, '/ws', bearer(await fading.token(AUDIENCE)));
+  await opened.next();
+  fading.fault = 'silent';
+  await world.dev.stop();
+  await world.dev.start();
+  await until(async () => (await statusOf(await issuer.token(AUDIENCE))) === 200, 30_000);
+  assert.ok(await opened.echoes());
+  await declare('fading', workloads, { suspended: true });
+  assert.equal((await withinOneSecond(opened.ended)).code, 1008);
+});
+
+test('a Gate can leave X-Workload to its callers', async (t) => {
+  t.after(() => world.editGate());
+  await world.editGate({ headers: { workload: false } });
+  const headers = { ...bearer(await issuer.token(AUDIENCE)), 'x-workload': 'batch' };
+  await until(async () => (await world.get('/a', headers)).json.headers['x-workload'] === 'batch');
+});
+
 test("without its private CA an issuer is not trusted, even where another Member's entry has it", async () => {
   const claims = { repository_id: '7' };
   const token = await issuer.token(AUDIENCE, { claims });

@@ -55,9 +55,7 @@ pub fn validate(object: &Object, policy: &Policy) -> Result<(), Error> {
 pub fn warnings(object: &Object, policy: &Policy) -> Vec<String> {
     match object.key.kind {
         ResourceKind::Gate => gate_warnings(object, policy),
-        ResourceKind::Member => {
-            object.spec().map(|spec: MemberSpec| workload_entries::warnings(&spec.workloads)).unwrap_or_default()
-        }
+        ResourceKind::Member => workload_entries::warnings(&object.spec),
         _ => Vec::new(),
     }
 }

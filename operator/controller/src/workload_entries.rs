@@ -1,5 +1,7 @@
 //! Converts a Member's `workloads` to the authority's type, with the checks and warnings that a CRD cannot express.
 
+use serde::Deserialize;
+use serde_json::Value;
 use url::{Host, Url};
 use wicket_authority::{ADMIN_SCOPE, DeclaredWorkload, Terms, WorkloadSelector};
 use wicket_crds::{CaBundleRef, Workload};
@@ -18,7 +20,9 @@ pub fn declared(entries: &[Workload]) -> Result<Vec<DeclaredWorkload>, Error> {
         let invalid = |field: &str, problem: &str| FieldError::new(format!("spec.workloads[{index}].{field}"), problem);
         let selector = match (&entry.service_account, &entry.issuer) {
             (Some(account), None) => WorkloadSelector::ServiceAccount(account.clone()),
-            (None, Some(url)) if Url::parse(url).is_err() => return Err(invalid("issuer", "is not a URL")),
+            (None, Some(url)) if !is_issuer_url(url) => {
+                return Err(invalid("issuer", "must be a URL without a user or a password"));
+            }
             (None, Some(_)) if entry.claims.is_empty() => return Err(invalid("claims", "must pin at least one claim")),
             (None, Some(url)) => WorkloadSelector::Issuer { url: url.clone(), claims: entry.claims.clone() },
             _ => return Err(invalid("serviceAccount", "give exactly one of serviceAccount and issuer")),
@@ -48,14 +52,26 @@ pub fn reference(bundle: &CaBundleRef) -> String {
     format!("{}/{}", bundle.name, bundle.key)
 }
 
-pub fn warnings(entries: &[Workload]) -> Vec<String> {
-    let warn = |(index, entry): (usize, &Workload)| Some(format!("spec.workloads[{index}]: {}", warning(entry)?));
-    entries.iter().enumerate().filter_map(warn).collect()
+/// `spec` is a Member's, as it was written.
+pub fn warnings(spec: &Value) -> Vec<String> {
+    let warn = |(index, written): (usize, &Value)| {
+        let problem = match written["gates"].as_array() {
+            Some(gates) if gates.is_empty() => {
+                "gates is empty, which means any Gate that the Member may enter".to_owned()
+            }
+            _ => warning(&Workload::deserialize(written).ok()?)?,
+        };
+        Some(format!("spec.workloads[{index}]: {problem}"))
+    };
+    spec["workloads"].as_array().into_iter().flatten().enumerate().filter_map(warn).collect()
 }
 
 fn warning(entry: &Workload) -> Option<String> {
     if entry.service_account.as_ref().is_some_and(|account| account.ends_with("/default")) {
         return Some("every pod of that namespace that names no ServiceAccount runs as default".to_owned());
+    }
+    if let Some((name, _)) = entry.claims.iter().find(|(_, value)| value.contains('*')) {
+        return Some(format!("the claim {name} must match exactly: * is no wildcard"));
     }
     let issuer = entry.issuer.as_deref()?;
     if Url::parse(issuer).is_ok_and(|url| url.scheme() == "http" && !is_loopback(&url)) {
@@ -69,6 +85,10 @@ fn warning(entry: &Workload) -> Option<String> {
     (!pins_an_id).then(|| {
         format!("anyone can get a token from this issuer, and a name can pass to a stranger: pin {}", ids.join(" or "))
     })
+}
+
+fn is_issuer_url(text: &str) -> bool {
+    Url::parse(text).is_ok_and(|url| url.username().is_empty() && url.password().is_none())
 }
 
 fn is_loopback(url: &Url) -> bool {

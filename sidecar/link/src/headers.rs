@@ -78,9 +78,10 @@ impl GateRules {
         headers.filter(|(_, value)| !value.is_empty()).collect()
     }
 
-    /// False if the Gate gives [`WORKLOAD_HEADER`] another meaning.
+    /// False if the Gate leaves [`WORKLOAD_HEADER`] to the caller, or gives it another meaning.
     pub fn has_workload_header(&self) -> bool {
-        !self.headers.map.keys().chain(&self.assertion_header).any(|name| name.eq_ignore_ascii_case(WORKLOAD_HEADER))
+        let mut own_names = self.headers.map.keys().chain(&self.assertion_header);
+        self.headers.workload == Some(true) && !own_names.any(|name| name.eq_ignore_ascii_case(WORKLOAD_HEADER))
     }
 
     /// The header that the application gets for a workload, beside its Member's.

@@ -56,7 +56,7 @@ pub enum Event {
     Config(Box<Config>),
     /// The Gate does not exist, or this sidecar cannot use its rules: refuse everything until the next `Config`.
     Closed { reason: String },
-    /// This credential is dead.
+    /// This credential is dead. A workload's id is `ENTRY.INSTANCE`, and `ENTRY` alone names all of those.
     Revoked { credential: String },
     /// Every grant of this Member (by id) is out of date: drop it, and look it up again for open streams.
     Changed { member: String },

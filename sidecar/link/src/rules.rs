@@ -268,6 +268,9 @@ pub enum LimitBy {
 pub struct Headers {
     pub preset: Option<HeaderPreset>,
     pub map: BTreeMap<String, IdentityField>,
+    /// True makes `X-Workload` an identity header. Where the Gate does not say, the operator fills it in.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub workload: Option<bool>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]

@@ -77,7 +77,7 @@ impl Ledger {
 
     pub fn invalidate(&mut self, invalidation: Invalidation) {
         self.entries.retain(|entry| match entry.upgrade() {
-            Some(entry) if invalidation.credentials.contains(&*entry.credential) => {
+            Some(entry) if invalidation.revokes(&entry.credential) => {
                 entry.revoke();
                 false
             }

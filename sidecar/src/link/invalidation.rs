@@ -18,7 +18,12 @@ impl Invalidation {
         self.everything || !self.members.is_empty()
     }
 
+    pub fn revokes(&self, credential: &str) -> bool {
+        let workload_entry = credential.split_once('.').map(|(entry, _)| entry);
+        self.credentials.contains(credential) || workload_entry.is_some_and(|entry| self.credentials.contains(entry))
+    }
+
     pub fn applies_to(&self, credential: &str, member_id: &str) -> bool {
-        self.everything || self.credentials.contains(credential) || self.members.contains(member_id)
+        self.everything || self.revokes(credential) || self.members.contains(member_id)
     }
 }

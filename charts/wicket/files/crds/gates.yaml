@@ -242,6 +242,10 @@ spec:
                     - WebAuth
                     - Remote
                     type: string
+                  workload:
+                    description: 'Whether `X-Workload` is an identity header, or is left to the caller. Absent: it is one once any Member has had `workloads`.'
+                    nullable: true
+                    type: boolean
                 type: object
               healthPath:
                 description: A path for a load balancer's health check. The sidecar answers it for anyone, from the application's readiness.

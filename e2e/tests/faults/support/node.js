@@ -4,8 +4,9 @@ import { spawn } from 'node:child_process';
 import { existsSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 
-import { kubectl, until } from '../../../lib/cluster.js';
-import { succeed } from '../../../lib/programs.js';
+import { HOST, kubectl, until } from '../../../lib/cluster.js';
+import { freePort } from '../../../lib/ports.js';
+import { scratch, start, succeed } from '../../../lib/programs.js';
 
 export const NODE = process.env.WICKET_NODE;
 assert.ok(NODE, 'run these with `e2e/run faults`');
@@ -63,4 +64,22 @@ export async function withoutApiServer(work, changeArguments = (args) => args) {
     writeFileSync(pidFile, `${server.pid}`);
     await until(() => kubectl('get --raw /readyz'));
   }
+}
+
+/** Another cluster: an API server with its own signing key and storage. Gives its `url`, its `ca` and its `kubectl`. */
+export async function startSecondApiServer(t) {
+  const [port, folder] = [await freePort(), scratch()];
+  const [url, key] = [`https://${HOST}:${port}`, join(folder, 'accounts.key')];
+  await succeed('openssl', ['genrsa', '-out', key, '2048']);
+  const flags = [
+    '--etcd-servers=http://127.0.0.1:2379 --etcd-prefix=/second --service-cluster-ip-range=10.97.0.0/16',
+    '--tls-cert-file=api.crt --tls-private-key-file=api.key --token-auth-file=tokens.csv --authorization-mode=RBAC',
+    `--advertise-address=${HOST} --secure-port=${port} --service-account-issuer=${url}`,
+    `--service-account-key-file=${key} --service-account-signing-key-file=${key}`,
+  ];
+  const server = start('kube-apiserver', flags.join(' ').split(' '), { cwd: NODE });
+  t.after(() => server.stop('SIGKILL'));
+  const there = (words) => kubectl(`${words} --server ${url}`);
+  await until(() => there('get --raw /readyz'));
+  return { url, ca: readFileSync(join(NODE, 'ca.crt'), 'utf8'), kubectl: there };
 }

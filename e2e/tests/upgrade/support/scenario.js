@@ -150,13 +150,14 @@ export async function upgradeAndRollBack(given) {
     assert.equal(condition(await reaches(gateIn('plain')), 'PodsCurrent').reason, 'RestartNeeded');
   });
 
-  test("a released sidecar refuses a workload's token, and removes a caller's X-Workload", async () => {
+  test("a released sidecar refuses a workload's token, and removes a caller's X-Workload once there are workloads", async () => {
+    const forge = async () => (await call(apps.plain, { token: outsider, headers: { 'x-workload': 'own' } })).body;
+    assert.match(await forge(), /HTTP_X_WORKLOAD=own/);
     await apply(resource('Member', 'wicket/job', { workloads: [{ serviceAccount: 'plain/default' }] }));
     await reaches('member job -n wicket');
     assert.equal(await status(apps.plain, await workloadToken('plain')), 401);
-    const { body } = await call(apps.plain, { token: outsider, headers: { 'x-workload': 'forged' } });
-    assert.match(body, /HTTP_X_USER_NAME=ci/);
-    assert.doesNotMatch(body, /WORKLOAD/);
+    await until(async () => !/WORKLOAD/.test(await forge()));
+    assert.match(await forge(), /HTTP_X_USER_NAME=ci/);
   });
 
   test('the released command line still works, and this one reads its saved sign-in', async () => {

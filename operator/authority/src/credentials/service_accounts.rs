@@ -16,21 +16,8 @@ const UNCHECKED_REVIEWS: Limit = Limit { name: "unchecked-token-reviews", attemp
 const MAX_TOKENS_OF_ACCOUNT: i64 = 50_000;
 
 impl Authority {
-    /// Refuses a token that this cluster did not sign, without a review. Returns whether its keys could be had.
-    pub(super) async fn check_cluster_signature(
-        &self,
-        token: &WorkloadToken<'_>,
-        cluster: &dyn ServiceAccounts,
-    ) -> Result<bool> {
-        match self.workload_issuers.is_signed_by_cluster(token, cluster).await {
-            Some(false) => Err(Error::Unauthenticated(
-                "the token's signature is not this cluster's, and it matches no entry for an outside issuer".to_owned(),
-            )),
-            checked => Ok(checked.is_some()),
-        }
-    }
-
-    /// Has the cluster review a token that says that it is of `account`, and stores the result.
+    /// Has the cluster review a token that says that it is of `account`, and stores the result. `is_signed` says
+    /// that its signature has been checked already.
     pub(super) async fn review_token(
         &self,
         gate: &GateKey,

@@ -47,7 +47,8 @@ impl Authority {
         cluster: Option<&dyn ServiceAccounts>,
     ) -> Result<Grant> {
         // The Gate comes first, so that a pod without one learns nothing of the token.
-        let rules = self.store.read()?.gate_rules(gate).await?;
+        let mut rules = self.store.read()?.gate_rules(gate).await?;
+        rules.headers.workload.get_or_insert(true);
         let token = WorkloadToken::read(token, &gate.audience(), self.clock().now(), self.settings.clock_leeway)?;
         let VerifiedWorkload { identity, member_id, credential_id, expires_at } =
             self.verify_workload(gate, &token, cluster).await?;
@@ -69,8 +70,8 @@ impl Authority {
         with_headers(&mut db, &self.settings, &self.vault, grant, Some(identity.name()), gate, &rules).await
     }
 
-    /// Another cluster's token looks like one of ours, and a cluster's name for itself varies. So this cluster is asked
-    /// about every ServiceAccount's token that matches no entry for an outside issuer.
+    /// Another cluster's token looks like one of ours, and both clusters may have the same name for themselves. So the
+    /// signature tells them apart, and what this cluster signed never matches an entry for an issuer.
     async fn verify_workload(
         &self,
         gate: &GateKey,
@@ -81,38 +82,41 @@ impl Authority {
         // An `iss` can be made to look like a ServiceAccount's name.
         on_issuer.retain(|claim| matches!(claim.selector, WorkloadSelector::Issuer { .. }));
         let identity = token.identity_at_issuer();
-        let is_matched = on_issuer.iter().any(|claim| claim.selector.matches(&identity));
-        let account = token.service_account().filter(|_| !is_matched);
-        if let (Some(account), Some(cluster)) = (&account, cluster) {
-            let on_account = self.store.read()?.workload_claims(account).await?;
-            if on_issuer.is_empty() || !on_account.is_empty() {
-                return self.verify_service_account(gate, token, account, on_account, cluster).await;
+        let mut problem = "no Member's workloads name the token's issuer".to_owned();
+        match (token.service_account(), cluster) {
+            (Some(account), Some(cluster)) => {
+                let stored = self.store.read()?.reviewed_token(&digest_of(token.text)).await?;
+                let is_signed = match stored {
+                    Some(_) => Some(true),
+                    None => self.workload_issuers.is_signed_by_cluster(token, cluster).await,
+                };
+                if is_signed.unwrap_or_else(|| !on_issuer.iter().any(|claim| claim.selector.matches(&identity))) {
+                    let review = self.review_token(gate, token, &account, is_signed.is_some(), cluster);
+                    return self.verify_service_account(&account, stored, review).await;
+                }
+                problem.insert_str(0, "the token's signature is not this cluster's, and ");
             }
+            (Some(_), None) => problem.push_str(", and there is no cluster here to verify a ServiceAccount's"),
+            (None, _) => {}
         }
         if on_issuer.is_empty() {
-            let hint =
-                if account.is_some() { ", and there is no cluster here to verify a ServiceAccount's" } else { "" };
-            return Err(Error::Unauthenticated(format!("no Member's workloads name the token's issuer{hint}")));
+            return Err(Error::Unauthenticated(problem));
         }
         self.verify_at_issuer(token, identity, on_issuer).await
     }
 
-    /// Only a token that some Member claims is worth a review.
+    /// `review` is run only if none is `stored`, and one Member claims the account.
     async fn verify_service_account(
         &self,
-        gate: &GateKey,
-        token: &WorkloadToken<'_>,
         account: &str,
-        claims: Vec<WorkloadClaim>,
-        cluster: &dyn ServiceAccounts,
+        stored: Option<ReviewedToken>,
+        review: impl Future<Output = Result<ReviewedToken>>,
     ) -> Result<VerifiedWorkload> {
-        let stored = self.store.read()?.reviewed_token(&digest_of(token.text)).await?;
-        let is_signed = stored.is_some() || self.check_cluster_signature(token, cluster).await?;
         let identity = WorkloadIdentity::ServiceAccount(account.to_owned());
-        let member_id = identity.sole_claimant(claims)?.member_id;
+        let member_id = identity.sole_claimant(self.store.read()?.workload_claims(account).await?)?.member_id;
         let ReviewedToken { binding, ended, expires_at } = match stored {
             Some(stored) => stored,
-            None => self.review_token(gate, token, account, is_signed, cluster).await?,
+            None => review.await?,
         };
         match ended {
             Some(reason) => Err(Error::Unauthenticated(reason)),

@@ -15,7 +15,7 @@ use crate::credentials::static_grant;
 use crate::keys::Vault;
 use crate::model::{Change, Cursor, Error, OutdatedSidecar, Result, Settings};
 use crate::sidecars::{OutdatedSidecars, Registration};
-use crate::store::Store;
+use crate::store::{HAS_HAD_WORKLOADS, Store};
 
 /// The cursor in a closed Gate's heartbeats. It reveals nothing of the log, and resuming from it flushes.
 const CLOSED_CURSOR: &str = "closed";
@@ -174,10 +174,14 @@ impl Watch {
     /// `Event::Config`, or `Event::Closed`.
     async fn read_configuration(&self) -> Result<Event> {
         let mut db = self.store.read()?;
-        let rules = match db.gate_rules(&self.gate).await {
+        let mut rules = match db.gate_rules(&self.gate).await {
             Err(Error::NotFound(reason)) => return Ok(Event::Closed { reason }),
             other => other?,
         };
+        // An installation that has never had workloads may have applications with an `X-Workload` of their own.
+        if rules.headers.workload.is_none() && db.installation_value(HAS_HAD_WORKLOADS).await?.is_some() {
+            rules.headers.workload = Some(true);
+        }
         Ok(Event::Config(Box::new(Config {
             portal_url: self.settings.portal_url.clone(),
             title: self.settings.title.clone(),

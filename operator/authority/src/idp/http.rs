@@ -65,7 +65,17 @@ impl Http {
     }
 
     pub async fn get_any_status(&self, url: &str, access_token: Option<&str>) -> IdpResult<BufferedResponse> {
-        let mut request = self.0.get(parse_url("address", url)?).header(ACCEPT, "application/json");
+        self.get_accepting(url, "application/json", access_token).await
+    }
+
+    /// A Kubernetes API server answers 406 unless its keys are asked for by their own media type.
+    pub async fn get_key_set<T: DeserializeOwned>(&self, url: &str) -> IdpResult<T> {
+        let answer = self.get_accepting(url, "application/json, application/jwk-set+json", None).await?;
+        read_json(url, &require_ok(url, false, answer)?)
+    }
+
+    async fn get_accepting(&self, url: &str, accept: &str, access_token: Option<&str>) -> IdpResult<BufferedResponse> {
+        let mut request = self.0.get(parse_url("address", url)?).header(ACCEPT, accept);
         if let Some(token) = access_token {
             request = request.bearer_auth(token);
         }

@@ -8,6 +8,7 @@ use jsonwebtoken::jwk::{Jwk, PublicKeyUse};
 use jsonwebtoken::{AlgorithmFamily, DecodingKey, Header, Validation};
 use serde::Deserialize;
 use serde::de::{DeserializeOwned, IgnoredAny};
+use tokio::time::{Instant, timeout_at};
 
 use super::{IdpError, IdpResult};
 use crate::model::clock::{Clock, DAY};
@@ -29,6 +30,8 @@ pub(super) struct KeyCache {
     state: Mutex<State>,
     /// Held during a fetch, so that there is one at a time. A token that a fresh key opens does not wait for it.
     fetching: tokio::sync::Mutex<()>,
+    /// How long a fetch may keep other callers waiting, if there is a limit.
+    max_wait: Option<Duration>,
 }
 
 #[derive(Clone, Default)]
@@ -39,6 +42,8 @@ struct State {
     paused_until: Timestamp,
     /// Why the last fetch failed.
     fault: Option<String>,
+    /// Of the fetch that is under way.
+    fetch_started: Option<Instant>,
 }
 
 /// A token whose header has been read.
@@ -72,14 +77,24 @@ impl<'a> SignedToken<'a> {
     /// A published key is no secret, so it never opens an HMAC.
     fn open_with_any<T: DeserializeOwned>(&self, state: &State) -> Option<T> {
         let Header { kid, alg, .. } = &self.header;
-        let named = state.keys.iter().filter(|(id, _)| kid.is_none() || id == kid);
+        let named = state.keys.iter().filter(|(id, _)| kid.is_none() || id.is_none() || id == kid);
         named.filter(|(_, key)| !self.is_hmac() && key.family() == alg.family()).find_map(|(_, key)| self.open(key))
     }
 }
 
 impl KeyCache {
     pub fn new(clock: Clock) -> Self {
-        Self { clock, state: Mutex::default(), fetching: tokio::sync::Mutex::default() }
+        Self { clock, state: Mutex::default(), fetching: tokio::sync::Mutex::default(), max_wait: None }
+    }
+
+    /// Callers fail rather than wait this long for another's fetch, and at once if the fetch before it failed. No caller may
+    /// then be cancelled in its fetch.
+    pub fn with_max_wait(self, max_wait: Duration) -> Self {
+        Self { max_wait: Some(max_wait), ..self }
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.state().keys.is_empty()
     }
 
     /// Makes sure that there are keys to verify with.
@@ -87,7 +102,7 @@ impl KeyCache {
     where
         Fetch: Future<Output = IdpResult<KeySet>>,
     {
-        let _one_at_a_time = self.fetching.lock().await;
+        let _one_at_a_time = self.wait_for_turn().await?;
         self.keep_fresh(&fetch).await.map(drop)
     }
 
@@ -109,13 +124,14 @@ impl KeyCache {
         if was_fresh && let Some(claims) = token.open_with_any(&tried) {
             return Ok(Some(claims));
         }
-        let _one_at_a_time = self.fetching.lock().await;
+        let _one_at_a_time = self.wait_for_turn().await?;
         let mut state = self.keep_fresh(&fetch).await?;
         let is_untried = !was_fresh || !Arc::ptr_eq(&state.keys, &tried.keys);
         if is_untried && let Some(claims) = token.open_with_any(&state) {
             return Ok(Some(claims));
         }
         if state.paused_until <= self.clock.now() {
+            self.state().fetch_started = Some(Instant::now());
             let fetched = fetch().await;
             self.state().paused_until = self.clock.now() + MIN_FETCH_INTERVAL;
             state = self.store(fetched);
@@ -126,12 +142,24 @@ impl KeyCache {
         state.fault.map_or(Ok(None), |fault| Err(IdpError::Down(fault)))
     }
 
+    async fn wait_for_turn(&self) -> IdpResult<tokio::sync::MutexGuard<'_, ()>> {
+        let Some(max_wait) = self.max_wait else { return Ok(self.fetching.lock().await) };
+        let State { fetch_started, fault, .. } = self.state().clone();
+        if let (Some(_), Some(fault)) = (fetch_started, fault) {
+            return Err(IdpError::Down(fault));
+        }
+        let deadline = fetch_started.unwrap_or_else(Instant::now) + max_wait;
+        let turn = timeout_at(deadline, self.fetching.lock()).await;
+        turn.map_err(|_| IdpError::Down("the keys are still being fetched".to_owned()))
+    }
+
     async fn keep_fresh<Fetch>(&self, fetch: &impl Fn() -> Fetch) -> IdpResult<State>
     where
         Fetch: Future<Output = IdpResult<KeySet>>,
     {
         let (mut state, now) = (self.state().clone(), self.clock.now());
         if state.fetched_at + FRESH_FOR <= now && state.paused_until <= now {
+            self.state().fetch_started = Some(Instant::now());
             state = self.store(fetch().await);
         }
         match &state.fault {
@@ -142,6 +170,7 @@ impl KeyCache {
 
     fn store(&self, fetched: IdpResult<KeySet>) -> State {
         let mut state = self.state();
+        state.fetch_started = None;
         match fetched {
             Ok(set) => {
                 let keys = set.keys.into_iter().filter_map(|key| serde_json::from_value::<Jwk>(key).ok());

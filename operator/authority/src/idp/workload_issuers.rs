@@ -23,6 +23,8 @@ const MAX_CA_BUNDLE: usize = 1 << 20;
 const FETCH_TIMEOUT: Duration = Duration::from_secs(4);
 /// How long a token that the last keys open waits for newer ones. This lookup may be what ends a suspended Member's stream.
 const REFRESH_WAIT: Duration = Duration::from_millis(400);
+/// Each token that waits for a slow issuer takes one of a sidecar's few calls from the other issuers' tokens.
+const MAX_WAIT: Duration = Duration::from_millis(1500);
 /// Shorter than an issuer's, since a review may follow.
 const CLUSTER_FETCH_TIMEOUT: Duration = Duration::from_secs(2);
 
@@ -41,7 +43,7 @@ impl WorkloadIssuers {
     /// Whether the issuer that the token names signed it. This contacts that issuer, so a Member must name it too.
     pub async fn is_signed_by_issuer(&self, token: &WorkloadToken<'_>, ca_bundle: Option<&str>) -> Result<bool> {
         let issuer = &token.issuer;
-        let create = || Ok::<_, Error>(Arc::new(KeyCache::new(self.clock.clone())));
+        let create = || Ok::<_, Error>(Arc::new(KeyCache::new(self.clock.clone()).with_max_wait(MAX_WAIT)));
         let keys = self.outside.get_or_insert_with(&(issuer.clone(), ca_bundle.map(digest_of)), create)?;
         let source = Arc::new((issuer.clone(), ca_bundle.map(str::to_owned)));
         let fetch = move || {
@@ -51,12 +53,15 @@ impl WorkloadIssuers {
         if keys.has_stale_key_for(&token.signed) {
             let (keys, fetch) = (keys.clone(), fetch.clone());
             let refresh = tokio::spawn(async move { keys.load(fetch).await });
-            if timeout(REFRESH_WAIT, refresh).await.is_err() {
+            if !matches!(timeout(REFRESH_WAIT, refresh).await, Ok(Ok(Ok(())))) {
                 return Ok(true);
             }
         }
-        let verified = keys.verify::<IgnoredAny, _>(&token.signed, fetch).await;
-        verified.map(|claims| claims.is_some()).map_err(|failure| Error::ProviderDown(failure.to_string()))
+        match keys.verify::<IgnoredAny, _>(&token.signed, fetch).await {
+            Ok(None) if keys.is_empty() => Err(Error::ProviderDown(format!("{issuer} publishes no usable key"))),
+            Ok(claims) => Ok(claims.is_some()),
+            Err(failure) => Err(Error::ProviderDown(failure.to_string())),
+        }
     }
 
     /// `None` if the cluster does not give its keys.
@@ -72,7 +77,7 @@ impl WorkloadIssuers {
 
 async fn download_keys(issuer: &str, ca_bundle: Option<&str>) -> IdpResult<KeySet> {
     let http = Http::new(ca_bundle)?;
-    http.get_json(&discover_jwks_uri(&http, issuer).await?, None).await
+    http.get_key_set(&discover_jwks_uri(&http, issuer).await?).await
 }
 
 async fn fetch_keys(

@@ -135,17 +135,19 @@ impl WorkloadIdentity {
         }
     }
 
-    /// What a Member's entries give this workload at a Gate. The scopes of those that match add up, within the community
-    /// of the first.
+    /// What a Member's entries give this workload at a Gate. The scopes of those that match add up. The first community
+    /// that one names counts, and an entry for another adds nothing.
     pub fn terms_at(&self, gate: &GateKey, entries: &[DeclaredWorkload], require_gates: bool) -> Result<Terms> {
-        let opens = |terms: &Terms| terms.gates.contains(gate) || (terms.gates.is_empty() && !require_gates);
-        let mut matching = entries.iter().filter(|entry| entry.selector.matches(self) && opens(&entry.terms));
-        let first =
-            matching.next().ok_or_else(|| Error::Forbidden(format!("the entry for {self} does not list this Gate")))?;
-        let mut terms = first.terms.clone();
-        for entry in matching.filter(|entry| entry.terms.community == first.terms.community) {
-            terms.scopes.extend_from_slice(&entry.terms.scopes);
+        let opens = |terms: &&Terms| terms.gates.contains(gate) || (terms.gates.is_empty() && !require_gates);
+        let matching = entries.iter().filter(|entry| entry.selector.matches(self));
+        let opening: Vec<&Terms> = matching.map(|entry| &entry.terms).filter(opens).collect();
+        if opening.is_empty() {
+            return Err(Error::Forbidden(format!("the entry for {self} does not list this Gate")));
         }
+        let community = opening.iter().find_map(|terms| terms.community.clone());
+        let counted = opening.iter().filter(|terms| terms.community.is_none() || terms.community == community);
+        let scopes = counted.flat_map(|terms| terms.scopes.clone()).collect();
+        let mut terms = Terms { scopes, gates: vec![gate.clone()], community, webhook_path: None };
         terms.scopes.sort();
         terms.scopes.dedup();
         Ok(terms)
@@ -162,7 +164,8 @@ impl fmt::Display for WorkloadIdentity {
     }
 }
 
-/// The id of a workload's grant. It starts with its selector's, so that a report of its use finds the entry.
+/// The id of a workload's grant. It starts with its selector's, so that a report of its use finds the entry, and one
+/// revocation reaches all of an entry's grants.
 pub(crate) fn workload_credential_id(selector: &WorkloadSelector, instance: &str) -> String {
     format!("{}.{}", selector.id(), short_digest(instance))
 }

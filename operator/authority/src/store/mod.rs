@@ -30,8 +30,8 @@ pub(crate) use db::Db;
 pub(crate) use filters::{CredentialFilter, SessionFilter};
 pub(crate) use tables::{
     AttemptCount, CaBundle, ChangedProfile, Contact, CredentialWithMember, DueGrant, EPOCH, EarlierRequest,
-    GrantHolder, IdentityMatch, NewAuditRecord, NewDeviceRequest, ReviewedToken, SetupTokenState, SigningKey,
-    StoredCommunity, StoredGate, StoredHandOff, StoredMember, StoredSignIn, WorkloadClaim,
+    GrantHolder, HAS_HAD_WORKLOADS, IdentityMatch, NewAuditRecord, NewDeviceRequest, ReviewedToken, SetupTokenState,
+    SigningKey, StoredCommunity, StoredGate, StoredHandOff, StoredMember, StoredSignIn, WorkloadClaim,
 };
 
 use self::db::with_timeout;

@@ -10,7 +10,7 @@ async fn a_revocation_on_one_replica_reaches_the_sidecars_of_another() {
     let (credential, replica) = (install.grant("chat", &token).await.credential, install.replica().await);
     replica.serve();
     let (mut sidecar, opening) = Sidecar::link(&replica, None).await;
-    assert!(matches!(&opening[..], [Event::Flush, Event::Config(config)] if config.rules.urls == rules("chat").urls));
+    assert!(matches!(&opening[..], [Event::Flush, Event::Config(config)] if config.rules == rules("chat")));
     assert_eq!(sidecar.next_batch().await, []);
 
     install.revoke_presented(&token, &client(1)).await.unwrap();

@@ -130,7 +130,10 @@ async fn check(history: Vec<Step>) {
             assert_eq!(granted, expected(&model, caller), "{caller:?} after {step:?}");
             if let Some((name, _)) = cached.as_ref().filter(|_| *cached != granted) {
                 let changed = Event::Changed { member: format!("id-{name}") };
-                assert!(heard.contains(&changed), "{caller:?} would keep its grant after {step:?}");
+                assert!(
+                    heard.contains(&changed) || heard.contains(&Event::Flush),
+                    "{caller:?} would keep its grant after {step:?}"
+                );
             }
             *cached = granted;
         }

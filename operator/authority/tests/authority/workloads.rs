@@ -5,7 +5,7 @@ use serde_json::{Value, json};
 use wicket_authority::*;
 use wicket_authority_testing::*;
 use wicket_link::protocol::{Event, Finding};
-use wicket_link::{CredentialKind, GateRules, Grant, Role, Scopes};
+use wicket_link::{CredentialKind, GateRules, Grant, Headers, Role, Scopes};
 
 use crate::access_tokens::verified;
 
@@ -192,7 +192,11 @@ async fn an_issuers_keys_rotate_and_its_outage_is_no_refusal() {
     world.issuer.state().failing = Some(("configuration", 503));
     assert_eq!(world.show(&lasting()).await, Finding::Failed);
     world.issuer.state().failing = None;
+    world.issuer.state().replaying = Some(("/keys", 200, json!({"keys": []})));
     world.install.clock().advance(MINUTE);
+    assert_eq!(world.show(&lasting()).await, Finding::Failed);
+    world.issuer.state().replaying = None;
+    world.install.clock().advance(HOUR);
     let first = lasting();
     assert_eq!(header(&world.grant(&first).await, "x-workload"), "repo:acme/shop%20main");
 
@@ -214,10 +218,13 @@ async fn another_clusters_account_is_not_this_ones_of_the_same_name() {
     let world = World::new().await;
     let subject = "system:serviceaccount:jobs:backup";
     let theirs = world.outside_token(json!({"sub": subject, "repo": null}));
-    world.assert_rejected(&theirs, "signature is not this cluster's").await;
+    world.assert_rejected(&theirs, "no Member's workloads match the subject").await;
     world.install.set_workloads("olive", vec![issuer_entry(&world.url, &[("sub", subject)], Terms::default())]).await;
     assert_eq!(world.grant(&theirs).await.member.name, "olive");
-    assert_eq!(world.grant(&world.cluster.token("backup", "pod-1", json!({}))).await.member.name, "alice");
+    let under_the_same_name = || world.cluster.token("backup", "pod-1", json!({"iss": world.url}));
+    assert_eq!(world.grant(&under_the_same_name()).await.member.name, "alice");
+    world.install.set_workloads("alice", Vec::new()).await;
+    world.assert_rejected(&under_the_same_name(), "no Member's workloads match the ServiceAccount").await;
 }
 
 #[wicket_timeout::test]
@@ -302,4 +309,30 @@ async fn an_installation_that_requires_gates_takes_no_entry_without_them() {
     install.set_workloads("alice", vec![service_account("backup", Terms::default())]).await;
     let found = install.show_workload_token(&cluster, &cluster.token("backup", "pod-1", json!({}))).await.unwrap();
     assert!(matches!(found, Finding::Forbidden { .. }), "{found:?}");
+}
+
+#[wicket_timeout::test]
+async fn the_workload_header_is_the_callers_until_any_member_has_had_workloads() {
+    let install = Install::new().await;
+    let is_reserved = async || match &Sidecar::link(&install, None).await.1[..] {
+        [_, Event::Config(config)] => config.rules.headers.map.contains_key("x-workload"),
+        other => panic!("{other:?}"),
+    };
+    assert!(!is_reserved().await);
+    install.set_workloads("alice", vec![service_account("backup", Terms::default())]).await;
+    install.set_workloads("alice", Vec::new()).await;
+    assert!(is_reserved().await);
+    let headers = Headers { workload: Some(false), ..Headers::default() };
+    install.apply_gate(&gate("chat"), Ok(GateRules { headers, ..rules("chat") })).await.unwrap();
+    assert!(!is_reserved().await);
+}
+
+#[test]
+fn scopes_add_up_within_the_first_community_that_is_named() {
+    let entry = |scope, community: Option<&str>| {
+        service_account("a", Terms { community: community.map(Into::into), ..scoped(&[scope]) })
+    };
+    let entries = [entry("x", None), entry("y", Some("acme")), entry("z", Some("other"))];
+    let terms = WorkloadIdentity::ServiceAccount("jobs/a".into()).terms_at(&gate("chat"), &entries, false).unwrap();
+    assert_eq!((terms.scopes.join(" "), terms.community), ("x y".into(), Some("acme".into())));
 }

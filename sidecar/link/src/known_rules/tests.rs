@@ -14,12 +14,6 @@ fn config(rules: Value) -> Box<Config> {
     serde_json::from_value(config).unwrap()
 }
 
-/// What a sidecar that knows nothing of workloads is sent, so that it removes a forged `X-Workload`.
-fn reserving_workload_header(mut config: Box<Config>) -> Event {
-    config.rules.headers.map.insert("x-workload".into(), IdentityField::Name);
-    Event::Config(config)
-}
-
 fn grant(kind: &str, group: &str) -> Grant {
     let grant = json!({
         "credential": "1",
@@ -53,7 +47,7 @@ fn a_restriction_closes_a_released_sidecar_and_no_other() {
     assert_eq!(KnownRules::current().adapt(restricted.clone()), Event::Config(restricted));
 
     let unrestricted = config(json!({"access": {}, "routes": [{"path": "/a", "auth": KINDS, "firstMessage": true}]}));
-    assert_eq!(KnownRules::released().adapt(unrestricted.clone()), reserving_workload_header(unrestricted));
+    assert_eq!(KnownRules::released().adapt(unrestricted.clone()), Event::Config(unrestricted));
 }
 
 #[test]
@@ -75,21 +69,26 @@ fn only_what_a_released_sidecar_would_get_wrong_closes_it() {
 fn a_released_sidecar_is_sent_only_the_urls_that_are_origins() {
     let adapt = |urls: &[&str]| KnownRules::released().adapt(config(json!({"urls": urls})));
     let urls = ["https://a.example/wiki", "https://*.b.example", "https://c.example"];
-    assert_eq!(adapt(&urls), reserving_workload_header(config(json!({"urls": ["https://c.example"]}))));
+    assert_eq!(adapt(&urls), Event::Config(config(json!({"urls": ["https://c.example"]}))));
     assert!(matches!(adapt(&urls[..2]), Event::Closed { .. }));
 }
 
 #[test]
 fn a_static_grant_of_an_unknown_kind_is_left_out() {
     let given = Box::new(Config { static_grant: Some(grant("GatewayToken", "sre")), ..*config(json!({})) });
-    assert_eq!(KnownRules::parse("auth.Session").adapt(given), reserving_workload_header(config(json!({}))));
+    assert_eq!(KnownRules::parse("auth.Session").adapt(given), Event::Config(config(json!({}))));
 }
 
 #[test]
-fn a_gate_that_maps_the_workload_header_keeps_its_own_meaning() {
-    let mapped = config(json!({"headers": {"map": {"X-Workload": "Email"}}}));
-    assert_eq!(mapped.rules.workload_header("jobs/backup"), None);
-    assert_eq!(KnownRules::released().adapt(mapped.clone()), Event::Config(mapped));
+fn a_released_sidecar_removes_the_workload_header_only_where_a_newer_one_does() {
+    let adapt = |headers: &Value| KnownRules::released().adapt(config(json!({"headers": headers})));
+    let mapped = config(json!({"headers": {"workload": true, "map": {"x-workload": "Name"}}}));
+    assert_eq!(adapt(&json!({"workload": true})), Event::Config(mapped));
+    for headers in [json!({"workload": true, "map": {"X-Workload": "Email"}}), json!({"workload": false}), json!({})] {
+        let given = config(json!({"headers": headers}));
+        assert_eq!(given.rules.workload_header("jobs/backup"), None);
+        assert_eq!(adapt(&headers), Event::Config(given));
+    }
 }
 
 proptest! {
@@ -178,7 +177,7 @@ fn every_field_and_value_on_the_link_has_been_considered_for_older_sidecars() {
             "path methods port public auth scopes roles installationRoles groups members rateLimit firstMessage networks cache",
         ),
         (names::<RateLimit>(), "requests perSeconds by"),
-        (names::<Headers>(), "preset map"),
+        (names::<Headers>(), "preset map workload"),
         (names::<Cors>(), "origins methods headers exposeHeaders credentials maxAgeSeconds"),
         (names::<Grant>(), "credential kind member community scopes webhookPath expiresAt refreshAt headers"),
         (names::<CredentialKind>(), &KINDS.join(" ")),

@@ -65,6 +65,7 @@ impl Authority {
     pub async fn delete_member(&self, name: &str, uid: &str) -> Result<()> {
         let mut tx = self.store.write().await?;
         if let Some(member) = tx.member_of_resource(name, uid).await? {
+            tx.revoke_workloads(&member.id, &member.workloads);
             tx.remove_member(&member, &Actor::RESOURCE).await?;
         }
         tx.commit().await
@@ -93,6 +94,9 @@ impl Tx {
         before: Option<&StoredMember>,
     ) -> Result<()> {
         self.upsert_member(declared, revision).await?;
+        if declared.suspended && before.is_some_and(|stored| !stored.absent && !stored.declared.suspended) {
+            self.revoke_workloads(&declared.id, &declared.workloads);
+        }
         if let Some(event) = describe_change(before, declared) {
             self.announce(Change::Member { id: declared.id.clone() });
             self.audit(&Actor::RESOURCE, event).await?;
@@ -102,6 +106,7 @@ impl Tx {
 
     async fn disable_member(&mut self, member: &MemberDeclaration) -> Result<()> {
         self.mark_member_absent(&member.id).await?;
+        self.revoke_workloads(&member.id, &member.workloads);
         self.announce_overlapping(&member.id, &member.workloads).await?;
         self.announce(Change::Member { id: member.id.clone() });
         self.audit(&Actor::SYSTEM, AuditEvent::new("member.missing", member.target()).with("id", &member.id)).await

@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use crate::authority::Authority;
 use crate::idp::check_ca_bundle;
 use crate::model::{Change, DeclaredWorkload, MemberDeclaration, Result, WorkloadUse};
-use crate::store::Tx;
+use crate::store::{HAS_HAD_WORKLOADS, Tx};
 
 impl Authority {
     /// Gives the Member's entries that name `reference` its certificates. With none that can be used, they verify nothing.
@@ -55,10 +55,29 @@ impl Tx {
             return Ok(());
         }
         self.replace_workloads(&member.id, &member.workloads).await?;
+        if self.installation_value(HAS_HAD_WORKLOADS).await?.is_none() {
+            self.set_installation_value(HAS_HAD_WORKLOADS, "true").await?;
+            self.announce(Change::Everything);
+        }
         if member.workloads != before {
+            let is_kept =
+                |entry: &DeclaredWorkload| member.workloads.iter().any(|kept| kept.selector == entry.selector);
+            self.revoke_workloads(&member.id, before.iter().filter(|entry| !is_kept(entry)));
             self.announce_overlapping(&member.id, &[before, &member.workloads].concat()).await?;
         }
         Ok(())
+    }
+
+    /// Ends the entries' streams at once. A changed Member would do that too, but only after a lookup for each token,
+    /// which may wait for its issuer.
+    pub(super) fn revoke_workloads<'a>(
+        &mut self,
+        member_id: &str,
+        entries: impl IntoIterator<Item = &'a DeclaredWorkload>,
+    ) {
+        for entry in entries {
+            self.announce(Change::Revoked { credential: entry.selector.id(), member: member_id.to_owned() });
+        }
     }
 
     /// When one Member's claim on a workload comes or goes, any other Member who claims it loses it or gains it.

@@ -74,7 +74,7 @@ impl Oidc {
             let key = DecodingKey::from_secret(self.client_secret.expose_secret().as_bytes());
             key.ok().and_then(|key| token.open(&key))
         } else {
-            self.keys.verify(&token, || self.http.get_json(jwks_uri, None)).await?
+            self.keys.verify(&token, || self.http.get_key_set(jwks_uri)).await?
         };
         claims.ok_or_else(|| IdpError::Unusable("the token is not signed by the provider".to_owned()))
     }
@@ -103,7 +103,7 @@ impl Oidc {
 impl Adapter for Oidc {
     async fn check(&self) -> IdpResult<()> {
         let discovery = self.discover().await?;
-        self.keys.load(|| self.http.get_json(&discovery.jwks_uri, None)).await
+        self.keys.load(|| self.http.get_key_set(&discovery.jwks_uri)).await
     }
 
     async fn endpoints(&self) -> IdpResult<Endpoints> {

@@ -6,6 +6,8 @@ use crate::store::db::Db;
 
 /// The name under which the epoch of the change log is stored.
 pub(crate) const EPOCH: &str = "epoch";
+/// Set for good once any Member has had `workloads`.
+pub(crate) const HAS_HAD_WORKLOADS: &str = "has-had-workloads";
 
 impl Db {
     pub async fn installation_value(&mut self, name: &str) -> Result<Option<String>> {

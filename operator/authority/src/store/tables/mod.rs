@@ -36,7 +36,7 @@ pub(crate) use communities::StoredCommunity;
 pub(crate) use enrollments::NewDeviceRequest;
 pub(crate) use gates::StoredGate;
 pub(crate) use handoffs::StoredHandOff;
-pub(crate) use installation::EPOCH;
+pub(crate) use installation::{EPOCH, HAS_HAD_WORKLOADS};
 pub(crate) use members::{CredentialWithMember, IdentityMatch, StoredMember};
 pub(crate) use profiles::{ChangedProfile, Contact};
 pub(crate) use provider_grants::{DueGrant, GrantHolder};

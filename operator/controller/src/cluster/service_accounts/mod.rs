@@ -8,6 +8,7 @@ use async_trait::async_trait;
 use k8s_openapi::NamespaceResourceScope;
 use k8s_openapi::api::core::v1::{Pod, ServiceAccount};
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::ObjectMeta;
+use kube::api::ListParams;
 use kube::{Api, Resource};
 use serde::de::DeserializeOwned;
 use tokio::sync::Semaphore;
@@ -18,6 +19,8 @@ use crate::Error;
 
 /// The API server serves the keys here, whatever address its discovery document gives for them.
 const KEYS_PATH: &str = "/openid/v1/jwks";
+/// A pod that has finished stays until someone deletes it. So does one that the kubelet has evicted.
+const UNFINISHED: &str = "status.phase!=Succeeded,status.phase!=Failed";
 
 /// Limits concurrent reviews. It is apart from the limit for sidecars' own tokens, so workloads cannot hold those up.
 pub struct ReviewPermits(Semaphore);
@@ -56,21 +59,27 @@ impl Cluster {
         let TokenBinding { namespace, account, pod } = binding;
         let pod_is_live = async {
             match pod {
-                Some(pod) => self.is_live::<Pod>(namespace, pod).await,
+                Some(pod) => {
+                    self.is_live::<Pod>(namespace, pod, &format!("metadata.name={},{UNFINISHED}", pod.name)).await
+                }
                 None => Ok(true),
             }
         };
-        let (has_account, has_pod) = tokio::try_join!(self.is_live::<ServiceAccount>(namespace, account), pod_is_live)?;
+        let by_name = format!("metadata.name={}", account.name);
+        let (has_account, has_pod) =
+            tokio::try_join!(self.is_live::<ServiceAccount>(namespace, account, &by_name), pod_is_live)?;
         Ok(end_reason(binding, has_account, has_pod))
     }
 
-    async fn is_live<K>(&self, namespace: &str, object: &BoundObject) -> Result<bool, Error>
+    /// Whether the object is among those that the field selector finds.
+    async fn is_live<K>(&self, namespace: &str, object: &BoundObject, fields: &str) -> Result<bool, Error>
     where
         K: Resource<DynamicType = (), Scope = NamespaceResourceScope> + Clone + DeserializeOwned + Debug,
     {
         let api = Api::<K>::namespaced(self.client.clone(), namespace);
-        let found = call_api(&format!("read a {}", K::kind(&())), api.get_metadata_opt(&object.name)).await?;
-        Ok(found.is_some_and(|found| live_uid(&found.metadata) == Some(&object.uid)))
+        let params = ListParams::default().fields(fields);
+        let found = call_api(&format!("read a {}", K::kind(&())), api.list_metadata(&params)).await?;
+        Ok(found.iter().any(|found| live_uid(&found.metadata) == Some(&object.uid)))
     }
 }
 
@@ -80,12 +89,13 @@ fn live_uid(metadata: &ObjectMeta) -> Option<&String> {
 }
 
 fn end_reason(binding: &TokenBinding, has_account: bool, has_pod: bool) -> Option<String> {
-    let deleted = match &binding.pod {
-        _ if !has_account => format!("ServiceAccount {}", binding.account_name()),
-        Some(pod) if !has_pod => format!("pod {}/{}", binding.namespace, pod.name),
-        _ => return None,
-    };
-    Some(format!("the token's {deleted} has been deleted"))
+    match &binding.pod {
+        _ if !has_account => Some(format!("the token's ServiceAccount {} has been deleted", binding.account_name())),
+        Some(pod) if !has_pod => {
+            Some(format!("the token's pod {}/{} has been deleted, or has finished", binding.namespace, pod.name))
+        }
+        _ => None,
+    }
 }
 
 /// No failure of the API server says anything about the token.

@@ -1,4 +1,4 @@
-//! Ends a ServiceAccount's tokens when the account or their pod is deleted.
+//! Ends a ServiceAccount's tokens when the account is deleted, or their pod is deleted or finishes.
 //!
 //! Each account that has an unexpired token in use gets two watches, of metadata alone: on itself, and on its pods. Every
 //! replica does this, so that a revocation does not wait for a leader election.
@@ -19,7 +19,7 @@ use tokio::time::{MissedTickBehavior, interval, sleep};
 use tokio_util::task::AbortOnDropHandle;
 use wicket_authority::{Authority, TokenBinding};
 
-use super::{end_reason, live_uid};
+use super::{UNFINISHED, end_reason, live_uid};
 use crate::cluster::Cluster;
 use crate::cluster::watches::watch;
 
@@ -181,26 +181,32 @@ impl BindingWatcher<'_> {
 
 impl Cluster {
     fn watch_account(&self, binding: &TokenBinding, sender: &UnboundedSender<Update>) -> AccountWatch {
+        let name = &binding.account.name;
         let tasks = [
-            self.forward::<ServiceAccount>(binding, Watched::Account, "metadata.name", sender),
-            self.forward::<Pod>(binding, Watched::Pods, "spec.serviceAccountName", sender),
+            self.forward::<ServiceAccount>(binding, Watched::Account, &format!("metadata.name={name}"), sender),
+            self.forward::<Pod>(
+                binding,
+                Watched::Pods,
+                &format!("spec.serviceAccountName={name},{UNFINISHED}"),
+                sender,
+            ),
         ];
         AccountWatch { account: LiveUids::default(), pods: LiveUids::default(), _tasks: tasks }
     }
 
-    /// Watches the objects whose `field` is the account's name.
+    /// Watches what the field selector finds. An object that stops matching it is reported as deleted.
     fn forward<K>(
         &self,
         binding: &TokenBinding,
         watched: Watched,
-        field: &str,
+        fields: &str,
         sender: &UnboundedSender<Update>,
     ) -> AbortOnDropHandle<()>
     where
         K: Resource<DynamicType = (), Scope = NamespaceResourceScope> + Clone + Debug + Send + 'static,
     {
         let api: Api<PartialObjectMeta<K>> = Api::namespaced(self.client.clone(), &binding.namespace);
-        let mut events = watch(api, Config::default().fields(&format!("{field}={}", binding.account.name)));
+        let mut events = watch(api, Config::default().fields(fields));
         let (account, sender) = (binding.account_name(), sender.clone());
         AbortOnDropHandle::new(tokio::spawn(async move {
             while let Some(event) = events.next().await {
