@@ -213,7 +213,7 @@ test('replicas that cannot list Members sweep nobody away', async (t) => {
   const { rules } = await get('clusterrole wicket');
   const setRules = (rules) => kubectl('patch clusterrole wicket --type merge -p', JSON.stringify({ rules }));
   await underTraffic(t, scene, async () => {
-    await setRules(rules.map((rule) => ({ ...rule, resources: rule.resources.filter((name) => name !== 'members') })));
+    await setRules(rules.map((rule) => ({ ...rule, resources: rule.resources?.filter((name) => name !== 'members') })));
     await kubectl('rollout restart deployment/wicket -n wicket');
     await cluster.scaleOperator(2);
     await patch('gate hello -n apps', { outageGrace: '5m' });

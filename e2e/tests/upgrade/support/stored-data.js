@@ -40,8 +40,9 @@ async function turnOnSecondFactor(portal) {
   const headers = { cookie: cookieOf(await post(`${portal}/auth/login`, { body: BOB })) };
   const page = await post(`${portal}/account/totp`, { headers, body: new URLSearchParams() });
   const [, seed] = page.body.match(/>([A-Z2-7]{32})</);
-  await post(`${portal}/account/totp/confirm`, { headers, body: new URLSearchParams({ totp: totp(seed) }) });
-  return seed;
+  const usedAt = Date.now();
+  await post(`${portal}/account/totp/confirm`, { headers, body: new URLSearchParams({ totp: totp(seed, usedAt) }) });
+  return { seed, usedAt };
 }
 
 async function startEnrollment(portal, label) {
@@ -90,7 +91,7 @@ export async function storeData(site) {
     passwordSession: await gateSession(site, (page) => signInWithPassword(page, OWNER.email, OWNER.password)),
     providerSession: await gateSession(site, (page) => signInAt(page, 'SSO', 'alice')),
     enrollments: { approved, pending },
-    secondFactorSeed: await turnOnSecondFactor(portal),
+    secondFactor: await turnOnSecondFactor(portal),
     signingKeys: await signingKeys(portal),
     auditRecords: await audit(portal, admin),
   };
@@ -126,8 +127,10 @@ export async function assertPendingWorkFinishes(site, stored) {
   await turns(app, (await post(`${portal}/auth/token`, { body: grant })).body.access_token, 200);
 
   await post(`${portal}/auth/login`, { body: BOB }, 401);
-  // The next code, since the present one may be the one that turned the factor on.
-  await post(`${portal}/auth/login`, { body: { ...BOB, totp: totp(stored.secondFactorSeed, Date.now() + 30_000) } });
+  // Not the code that turned the factor on. Nor always the next one: the operator follows its database's clock a moment
+  // behind, so just after a code changes, the next is two ahead.
+  const { seed, usedAt } = stored.secondFactor;
+  await post(`${portal}/auth/login`, { body: { ...BOB, totp: totp(seed, Math.max(Date.now(), usedAt + 30_000)) } });
 
   // A recheck needs the sealed client secret, and the sealed refresh token of the sign-in.
   oidc.accounts.alice.groups = ['after-the-upgrade'];
