@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use std::process::ExitCode;
 
 use anyhow::{Context, Result};
-use wicket_authority::{MemberDeclaration, ResourceKind, Terms, WorkloadIdentity};
+use wicket_authority::{MemberDeclaration, ResourceKind, Terms, WorkloadIdentity, admits};
 use wicket_controller::{Key, Object, Policy, cluster, empty_lists, specs};
 use wicket_link::{CommunityRole, CredentialKind, Denial, GateKey, GateRules, Grant, Identity, Rule, Scopes};
 
@@ -247,10 +247,6 @@ impl Args {
             headers: Vec::new(),
         })
     }
-}
-
-fn admits(rules: &GateRules, community: &str) -> bool {
-    rules.communities.iter().any(|listed| listed == "*" || listed == community)
 }
 
 fn parse_claim(text: &str) -> Result<(String, String), &'static str> {

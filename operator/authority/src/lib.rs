@@ -42,6 +42,7 @@ pub use model::{
     ObservedRefusal, Origin, OutdatedSidecar, Page, Phase, PinnedIdentity, Provider, ProviderDeclaration, ProviderKind,
     RequestedAccess, Resource, ResourceKind, Resources, Restrictions, Result, Revision, ServiceAccounts, Settings,
     SetupRefusal, SignUp, Terms, TokenBinding, TokenSource, UserCode, WorkloadIdentity, WorkloadSelector, WorkloadUse,
+    admits,
 };
 #[doc(hidden)]
 pub use released_names::*;

@@ -15,6 +15,11 @@ pub const AUDIENCE_PREFIX: &str = "wicket.auth/";
 /// The longest token that a workload may show.
 pub const MAX_WORKLOAD_TOKEN: usize = 8 * 1024;
 
+/// The `ENTRY` of a workload's grant, whose id is `ENTRY.INSTANCE`.
+pub fn workload_entry_id(credential: &str) -> Option<&str> {
+    credential.split_once('.').map(|(entry, _)| entry)
+}
+
 impl GateKey {
     /// The audience that a workload's token must have to open this Gate.
     pub fn audience(&self) -> String {

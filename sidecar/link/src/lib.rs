@@ -25,6 +25,7 @@ pub use address::{client_address, forwarded_client_address, parse_network};
 pub use application_event::ApplicationEvent;
 pub use credential::{
     AUDIENCE_PREFIX, CredentialKind, Digest, GATEWAY_TOKEN_SUFFIX, MAX_WORKLOAD_TOKEN, SECRET_SUFFIX, TOKEN_PREFIX,
+    workload_entry_id,
 };
 pub use grant::{Claims, CommunityRole, Grant, Identity, Role, Scopes};
 pub use headers::{MAX_GROUPS_HEADER, WORKLOAD_HEADER};
@@ -37,7 +38,7 @@ pub use probe::{Probe, ProbeTarget};
 pub use request::{bearer, is_framed, is_navigation};
 pub use rules::{
     Access, Cache, Cors, GateKey, GateRules, GatewayTokenRules, HeaderPreset, Headers, IdentityField, LimitBy, Mode,
-    RateLimit, Route, SameSite, StaticToken, Unmatched, UpstreamTls,
+    RateLimit, Route, SameSite, StaticToken, Unmatched, UpstreamTls, is_name_part,
 };
 pub use trace_id::TraceId;
 pub use url::{GateUrl, Located};

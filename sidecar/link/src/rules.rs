@@ -15,16 +15,17 @@ pub struct GateKey {
     pub name: String,
 }
 
+/// Whether the text can be either half of `namespace/name`.
+pub fn is_name_part(text: &str) -> bool {
+    (1..=253).contains(&text.len()) && text.bytes().all(|byte| matches!(byte, b'a'..=b'z' | b'0'..=b'9' | b'-' | b'.'))
+}
+
 impl FromStr for GateKey {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Self, String> {
-        let is_name = |part: &str| {
-            (1..=253).contains(&part.len())
-                && part.bytes().all(|byte| matches!(byte, b'a'..=b'z' | b'0'..=b'9' | b'-' | b'.'))
-        };
         match text.split_once('/') {
-            Some((namespace, name)) if is_name(namespace) && is_name(name) => {
+            Some((namespace, name)) if is_name_part(namespace) && is_name_part(name) => {
                 Ok(Self { namespace: namespace.to_owned(), name: name.to_owned() })
             }
             _ => Err(format!("{text:?} does not name a Gate: write namespace/name")),

@@ -1,8 +1,6 @@
 //! Tells a caller why their JWT was refused, and records that in the audit log.
 
-use wicket_link::protocol::ReportedEvent;
-
-use super::{Access, BearerOwner, Caller, token_format};
+use super::{Access, BearerOwner, Caller, audit_event, token_format};
 use crate::gate::{RequestInfo, jwt};
 use crate::refusal::Refusal;
 
@@ -18,13 +16,9 @@ impl Access {
         if let Refusal::WorkloadRejected(reason) | Refusal::WorkloadForbidden(reason) = &refusal
             && !request.gate.policy.is_observing()
         {
-            self.reports.record_aggregated(ReportedEvent {
-                action: "workload.refused".to_owned(),
-                target: Some(format!("gate/{}", request.gate.key)),
-                address: Some(request.address.to_string()),
-                metadata: [("reason".to_owned(), reason.clone())].into(),
-                ..ReportedEvent::default()
-            });
+            let mut event = audit_event("workload.refused", request, None, &format!("gate/{}", request.gate.key));
+            event.metadata.insert("reason".to_owned(), reason.clone());
+            self.reports.record_aggregated(event);
         }
         refusal
     }

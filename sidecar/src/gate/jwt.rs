@@ -27,18 +27,20 @@ pub fn has_wicket_audience(text: &[u8]) -> bool {
 /// another of Wicket's audiences, and `None` if it is anything else.
 pub fn workload_token<'a>(text: &'a [u8], audience: &str) -> Result<Option<&'a str>, Refusal> {
     let audiences = wicket_audiences(text);
-    let problem = match (&audiences[..], str::from_utf8(text)) {
-        ([], _) => return Ok(None),
-        _ if audiences.iter().any(|each| each == LINK_AUDIENCE) => "is meant for the sidecar's link".to_owned(),
-        _ if audiences.iter().any(|each| each != audience) => "is meant for another Gate".to_owned(),
-        (_, Ok(token)) if token.len() <= MAX_WORKLOAD_TOKEN => return Ok(Some(token)),
-        _ => {
-            return Err(Refusal::WorkloadRejected(format!(
-                "the token is not a JWT of at most {MAX_WORKLOAD_TOKEN} bytes"
-            )));
-        }
+    if audiences.is_empty() {
+        return Ok(None);
+    }
+    let meant_for = |other: &str| format!("the token is meant for {other}: this Gate's audience is {audience}");
+    let problem = if audiences.iter().any(|each| each == LINK_AUDIENCE) {
+        meant_for("the sidecar's link")
+    } else if audiences.iter().any(|each| each != audience) {
+        meant_for("another Gate")
+    } else if let Some(token) = str::from_utf8(text).ok().filter(|token| token.len() <= MAX_WORKLOAD_TOKEN) {
+        return Ok(Some(token));
+    } else {
+        format!("the token is not a JWT of at most {MAX_WORKLOAD_TOKEN} bytes")
     };
-    Err(Refusal::WorkloadRejected(format!("the token {problem}: this Gate's audience is {audience}")))
+    Err(Refusal::WorkloadRejected(problem))
 }
 
 /// Why a JWT with none of Wicket's audiences does not open the Gate, if the text is a JWT.

@@ -19,7 +19,7 @@ impl Invalidation {
     }
 
     pub fn revokes(&self, credential: &str) -> bool {
-        let workload_entry = credential.split_once('.').map(|(entry, _)| entry);
+        let workload_entry = wicket_link::workload_entry_id(credential);
         self.credentials.contains(credential) || workload_entry.is_some_and(|entry| self.credentials.contains(entry))
     }
 

@@ -82,8 +82,7 @@ impl Authority {
         // An `iss` can be made to look like a ServiceAccount's name.
         on_issuer.retain(|claim| matches!(claim.selector, WorkloadSelector::Issuer { .. }));
         let identity = token.identity_at_issuer();
-        let mut problem = "no Member's workloads name the token's issuer".to_owned();
-        match (token.service_account(), cluster) {
+        let if_unnamed = match (token.service_account(), cluster) {
             (Some(account), Some(cluster)) => {
                 let stored = self.store.read()?.reviewed_token(&digest_of(token.text)).await?;
                 let is_signed = match stored {
@@ -94,13 +93,15 @@ impl Authority {
                     let review = self.review_token(gate, token, &account, is_signed.is_some(), cluster);
                     return self.verify_service_account(&account, stored, review).await;
                 }
-                problem.insert_str(0, "the token's signature is not this cluster's, and ");
+                "the token's signature is not this cluster's, and no Member's workloads name the token's issuer"
             }
-            (Some(_), None) => problem.push_str(", and there is no cluster here to verify a ServiceAccount's"),
-            (None, _) => {}
-        }
+            (Some(_), None) => {
+                "no Member's workloads name the token's issuer, and there is no cluster here to verify a ServiceAccount's"
+            }
+            (None, _) => "no Member's workloads name the token's issuer",
+        };
         if on_issuer.is_empty() {
-            return Err(Error::Unauthenticated(problem));
+            return Err(Error::Unauthenticated(if_unnamed.to_owned()));
         }
         self.verify_at_issuer(token, identity, on_issuer).await
     }

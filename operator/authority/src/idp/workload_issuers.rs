@@ -21,7 +21,7 @@ const MAX_ISSUERS: usize = 2000;
 const MAX_CA_BUNDLE: usize = 1 << 20;
 /// A sidecar waits five seconds for its answer, and the last good keys may still give one.
 const FETCH_TIMEOUT: Duration = Duration::from_secs(4);
-/// How long a token that the last keys open waits for newer ones. This lookup may be what ends a suspended Member's stream.
+/// How long a token that the last keys open waits for newer ones. This lookup may be what ends an open stream.
 const REFRESH_WAIT: Duration = Duration::from_millis(400);
 /// Each token that waits for a slow issuer takes one of a sidecar's few calls from the other issuers' tokens.
 const MAX_WAIT: Duration = Duration::from_millis(1500);

@@ -5,7 +5,7 @@ use std::time::Duration;
 use base64::prelude::{BASE64_URL_SAFE_NO_PAD, Engine};
 use jiff::Timestamp;
 use serde_json::{Map, Value};
-use wicket_link::MAX_WORKLOAD_TOKEN;
+use wicket_link::{MAX_WORKLOAD_TOKEN, is_name_part};
 
 use super::jwks::SignedToken;
 use crate::model::clock::LATEST;
@@ -71,13 +71,8 @@ impl<'a> WorkloadToken<'a> {
     /// As `namespace/name`, if some cluster seems to have made it for a ServiceAccount.
     pub fn service_account(&self) -> Option<String> {
         let subject = self.claims.get("sub")?.as_str()?.strip_prefix("system:serviceaccount:")?;
-        let is_name = |name: &str| {
-            (1..=253).contains(&name.len())
-                && name.bytes().all(|byte| matches!(byte, b'a'..=b'z' | b'0'..=b'9' | b'-' | b'.'))
-        };
-        let (namespace, name) =
-            subject.split_once(':').filter(|(namespace, name)| is_name(namespace) && is_name(name))?;
-        Some(format!("{namespace}/{name}"))
+        let (namespace, name) = subject.split_once(':')?;
+        (is_name_part(namespace) && is_name_part(name)).then(|| format!("{namespace}/{name}"))
     }
 
     /// Whether it ends with a Secret or a node. A pod's token names its node too, and ends with the pod.

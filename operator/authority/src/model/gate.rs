@@ -45,6 +45,6 @@ pub struct ObservedRefusal {
     pub last_seen_at: Timestamp,
 }
 
-pub(crate) fn admits(rules: &GateRules, community: &str) -> bool {
+pub fn admits(rules: &GateRules, community: &str) -> bool {
     rules.communities.iter().any(|listed| listed == "*" || listed == community)
 }

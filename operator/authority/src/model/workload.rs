@@ -169,8 +169,3 @@ impl fmt::Display for WorkloadIdentity {
 pub(crate) fn workload_credential_id(selector: &WorkloadSelector, instance: &str) -> String {
     format!("{}.{}", selector.id(), short_digest(instance))
 }
-
-/// The selector's id, if this is the id of a workload's grant.
-pub(crate) fn selector_id_of(credential: &str) -> Option<&str> {
-    credential.split_once('.').map(|(selector_id, _)| selector_id)
-}

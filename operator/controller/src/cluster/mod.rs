@@ -24,7 +24,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use kube::Client;
-use tokio::sync::watch;
+use tokio::sync::{Semaphore, watch};
 
 pub use self::injection::{ADMIN_PORT, PROXY_PORT, SidecarSettings};
 pub use self::keys::CERTIFICATES_SECRET;
@@ -65,7 +65,8 @@ pub struct Cluster {
     network_policies: Arc<network_policy::PolicyIndex>,
     pod_refusals: Arc<pod_refusals::RefusalIndex>,
     token_reviews: pod_auth::TokenReviews,
-    workload_reviews: service_accounts::ReviewPermits,
+    /// Limits concurrent reviews. It is apart from the limit for sidecars' own tokens, so workloads cannot hold those up.
+    workload_reviews: Semaphore,
 }
 
 impl Cluster {
@@ -81,7 +82,7 @@ impl Cluster {
             network_policies: Arc::default(),
             pod_refusals: Arc::default(),
             token_reviews: pod_auth::TokenReviews::default(),
-            workload_reviews: service_accounts::ReviewPermits::default(),
+            workload_reviews: Semaphore::new(16),
         })
     }
 }

@@ -8,7 +8,7 @@ use super::{Controller, Report};
 use crate::{Error, Object, Reason, workload_entries};
 
 impl Controller {
-    /// Every bundle is attempted even if one fails. The first error is the one reported.
+    /// Every bundle is attempted once, even if one fails. The first error is the one reported.
     pub(super) async fn reconcile_workloads(
         &self,
         member: &Object,
@@ -22,7 +22,9 @@ impl Controller {
         self.cache.add_workload_holder(&member.key, member.id());
         let mut outcome = Ok(());
         for (index, entry) in entries.iter().enumerate() {
-            if let Some(bundle) = &entry.ca_bundle_ref {
+            if let Some(bundle) = &entry.ca_bundle_ref
+                && entries[..index].iter().all(|earlier| earlier.ca_bundle_ref != entry.ca_bundle_ref)
+            {
                 outcome = outcome.and(self.reconcile_ca_bundle(member, bundle, report).await.map_err(in_entry(index)));
             }
         }

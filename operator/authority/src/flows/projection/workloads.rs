@@ -31,11 +31,14 @@ impl Authority {
         }
         let mut db = self.store.read()?;
         let last_used = db.workloads_last_used(&member.id).await?;
+        let mut others = Vec::new();
+        for origin in origins(&member.workloads) {
+            others.extend(db.workload_claims(origin).await?.into_iter().filter(|claim| claim.member_id != member.id));
+        }
         let mut entries = Vec::new();
         for declared in &member.workloads {
-            let mut others = db.workload_claims(declared.selector.origin()).await?;
-            others.retain(|other| other.member_id != member.id && other.selector.conflicts_with(&declared.selector));
-            let mut conflicts_with: Vec<String> = others.into_iter().map(|other| other.member_name).collect();
+            let conflicting = others.iter().filter(|other| other.selector.conflicts_with(&declared.selector));
+            let mut conflicts_with: Vec<String> = conflicting.map(|other| other.member_name.clone()).collect();
             conflicts_with.dedup();
             let last_used_at = last_used.get(&declared.selector.id()).copied();
             entries.push(WorkloadUse { declared: declared.clone(), last_used_at, conflicts_with });
@@ -83,7 +86,7 @@ impl Tx {
     /// When one Member's claim on a workload comes or goes, any other Member who claims it loses it or gains it.
     pub(super) async fn announce_overlapping(&mut self, member_id: &str, entries: &[DeclaredWorkload]) -> Result<()> {
         let mut others = BTreeSet::new();
-        for origin in entries.iter().map(|entry| entry.selector.origin()).collect::<BTreeSet<_>>() {
+        for origin in origins(entries) {
             let mut claims = self.workload_claims(origin).await?;
             claims.retain(|claim| entries.iter().any(|entry| entry.selector.may_overlap(&claim.selector)));
             others.extend(claims.into_iter().map(|claim| claim.member_id).filter(|id| id != member_id));
@@ -91,4 +94,9 @@ impl Tx {
         others.into_iter().for_each(|id| self.announce(Change::Member { id }));
         Ok(())
     }
+}
+
+/// Each ServiceAccount and issuer once, since one issuer may have the claims of very many Members.
+fn origins(entries: &[DeclaredWorkload]) -> BTreeSet<&str> {
+    entries.iter().map(|entry| entry.selector.origin()).collect()
 }

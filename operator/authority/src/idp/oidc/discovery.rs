@@ -45,8 +45,9 @@ fn check_document<'a>(issuer: &str, named: &str, endpoints: impl IntoIterator<It
     if named != issuer {
         return Err(IdpError::Misconfigured(format!("the url is {issuer:?}, but the provider's issuer is {named:?}")));
     }
+    let is_https = parse_url("issuer", issuer)?.scheme() == "https";
     for endpoint in endpoints {
-        if parse_url("issuer", issuer)?.scheme() == "https" && parse_url("endpoint", endpoint)?.scheme() != "https" {
+        if is_https && parse_url("endpoint", endpoint)?.scheme() != "https" {
             return Err(IdpError::Misconfigured(format!("the provider's endpoint {endpoint:?} is not https")));
         }
     }

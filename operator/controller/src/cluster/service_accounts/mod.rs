@@ -11,7 +11,6 @@ use k8s_openapi::apimachinery::pkg::apis::meta::v1::ObjectMeta;
 use kube::api::ListParams;
 use kube::{Api, Resource};
 use serde::de::DeserializeOwned;
-use tokio::sync::Semaphore;
 use wicket_authority::{BoundObject, Error as AuthorityError, ServiceAccounts, TokenBinding};
 
 use super::{Cluster, call_api};
@@ -22,15 +21,6 @@ const KEYS_PATH: &str = "/openid/v1/jwks";
 /// A pod that has finished stays until someone deletes it. So does one that the kubelet has evicted.
 const UNFINISHED: &str = "status.phase!=Succeeded,status.phase!=Failed";
 
-/// Limits concurrent reviews. It is apart from the limit for sidecars' own tokens, so workloads cannot hold those up.
-pub struct ReviewPermits(Semaphore);
-
-impl Default for ReviewPermits {
-    fn default() -> Self {
-        Self(Semaphore::new(16))
-    }
-}
-
 #[async_trait]
 impl ServiceAccounts for Cluster {
     async fn signing_keys(&self) -> Result<serde_json::Value, AuthorityError> {
@@ -40,7 +30,7 @@ impl ServiceAccounts for Cluster {
     }
 
     async fn review(&self, token: &str, audience: &str) -> Result<TokenBinding, AuthorityError> {
-        let _permit = self.workload_reviews.0.acquire().await;
+        let _permit = self.workload_reviews.acquire().await;
         let binding = self.review_token(token, audience).await.map_err(unavailable)?.ok_or_else(|| {
             let causes = "its ServiceAccount or its pod has been deleted, or this cluster did not sign it";
             AuthorityError::Unauthenticated(format!("the API server refuses the token: {causes}"))
