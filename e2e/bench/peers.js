@@ -1,5 +1,6 @@
 // The proxies that the sidecar is measured against, each with one worker and no request log.
-import { createHash, generateKeyPairSync, randomBytes, sign } from 'node:crypto';
+import { createHash, createPrivateKey, randomBytes, sign } from 'node:crypto';
+import { newKeyPair } from '../lib/keys.js';
 import { freePort } from '../lib/ports.js';
 import { serving, startEnvoy, startNginx, written } from '../lib/proxies.js';
 import { PROXY_CORE, range } from './measure.js';
@@ -29,7 +30,8 @@ export async function nginx(ports) {
 
 /** `jwt_authn`, with a token cache that holds all `count` tokens. */
 export async function envoy(ports, count) {
-  const [port, { publicKey, privateKey }] = [await freePort(), generateKeyPairSync('ec', { namedCurve: 'P-256' })];
+  const [port, keys] = [await freePort(), newKeyPair('ec', { namedCurve: 'P-256' })];
+  const privateKey = createPrivateKey({ key: keys.privateKey, format: 'jwk' });
   const encode = (part) => Buffer.from(JSON.stringify(part)).toString('base64url');
   const credentials = range(count).map((index) => {
     const text = `${encode({ alg: 'ES256' })}.${encode({ iss: 'bench', sub: `member-${index}`, exp: Math.floor(Date.now() / 1000) + 86_400 })}`;
@@ -42,7 +44,7 @@ export async function envoy(ports, count) {
   const address = (port_value) => ({ socket_address: { address: '127.0.0.1', port_value } });
   const provider = {
     issuer: 'bench',
-    local_jwks: { inline_string: JSON.stringify({ keys: [publicKey.export({ format: 'jwk' })] }) },
+    local_jwks: { inline_string: JSON.stringify({ keys: [keys.publicKey] }) },
     jwt_cache_config: { jwt_cache_size: 2 * count },
     claim_to_headers: [{ header_name: 'x-user-name', claim_name: 'sub' }],
   };

@@ -1,10 +1,11 @@
 // A real OpenID Connect issuer (npm's oidc-provider), with a login page that has one button for each account.
-import { generateKeyPairSync, randomUUID } from 'node:crypto';
+import { randomUUID } from 'node:crypto';
 import { once } from 'node:events';
 import { createServer } from 'node:http';
 
 import Provider from 'oidc-provider';
 
+import { newKeyPair } from './keys.js';
 import { resource, secret } from './resources.js';
 
 const HOUR = 3600;
@@ -22,7 +23,7 @@ export async function startOidc({ accounts, redirectUris, logoutUri, host = '127
   await once(server, 'listening');
   const { port: bound } = /** @type {import('node:net').AddressInfo} */ (server.address());
   const [issuer, clientId, clientSecret] = [`http://${host}:${bound}`, 'wicket', randomUUID()];
-  const key = generateKeyPairSync('rsa', { modulusLength: 2048 }).privateKey.export({ format: 'jwk' });
+  const key = newKeyPair().privateKey;
 
   const provider = new Provider(issuer, {
     clients: [

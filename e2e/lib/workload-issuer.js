@@ -1,11 +1,13 @@
 // A real issuer of workloads' tokens (npm's oidc-provider), which gives any job a JWT for any audience, as GitHub does.
 import assert from 'node:assert/strict';
-import { generateKeyPairSync, randomUUID } from 'node:crypto';
+import { randomUUID } from 'node:crypto';
 import { once } from 'node:events';
 import http from 'node:http';
 import https from 'node:https';
 
 import Provider from 'oidc-provider';
+
+import { newKeyPair } from './keys.js';
 
 export const SUBJECT = 'repo:acme/shop:ref:refs/heads/main';
 export const CLAIMS = { repository_id: '123456', ref: 'refs/heads/main' };
@@ -53,7 +55,7 @@ export async function startWorkloadIssuer({ host = '127.0.0.1', tls } = {}) {
 }
 
 function newProvider(url) {
-  const key = generateKeyPairSync('rsa', { modulusLength: 2048 }).privateKey.export({ format: 'jwk' });
+  const key = newKeyPair().privateKey;
   const asked = (resource) => JSON.parse(decodeURIComponent(resource.slice('urn:job:'.length)));
   return new Provider(url, {
     clients: [
