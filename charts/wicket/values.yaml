@@ -126,6 +126,18 @@ tokens:
   # Refuse tokens that list no Gates.
   requireGates: false
 
+oauth:
+  # Let OAuth clients, such as MCP's, register themselves.
+  registration: true
+  # Take OAuth clients whose id is the URL of a metadata document, which the operator fetches.
+  metadataDocuments: true
+  # The only clients to allow: metadata documents' URLs, and registered clients' redirect URIs. Empty: any.
+  allowedClients: []
+  # Hosts whose metadata documents are fetched although their addresses are not public, or through the proxy.
+  privateHosts: []
+  # More certificates to trust for metadata documents, as PEM.
+  caBundle: ""
+
 enrollment:
   # Device requests an hour for each address.
   perHour: 10

@@ -38,7 +38,7 @@ use kube::CustomResourceExt;
 pub use member::{Identity, Member, MemberSpec, MemberStatus, Membership, Token, TokenStatus};
 pub use network_policy::{IpBlock, LabelOperator, LabelRequirement, LabelSelector, NetworkPolicy, Peer};
 pub use provider::{CaBundleRef, Claims, OAuthProvider, OAuthProviderSpec, OAuthProviderStatus, ProviderType, SignUp};
-pub use route::{Cache, Credential, LimitBy, RateLimit, Route};
+pub use route::{Cache, Credential, LimitBy, RateLimit, Route, ToolRule};
 pub use upstream::{Upstream, UpstreamTls};
 pub use workload::Workload;
 

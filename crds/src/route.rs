@@ -60,6 +60,35 @@ pub struct Route {
     /// Also takes a gateway token from a WebSocket's first message.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
     pub first_message: bool,
+    /// Who may call which tool of an MCP server. The first rule that matches decides, and a tool that matches none is
+    /// refused.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schemars(length(max = 64))]
+    pub tools: Option<Vec<ToolRule>>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
+pub struct ToolRule {
+    /// Tools' names, in which `*` stands for any text.
+    #[schemars(length(min = 1, max = 128), inner(length(min = 1, max = 256)))]
+    pub names: Vec<String>,
+    /// Any of these roles, as on a route. An empty list admits nobody.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schemars(length(max = 3))]
+    pub roles: Option<Vec<Role>>,
+    /// Any of these groups. An empty list admits nobody.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schemars(length(max = 128), inner(length(min = 1, max = 512)))]
+    pub groups: Option<Vec<String>>,
+    /// Any of these Members. An empty list admits nobody.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    #[schemars(length(max = 256), inner(length(min = 1, max = 253)))]
+    pub members: Option<Vec<String>>,
+    /// A token needs all of these. A session holds every scope.
+    // A pattern, since a CEL rule this deep in lists is over the API server's cost limit.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    #[schemars(length(max = 32), inner(length(max = 64), pattern("^[-A-Za-z0-9_.:/]+$")))]
+    pub scopes: Vec<String>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
@@ -69,6 +98,7 @@ pub enum Credential {
     WebhookToken,
     GatewayToken,
     AccessToken,
+    OAuth,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]

@@ -155,10 +155,49 @@ paths:
     parameters: [*name, &id {name: id, in: path, required: true, schema: {type: string}}]
     delete: {tags: [Sign-in], summary: End one session, responses: *done}
 
+  /auth/authorize:
+    get:
+      tags: [OAuth]
+      summary: Sign a person in, and ask for their consent to a third-party client
+      security: []
+      parameters:
+        - {name: response_type, in: query, schema: {enum: [code]}}
+        - {name: client_id, in: query, schema: {type: string}, description: "From `/auth/register`, or a metadata document's URL"}
+        - {name: redirect_uri, in: query, schema: {type: string}}
+        - {name: code_challenge, in: query, schema: {type: string}}
+        - {name: code_challenge_method, in: query, schema: {enum: [S256]}}
+        - {name: resource, in: query, schema: {type: string}, description: "The URL of an `OAuth` route, or of its Gate"}
+        - {name: scope, in: query, schema: {type: string}}
+        - {name: state, in: query, schema: {type: string}}
+      responses:
+        "200": {description: The consent page, content: {text/html: {}}}
+        "303": {description: "To the login page, or back to the client with an error"}
+        default:
+          description: The client or its redirect URI cannot be used
+          content: {text/html: {}, application/json: {}, application/problem+json: {}}
+  /auth/register:
+    post:
+      tags: [OAuth]
+      summary: Register a third-party client (RFC 7591)
+      security: []
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              type: object
+              required: [redirect_uris]
+              properties:
+                redirect_uris: {type: array, minItems: 1, maxItems: 10, items: {type: string}}
+                client_name: {type: [string, "null"]}
+                grant_types: {type: [array, "null"], items: {type: string}}
+      responses:
+        "201": {description: A public client, content: {application/json: {schema: {type: object, required: [client_id, redirect_uris]}}}}
+        default: {$ref: "#/components/responses/OAuthError"}
   /auth/token:
     post:
       tags: [OAuth]
-      summary: The device, refresh and token-exchange grants; without a grant, access tokens for the caller's session
+      summary: The code, device, refresh and token-exchange grants; without a grant, access tokens for the caller's session
       security: [{}, {session: []}]
       requestBody:
         content:
@@ -167,8 +206,13 @@ paths:
               type: object
               properties:
                 grant_type:
-                  enum: ["urn:ietf:params:oauth:grant-type:device_code", refresh_token, "urn:ietf:params:oauth:grant-type:token-exchange", session]
-                client_id: &client {enum: [wicket-cli]}
+                  enum: ["urn:ietf:params:oauth:grant-type:device_code", refresh_token, "urn:ietf:params:oauth:grant-type:token-exchange", session, authorization_code]
+                client_id: {type: string, description: "A third-party client's, or `wicket-cli`"}
+                code: {type: string}
+                code_verifier: {type: string}
+                redirect_uri: {type: string}
+                resource: {type: string}
+                scope: {type: string, description: "At a third-party client's refresh, fewer scopes for the access token"}
                 device_code: {type: string}
                 refresh_token: {type: string}
                 subject_token: {type: string, description: An access token to exchange for a gateway token}
@@ -210,7 +254,7 @@ paths:
             schema:
               type: object
               properties:
-                client_id: *client
+                client_id: &client {enum: [wicket-cli]}
                 label: {type: string, maxLength: 128, description: What the approver sees}
                 labelHint: {description: "Text that stands in for a missing label, cut to 128 characters"}
                 scope: {type: string, description: Scopes with spaces between}
@@ -344,6 +388,13 @@ paths:
   /members/{name}/gateway-tokens/{id}:
     parameters: [*name, *id]
     delete: {tags: [Gateway tokens], summary: Revoke one gateway token, responses: *done}
+  /members/{name}/oauth-clients:
+    parameters: [*name]
+    get: {tags: [OAuth], summary: "List the third-party clients that a Member has allowed, each with its `clientId` and `redirectUri`", responses: *credentials}
+    delete: {tags: [OAuth], summary: Revoke all of a Member's third-party clients, responses: *done}
+  /members/{name}/oauth-clients/{id}:
+    parameters: [*name, *id]
+    delete: {tags: [OAuth], summary: Revoke one third-party client at one Gate, responses: *done}
 
   /api/admin/oauth-providers:
     get:
@@ -473,7 +524,7 @@ components:
       required: [id, kind, member, label, origin, scope, scopes, gates, createdAt, lastUsedAt, expiresAt, current]
       properties:
         id: *text
-        kind: {enum: [session, token, access, gateway]}
+        kind: {enum: [session, token, access, gateway, oauthCode]}
         member: *text
         label: *maybe
         origin: {enum: [password, provider, link, derived, declared, imported, device, enrollment, api, rotation, setup]}

@@ -7,7 +7,10 @@ use std::process::ExitCode;
 use anyhow::{Context, Result};
 use wicket_authority::{MemberDeclaration, ResourceKind, Terms, WorkloadIdentity, admits};
 use wicket_controller::{Key, Object, Policy, cluster, empty_lists, specs};
-use wicket_link::{CommunityRole, CredentialKind, Denial, GateKey, GateRules, Grant, Identity, Rule, Scopes};
+use wicket_link::{
+    Claims, CommunityRole, CredentialKind, Denial, GateKey, GateRules, Grant, Identity, Rule, Scopes, Selection,
+    ToolDenial,
+};
 
 use crate::kubeconfig::ClusterAccess;
 
@@ -43,6 +46,9 @@ pub struct Args {
     /// The credential's community [default: the Member's first that the Gate admits]
     #[arg(long, value_name = "NAME", requires = "member")]
     community: Option<String>,
+    /// The tool that is called, on a route with `tools`
+    #[arg(long, value_name = "NAME")]
+    tool: Option<String>,
     /// The client's address [default: one that is in no list of networks]
     #[arg(long, value_name = "IP")]
     address: Option<IpAddr>,
@@ -64,6 +70,8 @@ enum Credential {
     WebhookToken,
     GatewayToken,
     AccessToken,
+    #[value(name = "oauth")]
+    OAuth,
 }
 
 /// The HTTP status and the reason.
@@ -155,6 +163,7 @@ impl Args {
             Some(Credential::WebhookToken) => CredentialKind::WebhookToken,
             Some(Credential::GatewayToken) => CredentialKind::GatewayToken,
             Some(Credential::AccessToken) => CredentialKind::AccessToken,
+            Some(Credential::OAuth) => CredentialKind::OAuth,
         }
     }
 
@@ -189,7 +198,13 @@ impl Args {
             Ok(Some(grant)) => Some(grant.claims()),
             Ok(None) | Err(_) => None,
         };
-        Ok(match (selection.decide(claims), &grant) {
+        let decision = selection.decide(claims);
+        if let (Ok(allowed), Some(tool)) = (&decision, &self.tool)
+            && let Err(refusal) = decide_tool(&selection, tool, claims.filter(|_| allowed.is_identified()))
+        {
+            return Ok(Err(refusal));
+        }
+        Ok(match (decision, &grant) {
             (Ok(allowed), Ok(Some(grant))) if allowed.is_identified() => {
                 Ok(format!("it goes to port {port} as {}, with the role {}", grant.member.name, grant.role()))
             }
@@ -226,7 +241,7 @@ impl Args {
                 format!("the Gate admits {}, and the credential is of none of those", rules.communities.join(", ")),
             ));
         }
-        let is_token = matches!(kind, CredentialKind::Token | CredentialKind::WebhookToken);
+        let is_token = matches!(kind, CredentialKind::Token | CredentialKind::WebhookToken | CredentialKind::OAuth);
         if is_token && terms.has_scope(wicket_authority::ADMIN_SCOPE) {
             return Err((403, "a token with the scope admin works at the portal only".to_owned()));
         }
@@ -247,6 +262,15 @@ impl Args {
             headers: Vec::new(),
         })
     }
+}
+
+fn decide_tool(selection: &Selection, tool: &str, claims: Option<Claims>) -> Result<(), Refusal> {
+    if selection.has_tools() && !wicket_link::is_tool_name(tool) {
+        return Err((400, format!("no tool can be called {tool:?}")));
+    }
+    selection.decide_tool(tool, claims).map_err(|denial| {
+        (if denial == ToolDenial::Anonymous { 401 } else { 403 }, format!("the tool {tool} {denial}"))
+    })
 }
 
 fn parse_claim(text: &str) -> Result<(String, String), &'static str> {

@@ -7,6 +7,7 @@
 //! | `util` | The clock, metrics, token buckets, the memory budget, hashing and buffers |
 //! | `refusal` | Every way in which a request can fail |
 //! | `http` | Headers, cookies, queries and forwarded addresses |
+//! | `mcp` | MCP's messages: the tool that a request calls, and lists of tools |
 //! | `gate` | The compiled Gate, a grant's entry, and a request as the Gate reads it |
 //! | `link` | The connection to the operator: events, calls and reports |
 //! | `grants` | The cache of credentials, its lookups and its invalidation |
@@ -23,6 +24,7 @@ mod gate;
 mod grants;
 mod http;
 mod link;
+mod mcp;
 mod refusal;
 mod server;
 mod service;

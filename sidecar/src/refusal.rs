@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use http::{HeaderMap, StatusCode};
 use percent_encoding::{AsciiSet, CONTROLS, utf8_percent_encode};
-use wicket_link::{Denial, PathError};
+use wicket_link::{Denial, PathError, ToolDenial};
 
 const GRPC_ESCAPED: &AsciiSet = &CONTROLS.add(b'%');
 
@@ -20,6 +20,15 @@ pub enum Refusal {
     HeadTooLarge(usize),
     #[error("the request's body is larger than {0} bytes")]
     BodyTooLarge(usize),
+    #[error("the request's body did not arrive within {} seconds", .0.as_secs())]
+    BodyTimeout(Duration),
+    /// An MCP request that the server might read differently.
+    #[error("{0}")]
+    Unreadable(&'static str),
+    #[error("the header {0} disagrees with the request's body")]
+    HeaderMismatch(&'static str),
+    #[error("the tool {} {}", .0.tool, .0.denial)]
+    Tool(Box<RefusedTool>),
     #[error("this address takes only {0}")]
     MethodNotAllowed(&'static str),
     #[error(transparent)]
@@ -59,13 +68,26 @@ pub enum Refusal {
     ShuttingDown,
     #[error("the application is not answering")]
     BadGateway,
+    #[error("the application's list of tools cannot be filtered: {0}")]
+    BadToolList(&'static str),
     #[error("the application took too long to answer")]
     GatewayTimeout,
 }
 
+#[derive(Clone, Debug)]
+pub struct RefusedTool {
+    pub tool: String,
+    pub denial: ToolDenial,
+}
+
 impl Refusal {
     pub const ANONYMOUS: Self = Self::Denied(Denial::Anonymous);
+    pub const BROKEN_BODY: Self = Self::Malformed("the request's body is broken off or malformed");
     pub const NOT_FOUND: Self = Self::Denied(Denial::NotFound);
+
+    pub fn of_tool(tool: &str, denial: ToolDenial) -> Self {
+        Self::Tool(Box::new(RefusedTool { tool: tool.to_owned(), denial }))
+    }
 
     pub fn status(&self) -> StatusCode {
         self.classify().0
@@ -99,6 +121,13 @@ impl Refusal {
         match self {
             Self::Path(PathError::TooLong) => (StatusCode::URI_TOO_LONG, "too-large"),
             Self::Malformed(_) | Self::Invalid(_) | Self::Path(_) => (StatusCode::BAD_REQUEST, "malformed"),
+            Self::Unreadable(_) | Self::HeaderMismatch(_) => (StatusCode::BAD_REQUEST, "malformed"),
+            Self::BodyTimeout(_) => (StatusCode::REQUEST_TIMEOUT, "body-timeout"),
+            Self::Tool(refused) => match refused.denial {
+                ToolDenial::Anonymous => (StatusCode::UNAUTHORIZED, "no-credential"),
+                ToolDenial::Scopes(_) => (StatusCode::FORBIDDEN, "insufficient-scope"),
+                _ => (StatusCode::FORBIDDEN, "tool-forbidden"),
+            },
             Self::HeadTooLarge(_) => (StatusCode::REQUEST_HEADER_FIELDS_TOO_LARGE, "too-large"),
             Self::BodyTooLarge(_) => (StatusCode::PAYLOAD_TOO_LARGE, "too-large"),
             Self::MethodNotAllowed(_) => (StatusCode::METHOD_NOT_ALLOWED, "method-not-allowed"),
@@ -118,6 +147,7 @@ impl Refusal {
             Self::AuditFull | Self::Overloaded => (StatusCode::SERVICE_UNAVAILABLE, "overloaded"),
             Self::ShuttingDown => (StatusCode::SERVICE_UNAVAILABLE, "shutting-down"),
             Self::BadGateway => (StatusCode::BAD_GATEWAY, "application-down"),
+            Self::BadToolList(_) => (StatusCode::BAD_GATEWAY, "bad-tool-list"),
             Self::GatewayTimeout => (StatusCode::GATEWAY_TIMEOUT, "application-timeout"),
         }
     }
@@ -151,12 +181,10 @@ impl Refusal {
 
     /// The value of `WWW-Authenticate`.
     pub fn challenge(&self) -> Option<&'static str> {
-        match self {
-            Self::Denied(Denial::Anonymous) => Some(r#"Bearer realm="wicket""#),
-            Self::InvalidCredential | Self::UnusableCredential | Self::WorkloadRejected(_) => {
-                Some(r#"Bearer realm="wicket", error="invalid_token""#)
-            }
-            Self::Denied(Denial::Scope(_)) => Some(r#"Bearer realm="wicket", error="insufficient_scope""#),
+        match self.code() {
+            "no-credential" => Some(r#"Bearer realm="wicket""#),
+            "dead-credential" => Some(r#"Bearer realm="wicket", error="invalid_token""#),
+            "insufficient-scope" => Some(r#"Bearer realm="wicket", error="insufficient_scope""#),
             _ => None,
         }
     }

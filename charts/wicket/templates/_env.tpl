@@ -1,5 +1,6 @@
 {{- define "wicket.env" -}}
 {{- $v := .Values }}
+{{- $oauth := $v.oauth | default dict }}
 {{- $settings := dict
   "NAMESPACE" .Release.Namespace
   "LOG_LEVEL" $v.operator.logLevel
@@ -24,6 +25,11 @@
   "MAX_UNCONFIRMED" ($v.session.maxUnconfirmed | default "")
   "LOGINS_PER_MINUTE" (int $v.session.loginsPerMinute | toString)
   "REQUIRE_GATES" $v.tokens.requireGates
+  "NO_OAUTH_REGISTRATION" (eq (toString $oauth.registration) "false")
+  "NO_OAUTH_METADATA_DOCUMENTS" (eq (toString $oauth.metadataDocuments) "false")
+  "OAUTH_ALLOWED_CLIENTS" (join "," $oauth.allowedClients)
+  "OAUTH_PRIVATE_HOSTS" (join "," $oauth.privateHosts)
+  "OAUTH_CA_BUNDLE" $oauth.caBundle
   "ENROLLMENTS_PER_HOUR" (int $v.enrollment.perHour | toString)
   "MAX_PENDING_ENROLLMENTS" (int $v.enrollment.maxPending | toString)
   "SELF_APPROVAL" $v.enrollment.selfApproval

@@ -24,11 +24,12 @@ mod store;
 
 pub use authority::Authority;
 pub use changes::Changes;
-pub use credentials::{AccessTokens, Delivery, HandOff, TokenRequest};
+pub use credentials::{AccessTokens, Delivery, HandOff, OAuthTokens, TokenRequest};
 pub use flows::{
-    Application, Approval, Callback, Decision, DeclaredPassword, DeviceAuthorization, EnrollmentDeclaration,
-    InviteStatus, MemberEdit, NewCommunity, NewInvite, NewMember, NewOwner, PasswordLogin, Poll, ProviderChange,
-    ProviderStatus, SIGN_IN_RETENTION, SignInFailure, SignInIntent, SignInOutcome, TotpSeed, WIZARD_LIFETIME, Wizard,
+    Application, Approval, AuthorizationRequest, Authorize, Callback, CodeGrant, ConsentPrompt, Decision,
+    DeclaredPassword, DeviceAuthorization, EnrollmentDeclaration, ErrorRedirect, InviteStatus, MemberEdit,
+    NewCommunity, NewInvite, NewMember, NewOwner, PasswordLogin, Poll, ProviderChange, ProviderStatus, RefreshGrant,
+    SIGN_IN_RETENTION, SignInFailure, SignInIntent, SignInOutcome, TotpSeed, WIZARD_LIFETIME, Wizard,
     generate_setup_token,
 };
 pub use keys::EncryptionKeys;
@@ -37,12 +38,12 @@ pub use model::names::slug;
 pub use model::secret::digest_of;
 pub use model::{
     ADMIN_SCOPE, Actor, AuditEvent, AuditFilter, AuditRecord, BoundObject, Caller, Change, ClaimNames, Client,
-    ClientAuthStyle, Community, Credential, DeclaredToken, DeclaredWorkload, Enrollment, Error, FailingRechecks,
-    IdentityClaim, Invite, InviteDeclaration, InvitePhase, Issued, Kind, Limit, Member, MemberDeclaration, Membership,
-    ObservedRefusal, Origin, OutdatedSidecar, Page, Phase, PinnedIdentity, Provider, ProviderDeclaration, ProviderKind,
-    RequestedAccess, Resource, ResourceKind, Resources, Restrictions, Result, Revision, ServiceAccounts, Settings,
-    SetupRefusal, SignUp, Terms, TokenBinding, TokenSource, UserCode, WorkloadIdentity, WorkloadSelector, WorkloadUse,
-    admits,
+    ClientAuthStyle, ClientMetadata, Community, Consent, Credential, DeclaredToken, DeclaredWorkload, Enrollment,
+    Error, FailingRechecks, IdentityClaim, Invite, InviteDeclaration, InvitePhase, Issued, Kind, Limit, Member,
+    MemberDeclaration, Membership, OAuthError, OAuthSettings, ObservedRefusal, Origin, OutdatedSidecar, Page, Phase,
+    PinnedIdentity, Provider, ProviderDeclaration, ProviderKind, RequestedAccess, Resource, ResourceKind, Resources,
+    Restrictions, Result, Revision, ServiceAccounts, Settings, SetupRefusal, SignUp, Terms, TokenBinding, TokenSource,
+    UserCode, WorkloadIdentity, WorkloadSelector, WorkloadUse, admits,
 };
 #[doc(hidden)]
 pub use released_names::*;

@@ -1,4 +1,4 @@
-//! A list of who may enter, such as `groups`, that is given and empty admits nobody, on a route or in `access`.
+//! A list of who may enter, such as `groups`, that is given and empty admits nobody, on a route, a tool or in `access`.
 //!
 //! The typed spec cannot tell such a list from an absent one, so these functions read the spec as it is stored.
 
@@ -8,6 +8,10 @@ pub(crate) const LISTS: [&str; 5] = ["groups", "roles", "members", "installation
 
 fn routes(spec: &Value) -> impl Iterator<Item = (usize, &Value)> {
     spec["routes"].as_array().into_iter().flatten().enumerate()
+}
+
+fn tool_rules(route: &Value) -> impl Iterator<Item = (usize, &Value)> {
+    route["tools"].as_array().into_iter().flatten().enumerate()
 }
 
 fn empty_list_names(route: &Value) -> impl Iterator<Item = &'static str> {
@@ -42,6 +46,16 @@ pub fn warnings(spec: &Value) -> Vec<String> {
         warnings.extend(empty_list_names(route).map(|list| {
             format!("spec.routes[{index}].{list}: is empty, so the route {path} admits nobody{public_note}. Fill it in or remove it")
         }));
+        if route["tools"].as_array().is_some_and(Vec::is_empty) {
+            warnings.push(format!(
+                "spec.routes[{index}].tools: is empty, so no tool can be called. Fill it in or remove it"
+            ));
+        }
+        for (position, rule) in tool_rules(route) {
+            warnings.extend(empty_list_names(rule).map(|list| {
+                format!("spec.routes[{index}].tools[{position}].{list}: is empty, so nobody can call those tools")
+            }));
+        }
     }
     warnings
 }
@@ -57,6 +71,11 @@ pub fn null_warnings(written: &Value) -> Vec<String> {
     warnings.extend(null_list_names(&written["access"]).map(|list| limits_nobody(format!("spec.access.{list}"))));
     for (index, route) in routes(written) {
         warnings.extend(null_list_names(route).map(|list| limits_nobody(format!("spec.routes[{index}].{list}"))));
+        warnings.extend(is_null(route, "tools").then(|| limits_nobody(format!("spec.routes[{index}].tools"))));
+        for (position, rule) in tool_rules(route) {
+            let field = |list| format!("spec.routes[{index}].tools[{position}].{list}");
+            warnings.extend(null_list_names(rule).map(|list| limits_nobody(field(list))));
+        }
     }
     for (index, peer) in written["networkPolicy"]["from"].as_array().into_iter().flatten().enumerate() {
         warnings.extend(null_paths(peer).into_iter().map(|path| {

@@ -36,6 +36,7 @@ pub enum Reason {
     UsedUp,
     Revoked,
     SidecarsTooOld,
+    ToolsNeedSidecar,
     RestrictionLost,
     PodsRefused,
     WorkloadConflict,

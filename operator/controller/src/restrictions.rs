@@ -12,7 +12,7 @@ use wicket_link::{GateUrl, GatewayTokenRules, KnownRules};
 use crate::{Error, Object, Reason, empty_lists};
 
 /// Those that are fields of the spec, by their paths. They count even if the spec is invalid.
-const FIELDS: [&str; 10] = [
+const FIELDS: [&str; 11] = [
     "access",
     "access.networks",
     "cache",
@@ -21,6 +21,7 @@ const FIELDS: [&str; 10] = [
     Restrictions::NETWORK_POLICY,
     "routes.cache",
     "routes.networks",
+    KnownRules::TOOLS,
     "session.sameSite",
     "upstream.tls",
 ];
@@ -29,7 +30,9 @@ pub fn declared(gate: &Object) -> Restrictions {
     let given = FIELDS.into_iter().filter(|path| restricts(&gate.spec, path));
     let empty_list = empty_lists::is_on_a_route(&gate.spec).then_some(Restrictions::EMPTY_LIST);
     let urls = has_no_plain_origin(&gate.spec).then_some(KnownRules::URLS);
-    let names = given.chain(empty_list).chain(urls).map(str::to_owned).collect();
+    // It restricts nothing, but 0.1.0 cannot read stored rules that have it.
+    let oauth = takes_oauth(&gate.spec).then_some(KnownRules::OAUTH);
+    let names = given.chain(empty_list).chain(urls).chain(oauth).map(str::to_owned).collect();
     Restrictions { names, uid: gate.uid.clone(), generation: gate.generation }
 }
 
@@ -90,6 +93,11 @@ fn restricts(spec: &Value, path: &str) -> bool {
 fn has_no_plain_origin(spec: &Value) -> bool {
     let is_origin = |url: &Value| GateUrl::parse(url.as_str().unwrap_or_default().trim_end_matches('/')).is_origin();
     spec["urls"].as_array().is_some_and(|urls| !urls.iter().any(is_origin))
+}
+
+fn takes_oauth(spec: &Value) -> bool {
+    let mut kinds = spec["routes"].as_array().into_iter().flatten().filter_map(|route| route["auth"].as_array());
+    kinds.any(|kinds| kinds.iter().any(|kind| kind == "OAuth"))
 }
 
 fn reported(gate: &Object) -> impl Iterator<Item = &str> {
@@ -189,7 +197,8 @@ mod tests {
     fn every_rule_that_closes_a_released_sidecar_is_listed_here() {
         let added = KnownRules::released().lacking();
         let only_widens = |name: &str| {
-            name.starts_with("auth.") || [KnownRules::MODE, KnownRules::URLS, KnownRules::WORKLOADS].contains(&name)
+            name.starts_with("auth.")
+                || [KnownRules::MODE, KnownRules::PROXY, KnownRules::URLS, KnownRules::WORKLOADS].contains(&name)
         };
         let unlisted = added.iter().filter(|name| !only_widens(name) && !FIELDS.contains(name));
         assert_eq!(unlisted.collect::<Vec<_>>(), [&""; 0]);

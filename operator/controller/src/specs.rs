@@ -69,8 +69,13 @@ fn gate_warnings(object: &Object, policy: &Policy) -> Vec<String> {
         )
     };
     let hidden = rules.hidden_routes().into_iter().map(describe);
+    let hidden_tools = rules.routes.iter().enumerate().flat_map(|(index, route)| {
+        route.hidden_tool_rules().into_iter().map(move |(hidden, by)| {
+            format!("spec.routes[{index}].tools[{hidden}]: never matches, since tools[{by}] takes its calls")
+        })
+    });
     let peers = object.spec().ok().and_then(|spec| network_peers::warning(&spec));
-    hidden.chain(empty_lists::warnings(&object.spec)).chain(peers).collect()
+    hidden.chain(hidden_tools).chain(empty_lists::warnings(&object.spec)).chain(peers).collect()
 }
 
 /// This is separate from [`gate_rules`], since the rest of a Gate stays in effect if its static token is refused.

@@ -60,6 +60,7 @@ pub fn router(authority: Authority, resources: Arc<dyn Resources>, options: Opti
         .layer(from_fn(render_problem))
         .layer(map_request_with_state(portal.clone(), pages::error::record_navigation))
         .layer(request::cors(&portal.options))
+        .layer(from_fn(request::allow_any_client))
         .layer(from_fn_with_state(portal.clone(), request::observe))
         .with_state(portal)
 }

@@ -68,6 +68,7 @@ impl From<Error> for Problem {
         let status = match &error {
             Error::Setup(SetupRefusal::Finished) => StatusCode::FORBIDDEN,
             Error::InviteClosed(_) => StatusCode::GONE,
+            Error::OAuth(refusal) => return Self::oauth(refusal.code, &refusal.description),
             Error::ProviderDown(_) => StatusCode::BAD_GATEWAY,
             Error::Unauthenticated(_) | Error::SecondFactorRequired { .. } | Error::Setup(_) => {
                 StatusCode::UNAUTHORIZED

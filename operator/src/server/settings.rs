@@ -3,7 +3,7 @@ use std::time::Duration;
 use anyhow::Result;
 use ipnet::IpNet;
 use url::Url;
-use wicket_authority::Settings;
+use wicket_authority::{OAuthSettings, Settings};
 
 use super::{Format, logging, nats};
 use crate::duration;
@@ -60,6 +60,21 @@ pub struct Args {
     /// Require an approver other than the Member and whoever applied the request
     #[arg(long, env = "WICKET_SEPARATE_APPROVER")]
     pub separate_approver: bool,
+    /// Refuse OAuth clients that register themselves
+    #[arg(long, env = "WICKET_NO_OAUTH_REGISTRATION")]
+    no_oauth_registration: bool,
+    /// Refuse OAuth clients whose id is the URL of a metadata document
+    #[arg(long, env = "WICKET_NO_OAUTH_METADATA_DOCUMENTS")]
+    no_oauth_metadata_documents: bool,
+    /// The only OAuth clients to allow: a metadata document's URL, or a registered client's redirect URI [default: any]
+    #[arg(long, env = "WICKET_OAUTH_ALLOWED_CLIENTS", value_name = "URL", value_delimiter = ',', value_parser = absolute_url)]
+    oauth_allowed_clients: Vec<String>,
+    /// Hosts whose metadata documents are fetched although their addresses are not public
+    #[arg(long, env = "WICKET_OAUTH_PRIVATE_HOSTS", value_name = "HOST", value_delimiter = ',', value_parser = host)]
+    oauth_private_hosts: Vec<String>,
+    /// More certificates to trust for metadata documents
+    #[arg(long, env = "WICKET_OAUTH_CA_BUNDLE", value_name = "PEM", allow_hyphen_values = true)]
+    oauth_ca_bundle: Option<String>,
     /// How long audit records are kept
     #[arg(long, env = "WICKET_AUDIT_RETENTION", value_name = "DURATION", default_value = "90d", value_parser = duration)]
     audit_retention: Duration,
@@ -113,6 +128,13 @@ impl Args {
             separate_approver: self.separate_approver,
             audit_retention: self.audit_retention,
             audit_quota: u64::from(self.audit_quota_mib) << 20,
+            oauth: OAuthSettings {
+                registration: !self.no_oauth_registration,
+                metadata_documents: !self.no_oauth_metadata_documents,
+                allowed_clients: self.oauth_allowed_clients.clone(),
+                private_hosts: self.oauth_private_hosts.clone(),
+                ca_bundle: self.oauth_ca_bundle.clone(),
+            },
         }
     }
 }
@@ -120,6 +142,20 @@ impl Args {
 fn origin(text: &str) -> Result<String, &'static str> {
     let url = Url::parse(text.trim()).ok().filter(|url| ["http", "https"].contains(&url.scheme()) && url.path() == "/");
     url.map(|url| url.origin().ascii_serialization()).ok_or("must be like https://auth.example.com, without a path")
+}
+
+/// As it is written, since it is compared as text.
+fn absolute_url(text: &str) -> Result<String, &'static str> {
+    let text = text.trim();
+    Url::parse(text)
+        .map(|_| text.to_owned())
+        .map_err(|_| "must be a whole URL, such as https://example.com/client.json")
+}
+
+fn host(text: &str) -> Result<String, &'static str> {
+    let host = url::Host::parse(text.trim()).or_else(|_| url::Host::parse(&format!("[{}]", text.trim())));
+    let host = host.ok().map(|host| host.to_string()).filter(|host| !host.contains('*'));
+    host.ok_or("must be one host's name or address, without a scheme or a port")
 }
 
 fn cookie_name(text: &str) -> Result<String, &'static str> {

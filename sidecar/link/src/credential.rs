@@ -34,6 +34,8 @@ pub enum CredentialKind {
     WebhookToken,
     GatewayToken,
     AccessToken,
+    /// What a third-party client gets by a person's consent.
+    OAuth,
 }
 
 /// The SHA-256 of a credential's text: all that is stored of it, and all that a lookup sends.

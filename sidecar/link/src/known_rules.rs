@@ -10,16 +10,19 @@ use crate::{Cache, CredentialKind, GateRules, GateUrl, Grant, IdentityField, Mod
 
 /// What 0.1.0 knows, although it names nothing. Never add to this.
 const RELEASED: &[&str] = &["auth.Session", "auth.Token", "auth.WebhookToken", "auth.GatewayToken", "auth.AccessToken"];
-/// Each is a field of a Gate's or a Member's spec, or `field.Value`.
+/// Each but [`KnownRules::PROXY`] is a field of a Gate's or a Member's spec, or `field.Value`.
 const ADDED: &[&str] = &[
     ACCESS,
     ACCESS_NETWORKS,
     CACHE,
     KnownRules::MODE,
+    KnownRules::OAUTH,
+    KnownRules::PROXY,
     REVOKE_ON_REFRESH,
     ROUTE_CACHE,
     ROUTE_NETWORKS,
     SAME_SITE,
+    KnownRules::TOOLS,
     UPSTREAM_TLS,
     KnownRules::URLS,
     KnownRules::WORKLOADS,
@@ -41,6 +44,11 @@ pub struct KnownRules(Vec<&'static str>);
 impl KnownRules {
     /// It only widens access: a sidecar that lacks it goes on enforcing.
     pub const MODE: &str = "mode";
+    /// It only widens access: a sidecar that lacks it is sent routes without that kind.
+    pub const OAUTH: &str = "auth.OAuth";
+    /// Not a rule. A sidecar that answers another proxy's checks leaves it out, so that a Gate's status can name its pod.
+    pub const PROXY: &str = "proxy";
+    pub const TOOLS: &str = "routes.tools";
     /// Those with a path or a wildcard. A sidecar that lacks it goes on serving the Gate's other URLs.
     pub const URLS: &str = "urls";
     /// It only widens access: a sidecar that lacks it refuses a workload's token as an unknown one.
@@ -48,6 +56,12 @@ impl KnownRules {
 
     pub fn current() -> Self {
         Self([RELEASED, ADDED].concat())
+    }
+
+    pub fn of_forward_auth() -> Self {
+        let Self(mut names) = Self::current();
+        names.retain(|name| *name != Self::PROXY);
+        Self(names)
     }
 
     pub fn released() -> Self {
@@ -119,6 +133,7 @@ impl KnownRules {
             CredentialKind::WebhookToken => "auth.WebhookToken",
             CredentialKind::GatewayToken => "auth.GatewayToken",
             CredentialKind::AccessToken => "auth.AccessToken",
+            CredentialKind::OAuth => Self::OAUTH,
         })
     }
 }
@@ -146,6 +161,7 @@ impl GateRules {
             (REVOKE_ON_REFRESH, self.gateway_token.revoke_on_refresh),
             (ROUTE_CACHE, self.routes.iter().any(|route| route.cache == Some(Cache::Private))),
             (ROUTE_NETWORKS, is_enforcing && self.routes.iter().any(|route| route.networks.is_some())),
+            (KnownRules::TOOLS, is_enforcing && self.routes.iter().any(|route| route.tools.is_some())),
             // It would take the cookies that newer pods set, and not check the origin of a write.
             (SAME_SITE, self.same_site == SameSite::None),
             (UPSTREAM_TLS, self.upstream_tls.is_some()),

@@ -14,9 +14,11 @@ mod path;
 mod pattern;
 mod policy;
 mod probe;
+mod protected_resource;
 pub mod protocol;
 mod request;
 mod rules;
+mod tools;
 mod trace_id;
 mod url;
 mod validate;
@@ -33,13 +35,15 @@ pub use known_rules::KnownRules;
 pub use origin::lists_origin;
 pub use path::{MAX_PATH_LENGTH, PathError};
 pub use pattern::{Pattern, PatternError};
-pub use policy::{Allowed, Denial, Policy, Rule, Selection};
+pub use policy::{Allowed, Denial, Policy, Rule, Selection, ToolDenial};
 pub use probe::{Probe, ProbeTarget};
+pub use protected_resource::distinct_scopes;
 pub use request::{bearer, is_framed, is_navigation};
 pub use rules::{
     Access, Cache, Cors, GateKey, GateRules, GatewayTokenRules, HeaderPreset, Headers, IdentityField, LimitBy, Mode,
     RateLimit, Route, SameSite, StaticToken, Unmatched, UpstreamTls, is_name_part,
 };
+pub use tools::{MAX_TOOL_NAME, ToolRule, is_tool_name};
 pub use trace_id::TraceId;
 pub use url::{GateUrl, Located};
 pub use validate::RuleError;

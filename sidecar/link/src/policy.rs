@@ -7,7 +7,8 @@ use ipnet::IpNet;
 use crate::path::{self, PathError};
 use crate::pattern::{Fit, Pattern};
 use crate::{
-    Access, Cache, Claims, CredentialKind, GateRules, GateUrl, Identity, Mode, Role, Route, RuleError, Unmatched,
+    Access, Cache, Claims, CredentialKind, GateRules, GateUrl, Identity, Mode, Role, Route, RuleError, ToolRule,
+    Unmatched, tools,
 };
 
 /// A Gate's routes, ready for matching.
@@ -73,6 +74,24 @@ pub enum Denial {
     UnverifiedAddress,
 }
 
+/// Why a call of a tool is refused.
+#[derive(Clone, Debug, PartialEq, thiserror::Error)]
+pub enum ToolDenial {
+    #[error("is not allowed here")]
+    Unlisted,
+    #[error("needs a credential")]
+    Anonymous,
+    #[error("is not open to the role {0}")]
+    Role(Role),
+    #[error("is open only to certain groups")]
+    Group,
+    #[error("is open only to certain Members")]
+    Member,
+    /// It has all the scopes that the tool needs, not only those that are missing.
+    #[error("needs a token with these scopes: {}", .0.join(", "))]
+    Scopes(Vec<String>),
+}
+
 impl Policy {
     pub fn new(rules: &GateRules) -> Result<Self, RuleError> {
         let compile = |(index, route): (usize, &Route)| {
@@ -94,6 +113,23 @@ impl Policy {
 
     pub fn is_observing(&self) -> bool {
         self.mode == Mode::Observe
+    }
+
+    pub(crate) fn routes(&self) -> impl Iterator<Item = &Route> {
+        self.routes.iter().map(|(_, rule)| &rule.route)
+    }
+
+    /// The routes that some method leads to at this path, with or without a trailing slash.
+    pub(crate) fn routes_at(&self, path: &str) -> Vec<&Route> {
+        let mut found = Vec::new();
+        for (pattern, Rule { route, .. }) in &self.routes {
+            let fit = pattern.fit(path.as_bytes());
+            found.extend((fit != Fit::No).then_some(route));
+            if fit == Fit::Exact && route.methods.is_empty() {
+                break;
+            }
+        }
+        found
     }
 
     /// Under `Observe`, lets a request that was refused go on without an identity.
@@ -209,6 +245,33 @@ impl<'a> Selection<'a> {
         }
     }
 
+    pub fn has_tools(&self) -> bool {
+        self.rules().any(|rule| rule.route.tools.is_some())
+    }
+
+    /// Whether a request that [`Self::decide`] allowed may call this tool. `grant` is `None` if it went on without an identity.
+    pub fn decide_tool(&self, name: &str, grant: Option<Claims>) -> Result<(), ToolDenial> {
+        let mut rules = Vec::new();
+        for of_route in self.rules().filter_map(|rule| rule.route.tools.as_deref()) {
+            rules.extend(tools::select(of_route, name).ok_or(ToolDenial::Unlisted)?);
+        }
+        rules.retain(|rule| !rule.admits_everyone());
+        let Some(grant) = grant else { return if rules.is_empty() { Ok(()) } else { Err(ToolDenial::Anonymous) } };
+        // The lists come first, so that nobody is asked to consent to a scope for nothing.
+        for rule in &rules {
+            AllowLists::of_tool(rule).check(grant.member, grant.role()).map_err(|denial| match denial {
+                Denial::Role(role) => ToolDenial::Role(role),
+                Denial::Group => ToolDenial::Group,
+                _ => ToolDenial::Member,
+            })?;
+        }
+        let needed = || rules.iter().flat_map(|rule| &rule.scopes);
+        match needed().all(|scope| grant.scopes.holds(scope)) {
+            true => Ok(()),
+            false => Err(ToolDenial::Scopes(needed().cloned().collect())),
+        }
+    }
+
     /// The roles or groups of which the caller needs one, if the first list that they fail is of those.
     pub fn missing(&self, grant: Claims) -> Option<Vec<String>> {
         let of_routes = self.rules().map(|rule| AllowLists::of_route(&rule.route));
@@ -287,7 +350,7 @@ impl Access {
     }
 }
 
-/// Who a route or a whole Gate admits. The caller must be in each list that is present.
+/// Who a route, a tool or a whole Gate admits. The caller must be in each list that is present.
 struct AllowLists<'a> {
     roles: Option<&'a [Role]>,
     installation_roles: Option<&'a [Role]>,
@@ -314,6 +377,15 @@ impl<'a> AllowLists<'a> {
             installation_roles: access.installation_roles.as_deref(),
             groups: access.groups.as_deref(),
             members: access.members.as_deref(),
+        }
+    }
+
+    fn of_tool(rule: &'a ToolRule) -> Self {
+        Self {
+            roles: rule.roles.as_deref(),
+            installation_roles: None,
+            groups: rule.groups.as_deref(),
+            members: rule.members.as_deref(),
         }
     }
 

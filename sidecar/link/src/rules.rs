@@ -5,7 +5,7 @@ use std::str::FromStr;
 use ipnet::IpNet;
 use serde::{Deserialize, Serialize};
 
-use crate::{CredentialKind, Digest, Role};
+use crate::{CredentialKind, Digest, Role, ToolRule};
 
 /// A Gate's `namespace/name`.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize)]
@@ -229,6 +229,9 @@ pub struct Route {
     /// Absent: as the Gate says.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub cache: Option<Cache>,
+    /// Makes it an MCP endpoint, whose requests are read. A tool that matches none of these is refused.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub tools: Option<Vec<ToolRule>>,
 }
 
 impl Route {

@@ -3,11 +3,15 @@
 use std::fmt::Display;
 
 use crate::pattern::Fit;
-use crate::{Cors, CredentialKind, GateRules, GateUrl, Pattern, Route, SameSite};
+use crate::{
+    Cors, CredentialKind, GateRules, GateUrl, Pattern, Route, SameSite, ToolRule, distinct_scopes, is_tool_name,
+};
 
 const MAX_GATEWAY_TOKEN_SECONDS: u64 = 30 * 24 * 60 * 60;
 const MAX_RESPONSE_TIMEOUT_SECONDS: u64 = 24 * 60 * 60;
 const MAX_URL_PATH: usize = 200;
+/// A client asks for them all, and a token holds no more.
+const MAX_ROUTE_SCOPES: usize = 32;
 /// Headers that frame or route a request, or that the sidecar sets itself.
 const RESERVED_HEADERS: &[&str] = &[
     "connection",
@@ -109,8 +113,32 @@ impl Route {
         require(!self.public || open_to_all, "public", "cannot be combined with scopes, roles, groups or members")?;
         let takes_gateway_token = self.auth.contains(&CredentialKind::GatewayToken);
         require(!self.first_message || takes_gateway_token, "firstMessage", "needs GatewayToken in auth")?;
+        self.validate_tools()?;
         let is_valid_limit = self.rate_limit.is_none_or(|limit| limit.requests > 0 && limit.per_seconds > 0);
         require(is_valid_limit, "rateLimit", "needs at least one request and one second")
+    }
+
+    fn validate_tools(&self) -> Result<(), RuleError> {
+        let Some(tools) = &self.tools else { return Ok(()) };
+        require(!self.first_message, "tools", "cannot be combined with firstMessage, since it takes no WebSocket")?;
+        for (index, rule) in tools.iter().enumerate() {
+            let field = format!("tools[{index}].names");
+            require(!rule.names.is_empty(), &field, "needs a tool's name, or * for any")?;
+            for name in &rule.names {
+                require(is_tool_name(name), &field, format!("holds {name:?}, which no tool can be called"))?;
+            }
+        }
+        let has_few_scopes = distinct_scopes(self.all_scopes()).len() <= MAX_ROUTE_SCOPES;
+        require(has_few_scopes, "tools", format!("may name at most {MAX_ROUTE_SCOPES} scopes, with the route's own"))
+    }
+
+    /// Each rule of `tools` that can never be the first to match, with the earlier one that takes its calls, by position.
+    pub fn hidden_tool_rules(&self) -> Vec<(usize, usize)> {
+        let tools = self.tools.as_deref().unwrap_or_default();
+        let hidden_by = |(index, rule): (usize, &ToolRule)| {
+            Some((index, tools[..index].iter().position(|first| first.hides(rule))?))
+        };
+        tools.iter().enumerate().filter_map(hidden_by).collect()
     }
 
     fn hides(&self, later: &Self) -> bool {
@@ -162,6 +190,8 @@ mod tests {
             (json!({"routes": [{"path": "/", "methods": ["get"]}]}), "routes[0].methods"),
             (json!({"routes": [{"path": "/", "public": true, "roles": ["owner"]}]}), "routes[0].public"),
             (json!({"routes": [{"path": "/", "firstMessage": true}]}), "routes[0].firstMessage"),
+            (json!({"routes": [{"path": "/", "tools": [{"names": []}]}]}), "routes[0].tools[0].names"),
+            (json!({"routes": [{"path": "/", "tools": [{"names": ["a", "b "]}]}]}), "routes[0].tools[0].names"),
             (json!({"urls": ["https://*.localhost:1/a", "https://*.com"]}), "urls[1]"),
             (json!({"urls": ["https://pr-*.preview.example"]}), "urls[0]"),
             (json!({"urls": ["https://a.example/a//b"]}), "urls[0]"),
@@ -177,6 +207,13 @@ mod tests {
         ] {
             assert_eq!(rules(given).validate().unwrap_err().field, field);
         }
+    }
+
+    #[test]
+    fn finds_tool_rules_that_an_earlier_one_hides() {
+        let tools =
+            json!([{"names": ["delete_*"]}, {"names": ["delete_all", "drop"]}, {"names": ["*"]}, {"names": ["a*"]}]);
+        assert_eq!(rules(json!({"routes": [{"tools": tools}]})).routes[0].hidden_tool_rules(), [(3, 2)]);
     }
 
     #[test]

@@ -1,5 +1,6 @@
 //! Who is calling, and whether they may.
 
+mod mcp;
 mod observe;
 mod redact;
 mod token_format;
@@ -11,7 +12,7 @@ use http::header::{AUTHORIZATION, SEC_WEBSOCKET_VERSION};
 use wicket_link::protocol::ReportedEvent;
 use wicket_link::{CredentialKind, Denial, LimitBy, SameSite, Selection, TOKEN_PREFIX};
 
-pub use observe::admit_unrouted;
+pub use observe::{admit_refused, admit_unrouted};
 pub use token_format::is_for_another_gate;
 
 use crate::gate::{Admission, Gate, GrantEntry, Redactions, RequestInfo};
@@ -26,8 +27,8 @@ pub struct Access {
     pub grants: Arc<Grants>,
     pub reports: Arc<Reports>,
     pub buckets: Arc<Buckets>,
-    /// False for forward auth, since another proxy cannot be told to change the query.
-    pub redacts_query: bool,
+    /// Another proxy shows no body, and cannot be told to change the query.
+    pub forward_auth: bool,
 }
 
 pub struct Caller {
@@ -161,6 +162,11 @@ impl Access {
 
     /// Applies the route's rules and rate limits.
     pub fn admit(&self, request: &RequestInfo, selection: &Selection, caller: &Caller) -> Result<Admission, Refusal> {
+        if request.gate.has_mcp_routes
+            && let Err(refusal) = self.check_mcp_route(request, selection)
+        {
+            return observe::admit_refused(request, selection, caller, refusal);
+        }
         let is_forged = caller.by_cookie && needs_origin_check(request) && request.is_cross_site();
         let entry = if is_forged { Err(&Refusal::CrossSite) } else { caller.entry.as_ref() };
         let decision =

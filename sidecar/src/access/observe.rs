@@ -22,7 +22,7 @@ impl Access {
 }
 
 /// The application gets no identity, so it cannot take the caller for someone whom the Gate let in.
-pub(super) fn admit_refused(
+pub fn admit_refused(
     request: &RequestInfo,
     selection: &Selection,
     caller: &Caller,

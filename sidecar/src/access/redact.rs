@@ -65,7 +65,7 @@ impl CredentialScan<'_> {
         if let Some(value) = request.headers.get(&AUTHORIZATION).filter(|_| bearer != BearerOwner::Wicket) {
             redactions.authorization = self.in_authorization(value.as_bytes(), bearer).await;
         }
-        if !redactions.query_token && self.access.redacts_query {
+        if !redactions.query_token && !self.access.forward_auth {
             redactions.query_token = self.in_query().await;
         }
         let offered: Vec<_> = request.headers.tokens(&SEC_WEBSOCKET_PROTOCOL).collect();

@@ -11,7 +11,7 @@ use tokio::net::TcpListener;
 use tokio::runtime::Handle;
 use tokio::sync::watch;
 use tokio_util::sync::{CancellationToken, DropGuard};
-use wicket_link::GateKey;
+use wicket_link::{GateKey, KnownRules};
 
 use crate::access::Access;
 use crate::gate::CurrentGate;
@@ -68,7 +68,8 @@ impl Sidecar {
         let buckets = Arc::new(Buckets::default());
         let budget = Arc::new(Budget::default());
         let changes = watch::Sender::new(());
-        let link = Arc::new(Link::new(&key, operator));
+        let known = if forward_auth { KnownRules::of_forward_auth() } else { KnownRules::current() };
+        let link = Arc::new(Link::new(&key, operator, &known));
         let gate = Arc::new(CurrentGate::new(key, changes.clone()));
         let reports = Arc::new(Reports::new(link.clone(), metrics.clone()));
         let grants = Arc::new(Grants::new(link.clone(), metrics.clone(), changes.clone()));
@@ -83,7 +84,7 @@ impl Sidecar {
             grants: grants.clone(),
             reports: reports.clone(),
             buckets: buckets.clone(),
-            redacts_query: !forward_auth,
+            forward_auth,
         });
         let service = Arc::new(Service {
             gate: gate.clone(),

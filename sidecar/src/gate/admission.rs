@@ -15,6 +15,8 @@ pub struct Admission {
     pub redactions: Redactions,
     /// Set if the request goes on only because the Gate is under `Observe`.
     pub would_refuse: Option<Box<WouldRefuse>>,
+    /// The answer may hold a list of tools, so it must not be compressed.
+    pub filters_tools: bool,
     _proof: Allowed,
 }
 
@@ -27,7 +29,7 @@ pub struct WouldRefuse {
 
 impl Admission {
     pub fn new(proof: Allowed, entry: Option<Arc<GrantEntry>>, port: u16, redactions: Redactions) -> Self {
-        Self { entry, port, redactions, would_refuse: None, _proof: proof }
+        Self { entry, port, redactions, would_refuse: None, filters_tools: false, _proof: proof }
     }
 }
 

@@ -39,7 +39,7 @@ impl CorsPolicy {
         self.credentials && self.allows(origin)
     }
 
-    fn allows(&self, origin: &str) -> bool {
+    pub fn allows(&self, origin: &str) -> bool {
         // With credentials, `*` would let every site act with a person's cookie.
         lists_origin(&self.origins, origin) || (!self.credentials && self.origins.iter().any(|listed| listed == "*"))
     }

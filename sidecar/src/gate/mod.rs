@@ -16,7 +16,7 @@ use std::net::IpAddr;
 use std::sync::Arc;
 
 use wicket_link::protocol::Config;
-use wicket_link::{GateKey, GateRules, Policy};
+use wicket_link::{GateKey, GateRules, Policy, Route};
 
 pub use admission::{Admission, Redactions, WouldRefuse};
 pub use cors::CorsPolicy;
@@ -54,6 +54,9 @@ pub struct Gate {
     pub limits: Vec<Option<Limit>>,
     pub static_entry: Option<Arc<GrantEntry>>,
     pub refused_programs: RefusedPrograms,
+    pub takes_oauth: bool,
+    /// Whether any route takes OAuth or has `tools`.
+    pub has_mcp_routes: bool,
 }
 
 impl Gate {
@@ -80,6 +83,8 @@ impl Gate {
                 .map(|(token, grant)| GrantEntry::of_static_token(token.digest, grant))
                 .transpose()?
                 .map(Arc::new),
+            takes_oauth: rules.takes_oauth(),
+            has_mcp_routes: rules.routes.iter().any(is_for_mcp),
             rules,
             portal_url,
             title,
@@ -112,4 +117,8 @@ impl Gate {
     pub fn trusts(&self, address: IpAddr) -> bool {
         self.rules.trusted_proxies.iter().any(|network| network.contains(&address))
     }
+}
+
+pub fn is_for_mcp(route: &Route) -> bool {
+    route.takes_oauth() || route.tools.is_some()
 }

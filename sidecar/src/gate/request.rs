@@ -151,6 +151,14 @@ impl<'a> RequestInfo<'a> {
             || self.headers.get(&SEC_FETCH_SITE).is_some_and(|site| site == "same-origin");
         !is_own && !self.gate.cors.as_ref().is_some_and(|cors| cors.allows_cookies_from(origin))
     }
+
+    /// Whether it has an `Origin` that the Gate does not list. Its `Host` proves nothing, since DNS rebinding sets that.
+    pub fn has_foreign_origin(&self) -> bool {
+        self.headers.lines(&ORIGIN).map(|origin| str::from_utf8(origin).unwrap_or_default()).any(|origin| {
+            let is_own = self.gate.has_origin(origin) || self.origin().is_some_and(|own| own == origin);
+            !is_own && !self.gate.cors.as_ref().is_some_and(|cors| cors.allows(origin))
+        })
+    }
 }
 
 fn validate_head(head: &Parts, raw: &RawHead) -> Result<(), Refusal> {

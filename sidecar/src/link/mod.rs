@@ -113,11 +113,11 @@ struct Channel {
 }
 
 impl Link {
-    pub fn new(gate: &GateKey, operator: Operator) -> Self {
+    pub fn new(gate: &GateKey, operator: Operator, known: &KnownRules) -> Self {
         Self {
             operator,
             gate: gate.to_string(),
-            rules: KnownRules::current().to_string(),
+            rules: known.to_string(),
             state: Mutex::new(State::Down {
                 since: clock::millis(),
                 reason: "not yet linked to the operator".to_owned(),

@@ -75,6 +75,15 @@ impl Reports {
         true
     }
 
+    /// For frequent events. They leave half the queue to others, and are summed up beyond that.
+    pub fn record_or_aggregate(&self, event: ReportedEvent) {
+        if self.pending.lock().events.len() < MAX_WAITING_EVENTS / 2 {
+            self.record(event);
+        } else {
+            self.record_aggregated(event);
+        }
+    }
+
     /// For events that an anonymous caller can cause at will: repeats become one event with a `count`.
     pub fn record_aggregated(&self, mut event: ReportedEvent) {
         let aggregated = &mut self.pending.lock().aggregated;

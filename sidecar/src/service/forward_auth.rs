@@ -65,6 +65,12 @@ pub async fn check(service: &Service, subrequest: &RequestInfo<'_>, log: &mut Lo
                 _ => service.auth.redirect_to_sign_in(&request, auth::Path::Whole).await,
             };
         }
+        // The challenge depends on the route, which only the original request shows.
+        Err(refusal) if request.gate.takes_oauth && refusal.challenge().is_some() => {
+            let recipient = reply::Recipient { caller: log.caller.as_deref(), ..reply::Recipient::of(&request) };
+            log.challenges = Some(reply::challenges(&refusal, &recipient).into());
+            return Err(refusal);
+        }
         admission => admission?,
     };
     let mut response = allow(service, dialect, &request, caller.bearer, &mut admission, log).await?;
@@ -78,8 +84,13 @@ pub async fn check(service: &Service, subrequest: &RequestInfo<'_>, log: &mut Lo
 }
 
 /// Never a gRPC status: that comes with 200, which the proxy would take as permission.
-pub fn refuse(refusal: &Refusal, recipient: &reply::Recipient) -> Response {
-    let response = reply::refuse_in_http(refusal, recipient);
+pub fn refuse(refusal: &Refusal, recipient: &reply::Recipient, challenges: Option<&[HeaderValue]>) -> Response {
+    let mut response = reply::refuse_in_http(refusal, recipient);
+    if let Some(challenges) = challenges {
+        response
+            .headers_mut()
+            .extend(HeaderMap::from_iter(challenges.iter().map(|one| (WWW_AUTHENTICATE, one.clone()))));
+    }
     if recipient.head.uri.path() == NGINX { for_nginx(response, refusal.status()) } else { response }
 }
 

@@ -4,11 +4,14 @@ mod activity;
 mod auth;
 mod caching;
 mod connection;
+mod forward;
 mod forward_auth;
 mod observe;
 mod proxy;
 pub mod reply;
+mod resource_metadata;
 mod stalls;
+mod tools;
 mod websocket;
 mod worker;
 
@@ -45,10 +48,14 @@ pub struct Service {
 /// Who called, for the access log, once that is known.
 type LoggedCaller = Option<Arc<GrantEntry>>;
 
-/// What the access log says of a request beside its head and status.
+/// What is learnt of a request on its way, for the access log and for a refusal.
 #[derive(Default)]
 struct LogFields {
     caller: LoggedCaller,
     /// Why `Enforce` would have refused it.
     would_refuse: Option<&'static str>,
+    /// Set once the body is taken for a JSON-RPC message, which a refusal then answers.
+    message_id: Option<Box<serde_json::Value>>,
+    /// For forward auth: those of the request that the check asks about.
+    challenges: Option<Box<[http::HeaderValue]>>,
 }

@@ -10,12 +10,13 @@ use http_body::Body as _;
 use hyper::upgrade::OnUpgrade;
 
 use super::connection::{Connection, InFlight, InFlightBody};
-use super::{LogFields, auth, forward_auth, reply, websocket};
+use super::forward::{forward, open_stream};
+use super::{LogFields, auth, forward_auth, reply, resource_metadata, tools, websocket};
 use crate::access::{self, BearerOwner};
-use crate::gate::{self, Admission, Program, Received, RequestInfo};
+use crate::gate::{Program, Received, RequestInfo};
 use crate::http::{Headers, RequestBody, X_TRACE_ID, trace_header};
 use crate::refusal::Refusal;
-use crate::upstream::{self, Body, Content, OutboundRequest, Response};
+use crate::upstream::Response;
 use crate::util::budget::Priority;
 use crate::util::{clock, recycle};
 
@@ -62,10 +63,16 @@ pub fn answer(exchange: Exchange) -> impl Future<Output = Result<http::Response<
         let refused = outcome.as_ref().err().map(Refusal::code);
         let mut response = outcome.unwrap_or_else(|refusal| {
             let (gate, request, caller) = (gate.as_deref(), request.as_ref().ok(), log.caller.as_deref());
-            let respond = if service.forward_auth { forward_auth::refuse } else { reply::refuse };
-            respond(&refusal, &reply::Recipient { head, gate, request, caller, trace: &trace })
+            let recipient = reply::Recipient { head, gate, request, caller, trace: &trace };
+            match &log.message_id {
+                Some(id) => reply::refuse_message(&refusal, id, &recipient),
+                None if service.forward_auth => forward_auth::refuse(&refusal, &recipient, log.challenges.as_deref()),
+                None => reply::refuse(&refusal, &recipient),
+            }
         });
-        if let Some(cors) = gate.as_ref().and_then(|gate| gate.cors.as_ref()) {
+        if let Some(cors) = gate.as_ref().and_then(|gate| gate.cors.as_ref())
+            && !request.as_ref().is_ok_and(|request| resource_metadata::described_path(request).is_some())
+        {
             cors.decorate(headers, response.headers_mut());
         }
 
@@ -112,6 +119,9 @@ async fn route(
 ) -> Result<Response, Refusal> {
     let service = &connection.worker.service;
     let endpoint = request.auth_path().and_then(auth::Endpoint::at);
+    if let Some(path) = resource_metadata::described_path(request) {
+        return resource_metadata::answer(request, path);
+    }
     if service.forward_auth && endpoint.is_none() {
         return Box::pin(forward_auth::check(service, request, log)).await;
     }
@@ -146,15 +156,20 @@ async fn route(
         let handshake = websocket::Handshake { connection, request, selection: &selection, caller: &caller };
         return Box::pin(handshake.answer(admission, upgrade, log)).await;
     }
-    let admission = match admission {
+    let mut admission = match admission {
         Err(refusal) if auth::should_redirect_to_sign_in(request, &selection, &refusal) => {
             service.metrics.refused(refusal.code());
             return Box::pin(service.auth.redirect_to_sign_in(request, auth::Path::MaybeStripped)).await;
         }
         admission => admission?,
     };
-    log.would_refuse = service.record_observed(request, &admission);
-    let mut response = forward(connection, request, &admission, body).await?;
+    let mut response = if request.gate.has_mcp_routes && selection.has_tools() && admission.would_refuse.is_none() {
+        let call = tools::Call { connection, request, selection: &selection, caller: &caller };
+        Box::pin(call.forward(&mut admission, body, log)).await?
+    } else {
+        log.would_refuse = service.record_observed(request, &admission);
+        forward(connection, request, &admission, body, open_stream(connection, request, &admission)?).await?
+    };
     service.apply_cache_rule(request.gate, &selection, response.headers_mut());
     if let Some(entry) = admission.entry.as_ref().filter(|_| caller.by_cookie) {
         auth::renew_cookie(request, entry, response.headers_mut());
@@ -181,27 +196,5 @@ async fn refuse_or_observe(
     let mut admission = access::admit_unrouted(request, refusal)?;
     service.access.redact(request, BearerOwner::Unchecked, &mut admission).await;
     log.would_refuse = service.record_observed(request, &admission);
-    forward(connection, request, &admission, body).await
-}
-
-async fn forward(
-    connection: &Connection,
-    request: &RequestInfo<'_>,
-    admission: &Admission,
-    body: RequestBody,
-) -> Result<Response, Refusal> {
-    let head = &request.received.head;
-    connection.check_budget(admission, head.version)?;
-    let worker = &connection.worker;
-    let handle = worker.streams.register(request, admission.entry.clone());
-    let (outbound, grpc) = (OutboundRequest { peer: &connection.peer, request, admission }, gate::is_grpc(head));
-    let response = if grpc {
-        let response = Box::pin(upstream::call_grpc(&worker.grpc_channels, &outbound, body, &handle)).await?;
-        response.map(|messages| Body::new(Content::Grpc(messages)))
-    } else {
-        upstream::exchange(&worker.pool, &outbound, body, &handle).await?
-    };
-    let (parts, mut body) = response.into_parts();
-    body.end_with(handle, &parts.headers, grpc);
-    Ok(Response::from_parts(parts, body))
+    forward(connection, request, &admission, body, open_stream(connection, request, &admission)?).await
 }

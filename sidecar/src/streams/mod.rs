@@ -52,6 +52,10 @@ struct Stream {
     address_source: AddressSource,
     method: Method,
     path: SmallVec<[u8; 64]>,
+    /// Whether its body is read before it is passed on, as a route with `tools` demands.
+    is_inspected: bool,
+    /// The tool that it calls.
+    tool: Option<Box<str>>,
 }
 
 impl Streams {
@@ -68,6 +72,8 @@ impl Streams {
             address_source: request.address_source,
             method: request.method.clone(),
             path: SmallVec::from_slice(request.path.as_bytes()),
+            is_inspected: false,
+            tool: None,
         });
         StreamHandle { streams: self.clone(), key }
     }
@@ -130,6 +136,23 @@ impl StreamHandle {
         Ok(())
     }
 
+    pub fn mark_inspected(&self) {
+        self.stream().is_inspected = true;
+    }
+
+    /// Makes the stream last only while its caller may call `tool`. The rules may have changed while the body was read, so
+    /// this decides by those that the stream is under now.
+    pub fn bind_tool(&self, tool: &str) -> Result<(), Refusal> {
+        let mut stream = self.stream();
+        stream.tool = Some(tool.into());
+        stream.decide(&stream.gate, stream.entry.as_deref())
+    }
+
+    pub fn allows_tool(&self, tool: &str) -> bool {
+        let stream = self.stream();
+        stream.decide_call(&stream.gate, stream.entry.as_deref(), Some(tool)).is_ok()
+    }
+
     fn stream(&self) -> MappedMutexGuard<'_, Stream> {
         MutexGuard::map(self.streams.0.lock(), |table| &mut table[self.key])
     }
@@ -137,13 +160,24 @@ impl StreamHandle {
 
 impl Stream {
     fn decide(&self, gate: &Gate, entry: Option<&GrantEntry>) -> Result<(), Refusal> {
+        self.decide_call(gate, entry, self.tool.as_deref())
+    }
+
+    fn decide_call(&self, gate: &Gate, entry: Option<&GrantEntry>, tool: Option<&str>) -> Result<(), Refusal> {
         if gate.policy.is_observing() {
             return Ok(());
         }
         let path = String::from_utf8_lossy(&self.path);
         let selection =
             gate.policy.select(self.method.as_str(), &path)?.with_client(self.address_source.verify(self.address));
-        let allowed = selection.decide(entry.map(|entry| entry.principal.claims()))?;
+        let claims = entry.map(|entry| entry.principal.claims());
+        let allowed = selection.decide(claims)?;
+        if selection.has_tools() && !self.is_inspected {
+            return Err(Refusal::Forbidden("this route now has rules for tools".to_owned()));
+        }
+        if let Some(tool) = tool {
+            selection.decide_tool(tool, claims).map_err(|denial| Refusal::of_tool(tool, denial))?;
+        }
         // On a public route too, the application must not go on taking the caller for someone who is gone.
         if allowed.is_identified() == entry.is_some() { Ok(()) } else { Err(Refusal::InvalidCredential) }
     }

@@ -5,6 +5,7 @@ const LAYERS: &[&[&str]] = &[
     &["util"],
     &["refusal"],
     &["http"],
+    &["mcp"],
     &["gate"],
     &["link"],
     &["grants"],

@@ -10,10 +10,13 @@ use http_body::{Frame, SizeHint};
 use super::download::{self, Download, Reuse};
 use super::framing::Framing;
 use super::grpc::GrpcResponse;
+use super::tool_events::ToolEvents;
 use super::{Socket, Upload};
 use crate::streams::{Side, StreamHandle};
 use crate::util::budget::Account;
 use crate::util::{BoxError, footprint};
+
+const EVENT_STREAM: &[u8] = b"text/event-stream";
 
 pub type Response = http::Response<Body>;
 
@@ -21,6 +24,7 @@ pub type Response = http::Response<Body>;
 pub struct Body {
     content: Content,
     handle: Option<(StreamHandle, Termination)>,
+    filter: Option<Box<ToolEvents>>,
 }
 
 pub enum Content {
@@ -41,11 +45,15 @@ enum Termination {
 
 impl Body {
     pub fn new(content: Content) -> Self {
-        Self { content, handle: None }
+        Self { content, handle: None, filter: None }
     }
 
     pub fn is_buffered(&self) -> bool {
         matches!(self.content, Content::Buffered(_))
+    }
+
+    pub(super) fn filter_events(&mut self, filter: ToolEvents) {
+        self.filter = Some(Box::new(filter));
     }
 
     /// About how much the application has sent that has not been passed on.
@@ -72,8 +80,7 @@ impl Body {
         if self.is_buffered() {
             return;
         }
-        let is_events = headers.get(CONTENT_TYPE).is_some_and(|kind| kind.as_bytes().starts_with(b"text/event-stream"));
-        let termination = match (grpc, is_events) {
+        let termination = match (grpc, is_event_stream(headers)) {
             (true, _) => Termination::GrpcStatus,
             (_, true) => Termination::EndOfEvents,
             _ => Termination::Abort,
@@ -82,7 +89,20 @@ impl Body {
     }
 }
 
+pub(super) fn is_event_stream(headers: &HeaderMap) -> bool {
+    let start = headers.get(CONTENT_TYPE).and_then(|kind| kind.as_bytes().get(..EVENT_STREAM.len()));
+    start.is_some_and(|start| start.eq_ignore_ascii_case(EVENT_STREAM))
+}
+
 impl Content {
+    fn poll_frame(&mut self, cx: &mut Context<'_>) -> Poll<Option<Result<Frame<Bytes>, BoxError>>> {
+        match self {
+            Self::Buffered(bytes) => Poll::Ready(bytes.take().map(|bytes| Ok(Frame::data(bytes)))),
+            Self::Http1(download) => download.poll_frame(cx).map_err(Into::into),
+            Self::Grpc(response) => response.poll_frame(cx).map_err(Into::into),
+        }
+    }
+
     /// A body that arrived together with its head frees the connection at once.
     pub(super) fn from_http1(
         mut socket: Socket,
@@ -115,18 +135,19 @@ impl http_body::Body for Body {
                 Termination::EndOfEvents => None,
                 Termination::Abort => Some(Err(refusal.into())),
             };
-            (self.content, self.handle) = (Content::Buffered(None), None);
+            *self = Self::new(Content::Buffered(None));
             return Poll::Ready(last);
         }
-        match &mut self.content {
-            Content::Buffered(bytes) => Poll::Ready(bytes.take().map(|bytes| Ok(Frame::data(bytes)))),
-            Content::Http1(download) => download.poll_frame(cx).map_err(Into::into),
-            Content::Grpc(response) => response.poll_frame(cx).map_err(Into::into),
+        let Self { content, filter, .. } = &mut *self;
+        match filter {
+            None => content.poll_frame(cx),
+            Some(filter) => filter.poll_frame(cx, |cx| content.poll_frame(cx)),
         }
     }
 
     fn is_end_stream(&self) -> bool {
         match &self.content {
+            _ if self.filter.is_some() => false,
             Content::Buffered(bytes) => bytes.is_none(),
             Content::Http1(download) => download.remaining() == Some(0),
             Content::Grpc(response) => response.is_end_stream(),
@@ -135,6 +156,7 @@ impl http_body::Body for Body {
 
     fn size_hint(&self) -> SizeHint {
         match &self.content {
+            _ if self.filter.is_some() => SizeHint::default(),
             Content::Buffered(bytes) => SizeHint::with_exact(bytes.as_ref().map_or(0, |bytes| bytes.len() as u64)),
             Content::Http1(download) => download.remaining().map(SizeHint::with_exact).unwrap_or_default(),
             Content::Grpc(_) => SizeHint::default(),

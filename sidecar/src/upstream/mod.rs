@@ -16,6 +16,8 @@ mod readiness;
 mod receive_buffer;
 mod socket;
 mod stream;
+mod tool_events;
+mod tool_filter;
 mod upload;
 
 use std::future::poll_fn;
@@ -34,6 +36,7 @@ pub use outbound::OutboundRequest;
 pub use pool::Pool;
 pub use readiness::Readiness;
 pub use socket::Socket;
+pub use tool_filter::{filter_tool_events, filter_tool_list};
 use upload::Upload;
 
 use crate::http::{HeaderLines, RequestBody};

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use std::task::{Context, Poll};
 
 use bytes::{Buf, Bytes};
-use http::header::{CONTENT_LENGTH, EXPECT};
+use http::header::{ACCEPT_ENCODING, CONTENT_LENGTH, EXPECT};
 use http_body::{Body, Frame};
 use tokio::io::AsyncWrite;
 
@@ -100,8 +100,7 @@ impl Upload {
         let Some(BodySource { body, trailer_filter }) = &mut self.source else { return Ok(false) };
         let frame = loop {
             let Poll::Ready(frame) = Pin::new(&mut *body).poll_frame(cx) else { return Ok(false) };
-            let frame =
-                frame.transpose().map_err(|_| Refusal::Malformed("the request's body is broken off or malformed"))?;
+            let frame = frame.transpose().map_err(|_| Refusal::BROKEN_BODY)?;
             // An empty chunk would read as the end of the body.
             if !frame.as_ref().and_then(Frame::data_ref).is_some_and(Bytes::is_empty) {
                 break frame.map(Frame::into_data);
@@ -132,7 +131,11 @@ impl Upload {
 fn head(outbound: &OutboundRequest, length: Option<u64>) -> HeaderLines {
     // The sidecar itself sends `100 Continue`, once the request is allowed and the application connected.
     let mut spellings = outbound.request.received.raw.spellings();
-    let mut head = outbound.head(&mut spellings, |name| name == EXPECT);
+    let is_filtered = outbound.admission.filters_tools;
+    let mut head = outbound.head(&mut spellings, |name| name == EXPECT || (is_filtered && name == ACCEPT_ENCODING));
+    if is_filtered {
+        head.push(spellings.spell("accept-encoding"), b"identity");
+    }
     match length {
         Some(0) if !outbound.request.headers.has(&CONTENT_LENGTH) => {}
         Some(length) => head.push(spellings.spell("content-length"), length.to_string().as_bytes()),

@@ -4,6 +4,7 @@
 mod cluster;
 mod database;
 mod fault_proxy;
+mod oauth;
 mod postgres_server;
 mod provider;
 mod resources;
@@ -19,6 +20,7 @@ use std::time::Duration;
 pub use cluster::*;
 pub use database::Database;
 pub use fault_proxy::FaultProxy;
+pub use oauth::*;
 pub use postgres_server::PostgresServer;
 pub use provider::*;
 pub use resources::MemoryResources;

@@ -410,6 +410,7 @@ spec:
                         - WebhookToken
                         - GatewayToken
                         - AccessToken
+                        - OAuth
                         type: string
                       maxItems: 8
                       type: array
@@ -534,6 +535,64 @@ spec:
                         - message: 'must be a scope: letters, digits and -_.:/'
                           rule: self.matches('^[-A-Za-z0-9_.:/]+$')
                       maxItems: 32
+                      type: array
+                    tools:
+                      description: |-
+                        Who may call which tool of an MCP server. The first rule that matches decides, and a tool that matches none is
+                        refused.
+                      items:
+                        properties:
+                          groups:
+                            description: Any of these groups. An empty list admits nobody.
+                            items:
+                              maxLength: 512
+                              minLength: 1
+                              type: string
+                            maxItems: 128
+                            nullable: true
+                            type: array
+                          members:
+                            description: Any of these Members. An empty list admits nobody.
+                            items:
+                              maxLength: 253
+                              minLength: 1
+                              type: string
+                            maxItems: 256
+                            nullable: true
+                            type: array
+                          names:
+                            description: Tools' names, in which `*` stands for any text.
+                            items:
+                              maxLength: 256
+                              minLength: 1
+                              type: string
+                            maxItems: 128
+                            minItems: 1
+                            type: array
+                          roles:
+                            description: Any of these roles, as on a route. An empty list admits nobody.
+                            items:
+                              enum:
+                              - owner
+                              - admin
+                              - member
+                              type: string
+                            maxItems: 3
+                            nullable: true
+                            type: array
+                          scopes:
+                            description: A token needs all of these. A session holds every scope.
+                            items:
+                              maxLength: 64
+                              pattern: ^[-A-Za-z0-9_.:/]+$
+                              type: string
+                            maxItems: 32
+                            type: array
+                        required:
+                        - names
+                        type: object
+                      maxItems: 64
+                      nullable: true
                       type: array
                   required:
                   - path

@@ -30,6 +30,7 @@ const RESTRICTIONS = {
 const SIDECAR_RESTRICTIONS = {
   'access.networks': { access: { networks: ['0.0.0.0/0'] } },
   'routes.cache': { routes: [{ path: '/**', cache: 'Private' }] },
+  'routes.tools': { routes: [{ path: '/mcp', tools: [{ names: ['*'] }] }] },
   'session.sameSite': { urls: ['https://plain.example'], session: { sameSite: 'None' } },
   'upstream.tls': { upstream: { tls: { insecureSkipVerify: true } } },
   urls: { urls: ['https://plain.example/wiki'] },
@@ -214,6 +215,15 @@ export async function upgradeAndRollBack(given) {
       await patchGate('plain', { ...Object.fromEntries(Object.keys(patch).map((name) => [name, null])), urls });
       await turns(apps.plain, outsider, 200);
     }
+    // A released sidecar is sent no `OAuth`: it serves the route's other kinds, and closes a route that has none.
+    for (const [auth, expected] of [
+      [['OAuth'], 403],
+      [['OAuth', 'Token'], 200],
+    ]) {
+      assert.doesNotMatch(await patchGate('plain', { routes: [{ path: '/**', auth }] }), /503/);
+      await turns(apps.plain, outsider, expected);
+    }
+    await patchGate('plain', { routes: null });
     // These take nothing away.
     const harmless = {
       urls: [...urls, 'https://*.plain.example'],

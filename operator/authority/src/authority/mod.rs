@@ -15,7 +15,7 @@ use tokio::sync::{Notify, watch};
 
 use crate::audit::Usage;
 use crate::changes::{Changes, Feed};
-use crate::idp::{Connections, WorkloadIssuers};
+use crate::idp::{ClientDocuments, Connections, WorkloadIssuers, check_ca_bundle};
 use crate::keys::Vault;
 use crate::model::clock::Clock;
 use crate::model::{Error, FailingRechecks, Result, Settings};
@@ -32,6 +32,7 @@ pub struct Authority {
     pub(crate) usage: Arc<Usage>,
     pub(crate) connections: Arc<Connections>,
     pub(crate) workload_issuers: Arc<WorkloadIssuers>,
+    pub(crate) client_documents: Arc<ClientDocuments>,
     /// Signalled when this replica has stored a ServiceAccount's token.
     pub(crate) token_reviewed: Arc<Notify>,
     pub(crate) outdated_sidecars: Arc<OutdatedSidecars>,
@@ -51,11 +52,15 @@ impl Authority {
             let problem = "session.maxUnconfirmed (--max-unconfirmed) must be longer than the recheck interval";
             return Err(Error::Invalid(problem.to_owned()));
         }
+        if let Some(Err(problem)) = settings.oauth.ca_bundle.as_deref().map(check_ca_bundle) {
+            return Err(Error::Invalid(format!("oauth.caBundle (--oauth-ca-bundle): {problem}")));
+        }
         let store = Store::new(database_url)?;
         let settings = Arc::new(settings);
         Ok(Self {
             connections: Arc::new(Connections::new(settings.clone(), store.clock.clone())),
             workload_issuers: Arc::new(WorkloadIssuers::new(store.clock.clone())),
+            client_documents: Arc::new(ClientDocuments::new(settings.clone(), store.clock.clone())),
             token_reviewed: Arc::default(),
             store,
             settings,

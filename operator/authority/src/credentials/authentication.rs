@@ -17,10 +17,10 @@ impl Authority {
         }
     }
 
-    /// Also accepts what is meant for one Gate.
+    /// Also accepts what is meant for one Gate, unless a third-party client holds it.
     pub async fn identify(&self, credential: &str, client: Client) -> Result<Caller> {
         match self.store.read()?.find_live(&digest_of(credential)).await? {
-            Some((credential, member)) if credential.kind.grants_access() => {
+            Some((credential, member)) if credential.kind.grants_access() && !credential.kind.is_third_party() => {
                 self.usage.record(&credential.id);
                 Ok(Caller { member, credential, client })
             }
@@ -32,12 +32,18 @@ impl Authority {
 impl Db {
     /// The credential and its Member, if both may be used now. Its expiry is cut to that of its portal session.
     pub(crate) async fn find_live(&mut self, digest: &Digest) -> Result<Option<(Credential, Member)>> {
+        self.find_in_state(digest, &[State::Live, State::Undelivered]).await
+    }
+
+    pub(super) async fn find_in_state(
+        &mut self,
+        digest: &Digest,
+        states: &[State],
+    ) -> Result<Option<(Credential, Member)>> {
         let Some(found) = self.credential_with_member(digest).await? else { return Ok(None) };
         let CredentialWithMember { mut credential, member, session_expires_at } = found;
         credential.expires_at = earliest(credential.expires_at, session_expires_at);
-        let is_live = matches!(credential.state, State::Live | State::Undelivered)
-            && !credential.has_expired(self.now)
-            && !member.suspended;
+        let is_live = states.contains(&credential.state) && !credential.has_expired(self.now) && !member.suspended;
         Ok(is_live.then_some((credential, member)))
     }
 

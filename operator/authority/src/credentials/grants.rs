@@ -47,9 +47,12 @@ impl Authority {
             Kind::Access => CredentialKind::AccessToken,
             Kind::Gateway => CredentialKind::GatewayToken,
             Kind::Session => CredentialKind::Session,
-            Kind::Refresh | Kind::SignInLink => return Err(Error::invalid_credential()),
+            Kind::OAuthAccess => CredentialKind::OAuth,
+            Kind::Refresh | Kind::SignInLink | Kind::OAuthCode | Kind::OAuthRefresh => {
+                return Err(Error::invalid_credential());
+            }
         };
-        if credential.kind == Kind::Token {
+        if credential.kind.has_scopes() {
             grant.scopes = Scopes::Only(credential.terms.scopes);
             grant.webhook_path = credential.terms.webhook_path;
         }
@@ -154,6 +157,7 @@ fn check_audience(credential: &Credential, gate: &GateKey, settings: &Settings) 
         }
         Kind::Token if !terms.gates.is_empty() && !terms.gates.contains(gate) => "the token is not meant for this Gate",
         Kind::Token => return Ok(()),
+        _ if !credential.is_of_allowed_client(settings) => return Err(Error::invalid_credential()),
         kind if kind.grants_access() && credential.gate.as_ref() == Some(gate) => return Ok(()),
         _ => return Err(Error::invalid_credential()),
     };

@@ -14,6 +14,12 @@ const TOKENS: Limit = Limit { name: "tokens", attempts: 20_000, per: HOUR };
 /// Apart from `TOKENS`, so that a stolen token cannot keep its Member from replacing it.
 const SELF_ROTATIONS: Limit = Limit { name: "rotations", attempts: 600, per: HOUR };
 
+const CONSENTS: Limit = Limit { name: "consents", attempts: 60, per: MINUTE };
+const OAUTH_TOKENS: Limit = Limit { name: "oauth-tokens", attempts: 60, per: MINUTE };
+
+const MAX_AUTHORIZATIONS: i64 = 200;
+/// A swapped refresh token counts for as long as it is kept. A client that refreshes every hour needs 720.
+const MAX_TOKENS_OF_AUTHORIZATION: i64 = 10_000;
 /// The most tokens that a Member holds, and the most sessions or gateway tokens at the portal or at one Gate.
 const MAX_HELD: i64 = 10_000;
 /// A swapped one counts for as long as it is kept. A client that refreshes every 15 minutes needs 672.
@@ -63,6 +69,22 @@ impl Tx {
                 }
                 self.require_below_limit(new, of_kind, MAX_HELD, "tokens: revoke some first").await
             }
+            Kind::OAuthCode => {
+                self.consume_limit(CONSENTS, &new.member_id, 1).await?;
+                self.end_least_used_authorization(of_kind).await
+            }
+            Kind::OAuthAccess => {
+                // By authorization, so that one client cannot keep another from refreshing.
+                let family = new.family_id.as_deref();
+                self.consume_limit(OAUTH_TOKENS, family.unwrap_or_default(), 1).await?;
+                let advice = "tokens for this client: authorize it again";
+                self.require_below_limit(new, CredentialFilter::Family(family), MAX_TOKENS_OF_AUTHORIZATION, advice)
+                    .await
+            }
+            Kind::OAuthRefresh => {
+                self.require_below_limit(new, of_kind, MAX_REFRESH_TOKENS, "clients' refresh tokens: revoke a client")
+                    .await
+            }
             // An access token comes with a refresh token, and only a program that holds the database makes a link.
             Kind::Access | Kind::SignInLink => Ok(()),
         }
@@ -80,6 +102,12 @@ impl Tx {
         } else {
             Err(Error::Conflict(format!("{} has {most} {what}", self.holder_name(new).await?)))
         }
+    }
+
+    /// Many clients ask again rather than keep their tokens, and never revoke the old ones.
+    async fn end_least_used_authorization(&mut self, filter: CredentialFilter<'_>) -> Result<()> {
+        let Some(id) = self.nth_most_recently_used(filter, MAX_AUTHORIZATIONS).await? else { return Ok(()) };
+        self.end_authorization(&id, &Actor::SYSTEM, "too many authorizations").await
     }
 
     /// Evicts rather than refuses: a refusal would lock out whoever never signs out, such as a script.

@@ -43,6 +43,14 @@ impl Tx {
         Ok(revoked.len())
     }
 
+    /// Ends all that a third-party client got by one consent.
+    pub(crate) async fn end_authorization(&mut self, id: &str, actor: &Actor, reason: &str) -> Result<()> {
+        let revoked = self.revoke(CredentialFilter::Family(Some(id))).await?;
+        let Some(code) = revoked.iter().find(|credential| credential.id == id) else { return Ok(()) };
+        let event = code.event("oauth_client.revoked", &self.holder_name(code).await?);
+        self.audit(actor, event.with("reason", reason)).await
+    }
+
     async fn remove_credentials(&mut self, filter: CredentialFilter<'_>) -> Result<Vec<Credential>> {
         let removed = self.delete_credentials(filter).await?;
         for token in removed.iter().filter(|credential| credential.kind == Kind::Token) {

@@ -4,7 +4,7 @@ use jiff::Timestamp;
 use wicket_link::Digest;
 
 use crate::model::clock::earliest;
-use crate::model::{Credential, Error, Kind, Member, Result};
+use crate::model::{Credential, Error, Kind, Member, Result, State};
 use crate::store::Tx;
 
 /// What a new credential comes from.
@@ -44,6 +44,14 @@ impl Tx {
         Ok(self.find_live(digest).await?.map(|(credential, member)| (Parent(credential), member)))
     }
 
+    /// A third-party client's code or refresh token, even one that has been spent: whether that may still earn tokens is
+    /// the caller's to decide.
+    pub(super) async fn find_oauth_parent(&mut self, digest: &Digest) -> Result<Option<(Parent, Member)>> {
+        let found = self.find_in_state(digest, &[State::Live, State::Spent]).await?;
+        let found = found.filter(|(credential, _)| matches!(credential.kind, Kind::OAuthCode | Kind::OAuthRefresh));
+        Ok(found.map(|(credential, member)| (Parent(credential), member)))
+    }
+
     /// Ties `new` to its source, cuts its expiry, refuses it if it is wider or over a quota, and stores it.
     pub(super) async fn derive(&mut self, new: &mut Credential, source: Source<'_>) -> Result<()> {
         match &source {
@@ -70,7 +78,13 @@ fn attach_to_session(new: &mut Credential, parent: &Credential) -> Result<()> {
     // At a Gate that lists no communities a credential has none, and is refused if the Gate comes to list some.
     let keeps_community = bound.is_none() || bound == wanted || (wanted.is_none() && new.gate.is_some());
     let keeps_gate = parent.gate.is_none() || parent.gate == new.gate;
-    if parent.kind == Kind::Token || !keeps_community || !keeps_gate {
+    // What a third-party client holds earns only more of the same, and nothing else earns its tokens.
+    let keeps_consent = match new.kind {
+        _ if parent.kind.is_third_party() => new.consent == parent.consent && new.terms.are_within(&parent.terms),
+        Kind::OAuthCode => parent.kind == Kind::Session,
+        kind => !kind.is_third_party(),
+    };
+    if parent.kind == Kind::Token || !keeps_community || !keeps_gate || !keeps_consent {
         return Err(exceeds_parent());
     }
     new.session_id = Some(parent.root_id().to_owned());

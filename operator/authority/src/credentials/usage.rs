@@ -1,8 +1,8 @@
 //! Last-used times and rolling expiry, kept off the request path and written in batches.
 
 use crate::authority::Authority;
-use crate::model::Result;
 use crate::model::clock::after;
+use crate::model::{Result, authorization_id};
 use crate::store::BATCH;
 
 impl Authority {
@@ -25,6 +25,10 @@ impl Authority {
         let mut tx = self.store.write().await?;
         let expires_at = after(tx.now, self.settings.session_lifetime);
         tx.set_last_used(used).await?;
+        let authorizations = Vec::from_iter(used.iter().filter_map(|id| authorization_id(id)).map(str::to_owned));
+        if !authorizations.is_empty() {
+            tx.set_last_used(&authorizations).await?;
+        }
         tx.set_workloads_last_used(&Vec::from_iter(used.iter().filter_map(|id| wicket_link::workload_entry_id(id))))
             .await?;
         tx.extend_sessions(used, expires_at).await?;

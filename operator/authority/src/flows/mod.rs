@@ -2,6 +2,7 @@
 
 mod administration;
 mod applications;
+mod authorization_server;
 mod enrollment;
 mod identities;
 mod invites;
@@ -22,6 +23,9 @@ mod watch;
 
 pub use administration::{MemberEdit, NewCommunity, NewInvite, NewMember};
 pub use applications::Application;
+pub use authorization_server::{
+    AuthorizationRequest, Authorize, CodeGrant, ConsentPrompt, ErrorRedirect, RefreshGrant,
+};
 pub use enrollment::{Approval, Decision, DeviceAuthorization, EnrollmentDeclaration, Poll};
 pub use invites::InviteStatus;
 pub use passwords::{DeclaredPassword, PasswordLogin};

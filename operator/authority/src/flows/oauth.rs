@@ -74,7 +74,9 @@ impl Authority {
         let mut tx = self.store.write().await?;
         let member = tx.holder_name(&found).await?;
         let actor = Actor::named(&member, client.address);
-        if found.kind == Kind::Refresh {
+        if found.kind.is_third_party() && found.kind != Kind::OAuthAccess {
+            tx.end_authorization(found.family_id.as_deref().unwrap_or_default(), &actor, "the client asked").await?;
+        } else if found.kind == Kind::Refresh {
             tx.revoke_family(&found, &actor, "refresh_token.revoked").await?;
         } else {
             tx.revoke_and_audit(CredentialFilter::Id(&found.id), &actor, "token.revoked", &member).await?;

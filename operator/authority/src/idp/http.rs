@@ -3,7 +3,7 @@ use std::time::Duration;
 
 use http::header::ACCEPT;
 use http::{Response, StatusCode};
-use reqwest::{Certificate, Client, Request};
+use reqwest::{Certificate, Client, ClientBuilder, Request};
 use serde::de::DeserializeOwned;
 use url::Url;
 
@@ -18,11 +18,18 @@ pub(super) type BufferedResponse = Response<Vec<u8>>;
 
 /// A client that follows no redirect and reads no endless body.
 #[derive(Clone)]
-pub(super) struct Http(Client);
+pub(super) struct Http {
+    client: Client,
+    max_body_bytes: usize,
+}
 
 impl Http {
     /// The image has no system roots, so the public ones are built in. A bundle adds to both.
     pub fn new(ca_bundle: Option<&str>) -> IdpResult<Self> {
+        Self::with(Client::builder().timeout(TIMEOUT), ca_bundle, MAX_BODY_BYTES)
+    }
+
+    pub fn with(builder: ClientBuilder, ca_bundle: Option<&str>, max_body_bytes: usize) -> IdpResult<Self> {
         let public =
             webpki_root_certs::TLS_SERVER_ROOT_CERTS.iter().filter_map(|root| Certificate::from_der(root).ok());
         let private = match ca_bundle.map(|pem| Certificate::from_pem_bundle(pem.as_bytes())) {
@@ -30,14 +37,13 @@ impl Http {
             Some(Ok(certificates)) if !certificates.is_empty() => certificates,
             Some(_) => return Err(IdpError::Misconfigured("the CA bundle holds no PEM certificate".to_owned())),
         };
-        let client = Client::builder()
+        let client = builder
             .tls_certs_merge(public.chain(private))
             .redirect(reqwest::redirect::Policy::none())
-            .timeout(TIMEOUT)
             .user_agent(concat!("wicket/", env!("CARGO_PKG_VERSION")))
             .build();
         client
-            .map(Self)
+            .map(|client| Self { client, max_body_bytes })
             .map_err(|error| IdpError::Misconfigured(format!("the CA bundle cannot be used: {}", root_cause(&error))))
     }
 
@@ -50,14 +56,14 @@ impl Http {
     pub async fn send_any_status(&self, request: Request) -> IdpResult<BufferedResponse> {
         let place = loggable_url(request.url());
         let down = |error: reqwest::Error| IdpError::Down(format!("{place} cannot be reached: {}", root_cause(&error)));
-        let mut response = self.0.execute(request).await.map_err(down)?;
+        let mut response = self.client.execute(request).await.map_err(down)?;
         let status = response.status();
         let mut answer = BufferedResponse::default();
         *answer.status_mut() = status;
         *answer.headers_mut() = response.headers().clone();
         while let Some(chunk) = response.chunk().await.map_err(down)? {
-            if answer.body().len() + chunk.len() > MAX_BODY_BYTES {
-                return Err(IdpError::Unusable(format!("{place} sent more than {MAX_BODY_BYTES} bytes")));
+            if answer.body().len() + chunk.len() > self.max_body_bytes {
+                return Err(IdpError::Unusable(format!("{place} sent more than {} bytes", self.max_body_bytes)));
             }
             answer.body_mut().extend_from_slice(&chunk);
         }
@@ -75,7 +81,7 @@ impl Http {
     }
 
     async fn get_accepting(&self, url: &str, accept: &str, access_token: Option<&str>) -> IdpResult<BufferedResponse> {
-        let mut request = self.0.get(parse_url("address", url)?).header(ACCEPT, accept);
+        let mut request = self.client.get(parse_url("address", url)?).header(ACCEPT, accept);
         if let Some(token) = access_token {
             request = request.bearer_auth(token);
         }

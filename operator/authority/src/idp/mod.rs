@@ -1,11 +1,15 @@
-//! Talking to providers. The code flow is shared; each kind has an adapter for where it is and who signed in.
+//! Talking to providers, to workloads' issuers, and to the hosts of OAuth clients' documents.
+//!
+//! The providers' code flow is shared; each kind has an adapter for where it is and who signed in.
 
+mod client_documents;
 mod code_flow;
 mod gitea;
 mod github;
 mod http;
 mod jwks;
 mod oidc;
+mod public_address;
 mod redirects;
 mod refusals;
 mod workload_issuers;
@@ -18,6 +22,7 @@ use async_trait::async_trait;
 use secrecy::{ExposeSecret, SecretString};
 use url::Url;
 
+pub(crate) use client_documents::ClientDocuments;
 pub(crate) use code_flow::{Challenge, Tokens};
 pub(crate) use redirects::AuthorizeOptions;
 pub(crate) use refusals::Refusal;

@@ -3,7 +3,7 @@
 use crate::authority::Authority;
 use crate::keys::{EncryptionKeys, rotate_signing_key_if_due};
 use crate::model::secret::random_id;
-use crate::model::{Change, Result};
+use crate::model::{Change, OAuthSettings, Result};
 use crate::store::{EPOCH, Tx};
 
 impl Authority {
@@ -52,7 +52,12 @@ impl Authority {
 
     /// Sidecars keep their grants across a restart of the operator, which is how settings change.
     async fn flush_grants_if_policy_changed(&self, tx: &mut Tx) -> Result<()> {
-        let policy = format!("{} {}", self.settings.require_gates, self.settings.portal_url);
+        let OAuthSettings { registration, metadata_documents, allowed_clients, .. } = &self.settings.oauth;
+        let mut policy = format!("{} {}", self.settings.require_gates, self.settings.portal_url);
+        // Left out by default, so that an upgrade alone flushes nothing.
+        if !(*registration && *metadata_documents && allowed_clients.is_empty()) {
+            policy += &format!(" {registration} {metadata_documents} {allowed_clients:?}");
+        }
         if tx.installation_value("grant-policy").await?.as_ref() != Some(&policy) {
             tx.set_installation_value("grant-policy", &policy).await?;
             tx.announce(Change::Everything);

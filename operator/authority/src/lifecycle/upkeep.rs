@@ -21,6 +21,9 @@ const OBSERVATION_DAYS: u32 = 35;
 const MAX_CHANGES: i64 = 100_000;
 /// The most digests kept of ended tokens that Wicket made itself. An import is never forgotten.
 const MAX_RETIRED_TOKENS: i64 = 100_000;
+/// Counted apart, so that strangers' registrations cannot push out a client that someone has consented to.
+const MAX_UNUSED_CLIENTS: i64 = 10_000;
+const MAX_USED_CLIENTS: i64 = 100_000;
 
 impl Authority {
     pub(crate) async fn run_upkeep(&self) {
@@ -79,6 +82,8 @@ impl Authority {
             tx.prune_sign_ins(now - SIGN_IN_RETENTION).await?,
             tx.prune_credentials().await?,
             tx.prune_reviewed_tokens().await?,
+            tx.prune_registered_clients(false, MAX_UNUSED_CLIENTS).await?,
+            tx.prune_registered_clients(true, MAX_USED_CLIENTS).await?,
             tx.prune_enrollments(absent_before).await?,
             tx.purge_members(absent_before).await?,
             tx.prune_changes(now - DAY, MAX_CHANGES).await?,

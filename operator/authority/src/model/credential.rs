@@ -9,7 +9,9 @@ use super::audit::AuditEvent;
 use super::client::Client;
 use super::error::{Error, Result};
 use super::names::truncate;
+use super::oauth_client::Consent;
 use super::secret::{digest_of, random_id};
+use super::settings::Settings;
 use super::terms::{ADMIN_SCOPE, Terms};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -21,6 +23,13 @@ pub enum Kind {
     Refresh,
     Gateway,
     SignInLink,
+    /// A third-party client's authorization code. Once redeemed, it stands for the whole authorization.
+    #[serde(rename = "oauthCode")]
+    OAuthCode,
+    #[serde(rename = "oauthAccess")]
+    OAuthAccess,
+    #[serde(rename = "oauthRefresh")]
+    OAuthRefresh,
 }
 
 /// How a credential was created.
@@ -49,7 +58,7 @@ pub(crate) enum State {
     Live,
     /// Made for a Secret, and not yet seen there.
     Undelivered,
-    /// A refresh token that has been swapped. It is kept to notice reuse.
+    /// A refresh token that has been swapped, or a code that has been redeemed. It is kept to notice reuse.
     Spent,
     /// Its EnrollmentRequest is missing, or its Member's provider has refused them. Either may pass.
     Disabled,
@@ -75,6 +84,9 @@ pub struct Credential {
     pub created_at: Timestamp,
     pub last_used_at: Option<Timestamp>,
     pub expires_at: Option<Timestamp>,
+    /// Set exactly for what a third-party client holds.
+    pub consent: Option<Consent>,
+    pub(crate) spent_at: Option<Timestamp>,
     pub(crate) digest: Digest,
     pub(crate) family_id: Option<String>,
     pub(crate) parent_id: Option<String>,
@@ -95,7 +107,16 @@ pub struct Issued {
 impl Kind {
     /// Whether it can authenticate a request. The other kinds can only be exchanged for one that can.
     pub(crate) fn grants_access(self) -> bool {
-        matches!(self, Self::Session | Self::Token | Self::Access | Self::Gateway)
+        matches!(self, Self::Session | Self::Token | Self::Access | Self::Gateway | Self::OAuthAccess)
+    }
+
+    pub fn is_third_party(self) -> bool {
+        matches!(self, Self::OAuthCode | Self::OAuthAccess | Self::OAuthRefresh)
+    }
+
+    /// Whether it holds only the scopes in its terms, and not every scope.
+    pub fn has_scopes(self) -> bool {
+        self == Self::Token || self.is_third_party()
     }
 }
 
@@ -123,6 +144,8 @@ impl Credential {
             created_at: now,
             last_used_at: None,
             expires_at: None,
+            consent: None,
+            spent_at: None,
             digest,
             family_id: None,
             parent_id: None,
@@ -148,13 +171,18 @@ impl Credential {
         self.session_id.as_ref().unwrap_or(&self.id)
     }
 
+    /// False once the installation no longer allows the third-party client that holds it.
+    pub(crate) fn is_of_allowed_client(&self, settings: &Settings) -> bool {
+        self.consent.as_ref().is_none_or(|consent| settings.oauth.allows(&consent.client_id, &consent.redirect_uri))
+    }
+
     pub(crate) fn has_expired(&self, now: Timestamp) -> bool {
         self.expires_at.is_some_and(|expiry| expiry <= now)
     }
 
     /// Whether this is a person's sign-in or a token with the scope `admin`: something that no application is shown.
     pub(crate) fn has_full_authority(&self) -> bool {
-        self.kind != Kind::Token || self.terms.has_scope(ADMIN_SCOPE)
+        !self.kind.has_scopes() || (self.kind == Kind::Token && self.terms.has_scope(ADMIN_SCOPE))
     }
 
     /// The latest expiry of a token that this credential makes. A sign-in sets no limit.
@@ -192,6 +220,8 @@ impl Credential {
             .with("origin", self.origin.name())
             .with_some("parent", self.parent_id.as_ref())
             .with_some("label", self.label.as_ref())
+            .with_some("client", self.consent.as_ref().map(|consent| &consent.client_id))
+            .with_some("returnsTo", self.consent.as_ref().map(Consent::returns_to))
             .with_some("provider", self.provider.as_ref())
             .with_some("scopes", joined(self.terms.scopes.clone()))
             .with_some("gates", joined(self.gate.iter().chain(&self.terms.gates).map(GateKey::to_string).collect()))
@@ -207,4 +237,9 @@ impl Issued {
 /// An import is known by its digest, so that renaming its entry ends nothing.
 pub(crate) fn import_of(digest: &Digest) -> String {
     format!("import/{digest}")
+}
+
+/// The `AUTHORIZATION` of a third-party client's token, whose id is `AUTHORIZATION:TOKEN`.
+pub(crate) fn authorization_id(credential: &str) -> Option<&str> {
+    credential.split_once(':').map(|(authorization, _)| authorization)
 }

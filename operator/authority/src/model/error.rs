@@ -1,6 +1,7 @@
 use std::time::Duration;
 
 use super::invite::InvitePhase;
+use super::oauth_client::OAuthError;
 use super::setup::SetupRefusal;
 
 pub type Result<T, E = Error> = std::result::Result<T, E>;
@@ -28,6 +29,8 @@ pub enum Error {
     Setup(SetupRefusal),
     #[error(transparent)]
     InviteClosed(InvitePhase),
+    #[error(transparent)]
+    OAuth(#[from] OAuthError),
     #[error("{0}")]
     ProviderDown(String),
     /// The database or the Kubernetes API cannot answer now. Trying again may work.

@@ -1,6 +1,7 @@
 use std::time::Duration;
 
 use super::clock::{DAY, MINUTE};
+use super::oauth_client::OAuthSettings;
 
 /// What an installation's administrator can choose.
 #[derive(Clone, Debug)]
@@ -38,6 +39,7 @@ pub struct Settings {
     pub audit_retention: Duration,
     /// The bytes of audit records that are kept for one party, such as the pods of a namespace.
     pub audit_quota: u64,
+    pub oauth: OAuthSettings,
 }
 
 impl Settings {
@@ -67,6 +69,7 @@ impl Default for Settings {
             separate_approver: false,
             audit_retention: 90 * DAY,
             audit_quota: 128 << 20,
+            oauth: OAuthSettings::default(),
         }
     }
 }

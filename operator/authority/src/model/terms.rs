@@ -12,7 +12,7 @@ const MAX_SCOPE_LENGTH: usize = 64;
 const MAX_GATES: usize = 64;
 const MAX_WEBHOOK_PATH: usize = 1024;
 
-/// What a token may do. Of these, other credentials have only a community.
+/// What a token may do. Of these, a third-party client's has scopes and a community, and others only a community.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "camelCase", default)]
 pub struct Terms {

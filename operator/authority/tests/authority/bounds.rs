@@ -79,10 +79,14 @@ async fn every_table_in_the_schema_has_its_bounds_in_the_manual_and_a_test() {
             "audit" => audit(&install).await,
             "changes" => changes(&install).await,
             "communities" | "invites" | "members" | "providers" => made_in_the_portal(&install, &table).await,
-            "credentials" => credentials(&install).await,
+            "credentials" => {
+                credentials(&install).await;
+                oauth_credentials(&Install::new().await).await;
+            }
             "session_grants" => session_grants().await,
             "enrollments" => enrollments(&install).await,
             "handoffs" => handoffs(&install).await,
+            "oauth_clients" => oauth_clients(&install).await,
             "observed_refusals" => observed_refusals(&install).await,
             "outdated_sidecars" => outdated_sidecars(&install).await,
             "retired_tokens" => retired_tokens(&install).await,
@@ -411,4 +415,46 @@ async fn session_grants() {
     install.clock().advance(31 * DAY);
     install.prune().await.unwrap();
     assert_eq!(rows(&install, "session_grants").await, 0);
+}
+
+async fn oauth_clients(install: &Install) {
+    let (alice, used) = (install.signed_in("alice").await, install.serve_oauth().await);
+    install.oauth_tokens(&alice, &used, "chat").await;
+    assert_rate(install, "client-registrations", 120, async || install.register().await).await;
+    let soon = (install.clock().now() + HOUR).as_millisecond();
+    add_rows(install, "oauth_clients", &format!("'unused ' || n, '{{}}', 0, {soon} + n"), 10_300).await;
+    add_rows(install, "oauth_clients", &format!("'used ' || n, '{{}}', 1, {soon} + n"), 100_000).await;
+    let unused = install.register().await.unwrap();
+    install.prune().await.unwrap();
+    assert_eq!(rows(install, "oauth_clients").await, 110_000);
+    let is_known = async |id| install.is_third_party_client(id).await.unwrap();
+    assert!(is_known(&used).await && is_known(&unused).await);
+    install.clock().advance(DAY);
+    assert!(is_known(&used).await && !is_known(&unused).await);
+}
+
+async fn oauth_credentials(install: &Install) {
+    let (alice, id) = (install.signed_in("alice").await, install.serve_oauth().await);
+    let (oldest, _) = install.oauth_tokens(&alice, &id, "chat").await;
+    install.clock().advance(MINUTE);
+    let consent = async || install.consent(&alice, &authorization_request(&id, "chat", &[])).await;
+    assert_rate(install, "consents", 60, &consent).await;
+    let (_, refresh) = install.oauth_tokens(&alice, &id, "chat").await;
+    assert_rate(install, "oauth-tokens", 60, async || install.refresh_as(&id, &refresh).await).await;
+
+    let into = "credentials (id, digest, kind, oauth_kind, member_id, family_id, terms, origin, state, created_at)";
+    let family = format!("(SELECT family_id FROM credentials WHERE digest = '{}')", digest_of(&refresh));
+    let now = install.clock().now().as_millisecond();
+    let row = |kind: &str, family: &str| {
+        format!(
+            "'{kind}' || n, '{kind}' || n, 'refresh', '{kind}', 'id-alice', {family}, '{{}}', 'derived', 'disabled', {now}"
+        )
+    };
+    add_rows(install, into, &row("oauthRefresh", &family), 10_000).await;
+    assert_refused!(install.refresh_as(&id, &refresh).await, Conflict);
+    add_rows(install, into, &row("oauthCode", "NULL"), 196).await;
+    assert!(install.opens("chat", &oldest).await);
+    consent().await.unwrap();
+    assert!(!install.opens("chat", &oldest).await);
+    assert_eq!(rows(install, "credentials WHERE oauth_kind = 'oauthCode'").await, 200);
 }

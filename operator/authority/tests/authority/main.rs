@@ -18,6 +18,7 @@ mod keys;
 mod lookups;
 mod members;
 mod model;
+mod oauth_clients;
 mod oidc;
 mod passwords;
 mod postgres;

@@ -33,6 +33,8 @@ struct Held {
     recovery_code: String,
     invite: String,
     device_code: String,
+    /// The client's id, its access token and its refresh token.
+    oauth: Option<[String; 3]>,
 }
 
 fn formats() -> PathBuf {
@@ -63,7 +65,7 @@ async fn fill(install: &Install) -> Held {
         .await
         .unwrap();
     install
-        .apply_gate(&gate("chat"), Ok(GateRules { communities: vec!["acme".into()], ..rules("chat") }))
+        .apply_gate(&gate("chat"), Ok(GateRules { communities: vec!["acme".into()], ..oauth_rules("chat") }))
         .await
         .unwrap();
     install.apply_gate(&gate("wiki"), Ok(restricted())).await.unwrap();
@@ -105,7 +107,10 @@ async fn fill(install: &Install) -> Held {
     install.approve_enrollment(resources, &alice, &device.user_code.to_string(), approval).await.unwrap();
     install.record_withdrawn_request("chat/build", "1", &RequestedAccess::default()).await.unwrap();
     install.handoff_code(&session, "chat", None).await;
+    let client_id = install.register().await.unwrap();
+    let (oauth_access, oauth_refresh) = install.oauth_tokens(&alice, &client_id, "chat").await;
     Held {
+        oauth: Some([client_id, oauth_access, oauth_refresh]),
         gate_session: install.gate_session(&session, "chat", None).await,
         token: install.token("alice", scoped(&["read"])).await,
         access_token: text(&pair.access.secret),
@@ -141,6 +146,11 @@ async fn assert_whole(install: &Install, held: &Held, format: i64) {
         let cluster = MockCluster::new(install.clock());
         let found = install.show_workload_token(&cluster, &cluster.token("backup", "pod", serde_json::json!({}))).await;
         assert!(matches!(found, Ok(Finding::Granted(_))), "{found:?}");
+    }
+    assert_eq!(held.oauth.is_some(), format >= 8);
+    if let Some([client_id, access, refresh]) = &held.oauth {
+        assert!(install.is_third_party_client(client_id).await.unwrap() && install.opens("chat", access).await);
+        install.refresh_as(client_id, refresh).await.unwrap();
     }
     let from = client(1);
     install.clock().advance(MINUTE);
@@ -220,7 +230,8 @@ async fn pruning_leaves_only_what_has_no_expiry() {
             "observed_refusals",
             "return_addresses",
             "session_grants",
-            "reviewed_tokens"
+            "reviewed_tokens",
+            "oauth_clients"
         ]
     );
     assert_eq!(install.database.number("SELECT COUNT(*) FROM credentials").await, 1);

@@ -1,4 +1,4 @@
-//! Names the pods that a Gate's rules close, because their sidecar is too old to enforce one of them.
+//! Names the pods that a Gate's rules close, because their sidecar is too old to enforce one of them, or sees no bodies.
 
 use std::collections::BTreeSet;
 use std::time::Duration;
@@ -17,6 +17,8 @@ struct ClosedPods {
     names: BTreeSet<String>,
     /// The rules that they lack.
     rules: BTreeSet<&'static str>,
+    /// Those that answer another proxy's checks, and so refuse the routes that have `tools`.
+    forward_auth: BTreeSet<String>,
 }
 
 impl ClosedPods {
@@ -34,6 +36,16 @@ impl ClosedPods {
             "{fields}: these pods are too old to enforce it, and answer 503 until they are restarted: {pods}{more}"
         ))
     }
+
+    fn forward_auth_message(&self) -> Option<String> {
+        let pods = self.forward_auth.iter().take(MAX_LISTED).map(String::as_str).collect::<Vec<_>>().join(", ");
+        (!pods.is_empty()).then(|| {
+            format!(
+                "spec.routes.tools: forward auth cannot see a request's body, so these pods refuse every route that has \
+                 tools: {pods}. Give the application a sidecar"
+            )
+        })
+    }
 }
 
 fn fields(rules: impl Iterator<Item = &'static str>) -> String {
@@ -50,14 +62,16 @@ impl Controller {
     ) -> Result<(), Error> {
         let closed = self.closed_pods(gate, rules).await?;
         report.set("closedPods", closed.listed());
-        closed.message().map_or(Ok(()), |message| Err(Reason::SidecarsTooOld.because(message)))
+        let too_old = closed.message().map(|message| Reason::SidecarsTooOld.because(message));
+        let forward_auth = closed.forward_auth_message().map(|message| Reason::ToolsNeedSidecar.because(message));
+        too_old.or(forward_auth).map_or(Ok(()), Err)
     }
 
     /// The admission warning for a Gate that is about to be stored.
     pub(crate) async fn closed_pods_warning(&self, gate: &Object) -> Option<String> {
         let rules = specs::gate_rules(gate, &gate.spec().ok()?, &self.policy).ok()?;
         match tokio::time::timeout(ADMISSION_TIMEOUT, self.closed_pods(gate, &rules)).await {
-            Ok(Ok(closed)) => closed.message(),
+            Ok(Ok(closed)) => closed.message().or_else(|| closed.forward_auth_message()),
             Ok(Err(_)) | Err(_) => Some(format!(
                 "{}: a pod that is too old to enforce it will answer 503. The database cannot say now if there is one",
                 fields(rules.required_rules().into_iter())
@@ -85,7 +99,11 @@ impl Controller {
             return Ok(closed);
         }
         for sidecar in self.authority.outdated_sidecars(&gate.key.gate()).await? {
-            for rule in required.iter().filter(|rule| sidecar.lacks.iter().any(|lacked| lacked == *rule)) {
+            let lacks = |rule: &str| sidecar.lacks.iter().any(|lacked| lacked == rule);
+            if required.contains(&KnownRules::TOOLS) && lacks(KnownRules::PROXY) && !lacks(KnownRules::TOOLS) {
+                closed.forward_auth.insert(sidecar.pod.clone());
+            }
+            for rule in required.iter().filter(|rule| lacks(rule)) {
                 closed.names.insert(sidecar.pod.clone());
                 closed.rules.insert(rule);
             }

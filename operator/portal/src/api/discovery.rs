@@ -27,19 +27,29 @@ pub(super) async fn openapi() -> Json<&'static Value> {
 
 /// RFC 8414.
 pub(super) async fn metadata(State(portal): State<Portal>) -> Json<Value> {
-    Json(json!({
+    let settings = &portal.authority.settings().oauth;
+    let mut metadata = json!({
         "issuer": portal.url(""),
+        "authorization_endpoint": portal.url("/auth/authorize"),
         "token_endpoint": portal.url("/auth/token"),
         "device_authorization_endpoint": portal.url("/enroll"),
         "introspection_endpoint": portal.url("/auth/introspect"),
         "revocation_endpoint": portal.url("/auth/revoke"),
         "jwks_uri": portal.url("/.well-known/jwks.json"),
-        "response_types_supported": [],
-        "grant_types_supported": [DEVICE_GRANT, "refresh_token", EXCHANGE_GRANT],
+        "response_types_supported": ["code"],
+        "response_modes_supported": ["query"],
+        "code_challenge_methods_supported": ["S256"],
+        "authorization_response_iss_parameter_supported": true,
+        "client_id_metadata_document_supported": settings.metadata_documents,
+        "grant_types_supported": [DEVICE_GRANT, "refresh_token", EXCHANGE_GRANT, "authorization_code"],
         "token_endpoint_auth_methods_supported": ["none"],
         "revocation_endpoint_auth_methods_supported": ["none"],
         "introspection_endpoint_auth_methods_supported": ["Bearer"],
-    }))
+    });
+    if settings.registration {
+        metadata["registration_endpoint"] = portal.url("/auth/register").into();
+    }
+    Json(metadata)
 }
 
 pub(super) async fn keys(State(portal): State<Portal>) -> Result<impl IntoResponse> {

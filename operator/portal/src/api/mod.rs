@@ -7,6 +7,7 @@ mod enrollment;
 mod gateway_tokens;
 mod login;
 mod oauth;
+mod oauth_clients;
 mod oauth_input;
 mod providers;
 mod sessions;
@@ -39,6 +40,7 @@ pub(crate) fn routes() -> Router<Portal> {
         .route("/auth/me", get(login::me))
         .route("/auth/audience", get(login::audience))
         .route("/auth/token", post(oauth::token))
+        .route("/auth/register", post(oauth_clients::register))
         .route("/auth/introspect", post(oauth::introspect))
         .route("/auth/revoke", post(oauth::revoke))
         .route("/auth/gateway-token", post(gateway_tokens::create))
@@ -56,6 +58,8 @@ pub(crate) fn routes() -> Router<Portal> {
         .route("/members/{name}/sessions/{id}", delete(sessions::revoke))
         .route("/members/{name}/gateway-tokens", get(gateway_tokens::list).delete(gateway_tokens::revoke))
         .route("/members/{name}/gateway-tokens/{id}", delete(gateway_tokens::revoke))
+        .route("/members/{name}/oauth-clients", get(oauth_clients::list).delete(oauth_clients::revoke))
+        .route("/members/{name}/oauth-clients/{id}", delete(oauth_clients::revoke))
         .route("/api/admin/tokens", get(tokens::list_admin).post(tokens::create_admin))
         .route("/api/admin/tokens/{id}", get(tokens::show_admin).delete(tokens::revoke_admin))
         .route("/api/admin/audit", get(audit::list))

@@ -1,51 +1,40 @@
 //! The token endpoint, introspection and revocation.
 
-use axum::Json;
 use axum::extract::State;
 use axum::http::{HeaderMap, StatusCode};
+use axum::{Extension, Json};
 use secrecy::{ExposeSecret, SecretString};
 use serde::Deserialize;
 use serde_json::{Value, json};
 use wicket_authority::{AccessTokens, Client, Error, Kind};
 use wicket_link::GateKey;
 
-use super::oauth_input::{check_client, oauth_body};
+use super::oauth_input::{TokenRequest, oauth_body, required, third_party_client};
 use super::views::expires_in;
 use crate::Portal;
 use crate::problem::{Problem, Result};
-use crate::request::{Authenticated, Body, ClientInfo};
+use crate::request::{Authenticated, Body, ClientInfo, Site};
 
 pub(super) const DEVICE_GRANT: &str = "urn:ietf:params:oauth:grant-type:device_code";
 pub(super) const EXCHANGE_GRANT: &str = "urn:ietf:params:oauth:grant-type:token-exchange";
 const ACCESS_TOKEN_TYPE: &str = "urn:ietf:params:oauth:token-type:access_token";
 const JWT_TYPE: &str = "urn:ietf:params:oauth:token-type:jwt";
 
-#[derive(Deserialize)]
-pub(super) struct TokenRequest {
-    #[serde(alias = "grantType")]
-    grant_type: Option<String>,
-    client_id: Option<String>,
-    device_code: Option<SecretString>,
-    #[serde(alias = "refreshToken")]
-    refresh_token: Option<SecretString>,
-    subject_token: Option<SecretString>,
-    subject_token_type: Option<String>,
-    requested_token_type: Option<String>,
-    actor_token: Option<SecretString>,
-    #[serde(alias = "audience")]
-    gate: Option<String>,
-    community: Option<String>,
-}
-
 pub(super) async fn token(
     State(portal): State<Portal>,
     ClientInfo(client): ClientInfo,
     session: Result<Authenticated>,
+    Extension(site): Extension<Site>,
     headers: HeaderMap,
     request: Result<Body<TokenRequest>>,
 ) -> Result<Json<Value>> {
+    let named = request.as_ref().ok().and_then(|Body(request)| request.client_id.as_deref());
+    let third_party = third_party_client(named, &headers);
+    site.require_own_unless(third_party.is_some())?;
     let request = oauth_body(request)?;
-    check_client(request.client_id.as_deref())?;
+    if let Some(client_id) = third_party {
+        return super::oauth_clients::token(&portal, &client_id, &request, &client).await;
+    }
     let gate = request.gate.as_deref().map(str::parse::<GateKey>).transpose();
     let gate = gate.map_err(|reason| Problem::oauth("invalid_target", reason))?;
     let implied = if request.refresh_token.is_some() { "refresh_token" } else { "session" };
@@ -64,6 +53,9 @@ pub(super) async fn token(
                 _ => refusal.into_oauth("invalid_grant"),
             })?;
             portal.authority.issue_access_tokens(&caller, gate, request.community.as_deref()).await
+        }
+        "authorization_code" => {
+            return Err(Problem::oauth("invalid_client", "send the client_id that the code is for"));
         }
         _ => return Err(Problem::oauth("unsupported_grant_type", "the metadata document lists the grant types")),
     };
@@ -119,6 +111,7 @@ pub(super) fn access_tokens(tokens: &AccessTokens) -> Value {
 #[derive(Deserialize)]
 pub(super) struct TokenParameter {
     token: SecretString,
+    client_id: Option<String>,
 }
 
 /// RFC 7662.
@@ -148,7 +141,8 @@ pub(super) async fn introspect(
         "jti": credential.id,
         "token_type": "Bearer",
         "kind": credential.kind,
-        "scope": (credential.kind == Kind::Token).then(|| credential.terms.scopes.join(" ")),
+        "scope": credential.kind.has_scopes().then(|| credential.terms.scopes.join(" ")),
+        "client_id": credential.consent.as_ref().map(|consent| &consent.client_id),
         "aud": audience,
         "community": credential.terms.community,
         "iat": credential.created_at.as_second(),
@@ -164,17 +158,14 @@ pub(super) async fn introspect(
 pub(super) async fn revoke(
     State(portal): State<Portal>,
     ClientInfo(client): ClientInfo,
+    Extension(site): Extension<Site>,
+    headers: HeaderMap,
     body: Result<Body<TokenParameter>>,
 ) -> Result<()> {
+    let named = body.as_ref().ok().and_then(|Body(body)| body.client_id.as_deref());
+    site.require_own_unless(third_party_client(named, &headers).is_some())?;
     let revoked = portal.authority.revoke_presented(oauth_body(body)?.token.expose_secret(), &client).await;
     revoked.map_err(|error| oauth_problem(error, "invalid_request"))
-}
-
-fn required<'a>(name: &str, value: &'a Option<SecretString>) -> Result<&'a str> {
-    value
-        .as_ref()
-        .map(ExposeSecret::expose_secret)
-        .ok_or_else(|| Problem::oauth("invalid_request", format!("{name} is missing")))
 }
 
 /// Each grant type has its own error code for an invalid credential. Any other refusal concerns the requested Gate.

@@ -2,13 +2,46 @@
 
 use axum::http::HeaderMap;
 use axum::http::header::AUTHORIZATION;
+use base64::prelude::{BASE64_STANDARD, Engine};
+use secrecy::{ExposeSecret, SecretString};
+use serde::Deserialize;
 use wicket_authority::ClientAuthStyle;
 
 use crate::problem::{Problem, Result};
 use crate::request::Body;
 
-/// The only OAuth client. It is a public client, so its id is optional and proves nothing.
+/// Wicket's own OAuth client. It is a public client, so its id is optional and proves nothing.
 const CLIENT_ID: &str = "wicket-cli";
+
+#[derive(Deserialize)]
+pub(super) struct TokenRequest {
+    #[serde(alias = "grantType")]
+    pub grant_type: Option<String>,
+    pub client_id: Option<String>,
+    pub device_code: Option<SecretString>,
+    #[serde(alias = "refreshToken")]
+    pub refresh_token: Option<SecretString>,
+    pub subject_token: Option<SecretString>,
+    pub subject_token_type: Option<String>,
+    pub requested_token_type: Option<String>,
+    pub actor_token: Option<SecretString>,
+    #[serde(alias = "audience")]
+    pub gate: Option<String>,
+    pub community: Option<String>,
+    /// What only third-party clients send. It is read for them alone, so that no other request is refused for it.
+    #[serde(flatten)]
+    others: serde_json::Map<String, serde_json::Value>,
+}
+
+impl TokenRequest {
+    pub fn field(&self, name: &str) -> Option<&str> {
+        self.others.get(name)?.as_str()
+    }
+
+    pub fn required_field(&self, name: &str) -> Result<&str> {
+        self.field(name).ok_or_else(|| missing(name))
+    }
+}
 
 /// Unwraps a body, and reports a malformed one as an OAuth error.
 pub(super) fn oauth_body<T>(body: Result<Body<T>>) -> Result<T> {
@@ -18,8 +51,28 @@ pub(super) fn oauth_body<T>(body: Result<Body<T>>) -> Result<T> {
 pub(super) fn check_client(client_id: Option<&str>) -> Result<()> {
     match client_id {
         None | Some(CLIENT_ID) => Ok(()),
-        Some(_) => Err(Problem::oauth("invalid_client", format!("the only client is {CLIENT_ID}"))),
+        Some(_) => Err(Problem::oauth("invalid_client", format!("the only client of this endpoint is {CLIENT_ID}"))),
     }
+}
+
+pub(super) fn required<'a>(name: &str, value: &'a Option<SecretString>) -> Result<&'a str> {
+    value.as_ref().map(ExposeSecret::expose_secret).ok_or_else(|| missing(name))
+}
+
+fn missing(name: &str) -> Problem {
+    Problem::oauth("invalid_request", format!("{name} is missing"))
+}
+
+/// The client's id, unless it is Wicket's own. Some libraries send it as the user name of HTTP Basic, with no password.
+pub(super) fn third_party_client(in_body: Option<&str>, headers: &HeaderMap) -> Option<String> {
+    let in_header = || {
+        let encoded = headers.get(AUTHORIZATION)?.to_str().ok()?.strip_prefix("Basic ")?;
+        let pair = BASE64_STANDARD.decode(encoded).ok()?;
+        let (user, _) = url::form_urlencoded::parse(pair.strip_suffix(b":")?).next()?;
+        // Any other user name is ignored, as it is for Wicket's own client.
+        (user.starts_with("https://") || user.parse::<uuid::Uuid>().is_ok()).then(|| user.into_owned())
+    };
+    in_body.map(str::to_owned).or_else(in_header).filter(|id| id != CLIENT_ID)
 }
 
 pub(super) fn client_auth_style(headers: &HeaderMap) -> ClientAuthStyle {

@@ -1,4 +1,4 @@
-//! A Member's sessions, devices and tokens, on their own page and in the console.
+//! A Member's sessions, devices, tokens and OAuth clients, on their own page and in the console.
 
 use std::time::Duration;
 
@@ -24,6 +24,7 @@ pub(super) struct CredentialLists {
     pub sessions: Listing<Credential>,
     pub devices: Listing<Credential>,
     pub tokens: Listing<Credential>,
+    pub clients: Listing<Credential>,
 }
 
 impl CredentialLists {
@@ -38,13 +39,14 @@ impl CredentialLists {
             sessions: page(portal.authority.sessions(caller, member).await?),
             devices: page(devices),
             tokens: page(tokens),
+            clients: page(portal.authority.oauth_clients(caller, member).await?),
         })
     }
 
-    /// The three lists share one pager, which follows the longest.
+    /// The lists share one pager, which follows the longest.
     pub fn longest(&self) -> &Listing<Credential> {
         let mut longest = &self.tokens;
-        for list in [&self.sessions, &self.devices] {
+        for list in [&self.sessions, &self.devices, &self.clients] {
             if list.total > longest.total {
                 longest = list;
             }
@@ -63,6 +65,7 @@ fn list_page_path(caller: &Caller, member: &str) -> String {
 pub(super) enum Revocation {
     Session(String),
     Token(String),
+    Client(String),
 }
 
 #[derive(Deserialize)]
@@ -80,6 +83,7 @@ pub(super) async fn revoke(
     match &form.revocation {
         Revocation::Session(id) => portal.authority.revoke_sessions(&caller, &member, Some(id)).await?,
         Revocation::Token(id) => portal.authority.revoke_tokens(&caller, &member, Some(id)).await?,
+        Revocation::Client(id) => portal.authority.revoke_oauth_clients(&caller, &member, Some(id)).await?,
     };
     Ok(Redirect::to(&format!("{}?notice=revoked", list_page_path(&caller, &member))))
 }

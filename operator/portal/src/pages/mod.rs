@@ -3,6 +3,7 @@
 mod account;
 mod assets;
 mod callback;
+mod consent;
 mod console;
 mod credentials;
 mod destination;
@@ -43,6 +44,7 @@ pub(crate) fn routes() -> Router<Portal> {
         .route("/account/of/{member}/end-sessions", post(credentials::end_sessions))
         .route("/account/of/{member}/new-token", get(credentials::token_page).post(credentials::create_token))
         .route("/assets/{file}", get(assets::serve))
+        .route("/auth/authorize", get(consent::page).post(consent::decide))
         .route("/auth/login", get(login::page))
         .route("/auth/end-session", get(end_session::page))
         .route("/auth/password", post(login::with_password))

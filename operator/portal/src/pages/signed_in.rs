@@ -15,11 +15,28 @@ use crate::request::Authenticated;
 /// For a page behind sign-in. A navigation without a session goes to the login page and comes back.
 pub(super) struct SignedIn(pub Caller, pub Layout);
 
+/// The same for any `GET`, since an OAuth client may open its page in something that does not look like a browser.
+pub(super) struct SignedInOrRedirect(pub Caller, pub Layout);
+
+impl FromRequestParts<Portal> for SignedInOrRedirect {
+    type Rejection = Response;
+
+    async fn from_request_parts(parts: &mut Parts, portal: &Portal) -> Result<Self, Response> {
+        let SignedIn(caller, layout) = SignedIn::extract(parts, portal, parts.method == Method::GET).await?;
+        Ok(Self(caller, layout))
+    }
+}
+
 impl FromRequestParts<Portal> for SignedIn {
     type Rejection = Response;
 
     async fn from_request_parts(parts: &mut Parts, portal: &Portal) -> Result<Self, Response> {
-        let may_redirect = parts.method == Method::GET && parts.headers.is_navigation();
+        Self::extract(parts, portal, parts.method == Method::GET && parts.headers.is_navigation()).await
+    }
+}
+
+impl SignedIn {
+    async fn extract(parts: &mut Parts, portal: &Portal, may_redirect: bool) -> Result<Self, Response> {
         let caller = match Authenticated::from_request_parts(parts, portal).await {
             Ok(Authenticated(caller)) => caller,
             Err(problem) if problem.status == StatusCode::UNAUTHORIZED && may_redirect => {

@@ -7,7 +7,7 @@ use serde_json::{Value, json};
 use super::*;
 use crate::{Access, Cors, HeaderPreset, Headers, IdentityField, LimitBy, Policy, RateLimit, Role, Scopes, Unmatched};
 
-const KINDS: &[&str] = &["Session", "Token", "WebhookToken", "GatewayToken", "AccessToken"];
+const KINDS: &[&str] = &["Session", "Token", "WebhookToken", "GatewayToken", "AccessToken", "OAuth"];
 
 fn config(rules: Value) -> Box<Config> {
     let config = json!({"rules": rules, "portalUrl": "", "title": "", "cookieName": "", "sessionSeconds": 1});
@@ -46,7 +46,8 @@ fn a_restriction_closes_a_released_sidecar_and_no_other() {
     assert_eq!(KnownRules::released().adapt(restricted.clone()), Event::Closed { reason });
     assert_eq!(KnownRules::current().adapt(restricted.clone()), Event::Config(restricted));
 
-    let unrestricted = config(json!({"access": {}, "routes": [{"path": "/a", "auth": KINDS, "firstMessage": true}]}));
+    let unrestricted =
+        config(json!({"access": {}, "routes": [{"path": "/a", "auth": &KINDS[..5], "firstMessage": true}]}));
     assert_eq!(KnownRules::released().adapt(unrestricted.clone()), Event::Config(unrestricted));
 }
 
@@ -58,6 +59,8 @@ fn only_what_a_released_sidecar_would_get_wrong_closes_it() {
     assert_eq!(lacks(json!({"mode": "Observe", "access": {"groups": ["sre"]}})), [""; 0]);
     assert_eq!(lacks(json!({"access": {"networks": ["10.0.0.0/8"]}})), ["access", "access.networks"]);
     assert_eq!(lacks(json!({"routes": [{"networks": [], "cache": "Private"}]})), ["routes.cache", "routes.networks"]);
+    assert_eq!(lacks(json!({"routes": [{"tools": []}]})), ["routes.tools"]);
+    assert_eq!(lacks(json!({"routes": [{"auth": ["OAuth"]}]})), [""; 0]);
     let others = json!({"cache": "Private", "sameSite": "None", "upstreamTls": {}});
     assert_eq!(lacks(others), ["cache", "session.sameSite", "upstream.tls"]);
     assert_eq!(lacks(json!({"healthPath": "/healthz"})), [""; 0]);
@@ -174,8 +177,10 @@ fn every_field_and_value_on_the_link_has_been_considered_for_older_sidecars() {
         (names::<Cache>(), "Unchanged Private"),
         (
             names::<Route>(),
-            "path methods port public auth scopes roles installationRoles groups members rateLimit firstMessage networks cache",
+            "path methods port public auth scopes roles installationRoles groups members rateLimit firstMessage networks cache \
+             tools",
         ),
+        (names::<crate::ToolRule>(), "names roles groups members scopes"),
         (names::<RateLimit>(), "requests perSeconds by"),
         (names::<Headers>(), "preset map workload"),
         (names::<Cors>(), "origins methods headers exposeHeaders credentials maxAgeSeconds"),

@@ -265,3 +265,53 @@ fn under_a_urls_path_a_route_that_is_written_without_it_still_restricts_and_neve
     assert!(admits("/wikipedia/admin", Some(&grant)) && admits("/wiki/static/a", Some(&grant)));
     assert_eq!(["/static/a", "/wiki/open/a", "/wiki/static/a"].map(|path| admits(path, None)), [true, true, false]);
 }
+
+fn with_tools(tools: serde_json::Value) -> Policy {
+    let routes = json!([{"path": "/mcp", "tools": tools}]);
+    Policy::new(&serde_json::from_value(json!({"routes": routes})).unwrap()).unwrap()
+}
+
+#[test]
+fn the_first_rule_that_matches_decides_on_a_tool() {
+    let policy = with_tools(json!([
+        {"names": ["delete_draft"]},
+        {"names": ["delete_*"], "roles": ["owner"], "scopes": ["write"]},
+        {"names": ["edit", "move"], "groups": ["sre"], "scopes": ["read", "write"]},
+        {"names": ["pay"], "members": ["bob"]},
+        {"names": ["shut"], "groups": []},
+        {"names": ["get_*"]},
+    ]));
+    let (session, token) = (alice(CredentialKind::Session), alice(CredentialKind::Token));
+    for path in ["/mcp", "/mcp/", "/MCP", "/a/../mcp"] {
+        let selection = policy.select("POST", path).unwrap();
+        for (name, grant, expected) in [
+            ("delete_draft", Some(&token), Ok(())),
+            ("delete_all", Some(&token), Err(ToolDenial::Role(Role::Member))),
+            ("move", Some(&session), Ok(())),
+            ("move", Some(&token), Err(ToolDenial::Scopes(vec!["read".into(), "write".into()]))),
+            ("pay", Some(&session), Err(ToolDenial::Member)),
+            ("shut", Some(&session), Err(ToolDenial::Group)),
+            ("GET_a", Some(&session), Err(ToolDenial::Unlisted)),
+            ("get_a", None, Ok(())),
+            ("move", None, Err(ToolDenial::Anonymous)),
+        ] {
+            assert_eq!(selection.decide_tool(name, grant.map(Grant::claims)), expected, "{path} {name}");
+        }
+    }
+}
+
+proptest! {
+    #![proptest_config(crate::seeded(4000))]
+
+    #[test]
+    fn no_spelling_of_a_name_calls_a_tool_that_is_kept_from_the_caller(
+        rules in proptest::collection::vec(("[ks*]{1,3}", any::<bool>()), 0..4),
+        spelling in "[kKsSſ\u{212a}]{1,3}",
+    ) {
+        let rule = |(name, is_open): &(String, bool)| json!({"names": [name], "roles": (!is_open).then_some(["owner"])});
+        let policy = with_tools(rules.iter().map(rule).collect());
+        let session = alice(CredentialKind::Session);
+        let allows = |name: &str| policy.select("POST", "/mcp").unwrap().decide_tool(name, Some(session.claims())).is_ok();
+        prop_assert!(!allows(&spelling) || allows(&spelling.to_uppercase().to_lowercase()));
+    }
+}

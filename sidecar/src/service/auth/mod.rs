@@ -83,6 +83,9 @@ impl Auth {
             Endpoint::Me if reads => {
                 let entry =
                     logged_caller.insert(self.access.identify(request, CredentialRules::default()).await.entry?);
+                if entry.principal.kind == CredentialKind::OAuth {
+                    return Err(wicket_link::Denial::Kind(CredentialKind::OAuth).into());
+                }
                 Ok(reply::json(StatusCode::OK, &describe(&entry.principal)))
             }
             Endpoint::GatewayToken | Endpoint::RefreshGatewayToken if posts => {

@@ -1,5 +1,6 @@
 //! The responses that the sidecar writes itself.
 
+mod challenge;
 mod page;
 mod recipient;
 mod refusal;
@@ -8,9 +9,10 @@ use bytes::Bytes;
 use http::header::{CACHE_CONTROL, CONTENT_TYPE, LOCATION, X_CONTENT_TYPE_OPTIONS};
 use http::{HeaderMap, HeaderValue, StatusCode};
 
+pub use challenge::{RESOURCE_METADATA, WELL_KNOWN_METADATA, challenges};
 pub use page::{Action, Page};
 pub use recipient::Recipient;
-pub use refusal::{problem, refuse, refuse_in_http};
+pub use refusal::{problem, refuse, refuse_in_http, refuse_message};
 
 use crate::refusal::Refusal;
 use crate::upstream::{Body, Content, Response};

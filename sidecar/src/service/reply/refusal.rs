@@ -6,13 +6,12 @@ use serde_json::json;
 use wicket_link::Located;
 use wicket_link::protocol::LoginRequest;
 
-use super::{Action, Page, Recipient};
+use super::{Action, Page, Recipient, challenges};
 use crate::gate::{RequestInfo, is_grpc};
-use crate::http::{TraceId, UserAgent, query};
+use crate::http::{TraceId, query};
+use crate::mcp;
 use crate::refusal::Refusal;
 use crate::upstream::Response;
-
-const BASIC_CHALLENGE: &str = r#"Basic realm="wicket""#;
 
 /// A gRPC status, a page or a problem document, whichever the caller can read.
 pub fn refuse(refusal: &Refusal, recipient: &Recipient) -> Response {
@@ -25,15 +24,26 @@ pub fn refuse(refusal: &Refusal, recipient: &Recipient) -> Response {
 }
 
 pub fn refuse_in_http(refusal: &Refusal, recipient: &Recipient) -> Response {
-    let mut response = if recipient.headers().is_navigation() {
+    let response = if recipient.headers().is_navigation() {
         page(refusal, recipient).respond(refusal.status(), recipient)
     } else {
         problem(refusal, recipient.trace)
     };
+    with_refusal_headers(response, refusal, recipient)
+}
+
+/// A JSON-RPC error, for the MCP message with this id.
+pub fn refuse_message(refusal: &Refusal, id: &serde_json::Value, recipient: &Recipient) -> Response {
+    let (error, is_sent_as_success) = mcp::error_for(id, refusal);
+    let status = if is_sent_as_success { StatusCode::OK } else { refusal.status() };
+    with_refusal_headers(super::json(status, &error), refusal, recipient)
+}
+
+fn with_refusal_headers(mut response: Response, refusal: &Refusal, recipient: &Recipient) -> Response {
     let headers = response.headers_mut();
     headers.extend(refusal.retry_after().map(|seconds| (RETRY_AFTER, seconds.into())));
     for challenge in challenges(refusal, recipient) {
-        headers.append(WWW_AUTHENTICATE, HeaderValue::from_static(challenge));
+        headers.append(WWW_AUTHENTICATE, challenge);
     }
     if let Refusal::MethodNotAllowed(allowed) = refusal {
         headers.insert(ALLOW, HeaderValue::from_static(allowed));
@@ -42,18 +52,6 @@ pub fn refuse_in_http(refusal: &Refusal, recipient: &Recipient) -> Response {
         headers.insert(CONNECTION, HeaderValue::from_static("close"));
     }
     response
-}
-
-fn challenges(refusal: &Refusal, recipient: &Recipient) -> Vec<&'static str> {
-    let Some(bearer) = refusal.challenge() else { return Vec::new() };
-    let offers_basic = recipient.gate.is_some_and(|gate| gate.rules.basic_challenge);
-    match UserAgent::of(recipient.headers()) {
-        _ if refusal.status() != StatusCode::UNAUTHORIZED => vec![bearer],
-        UserAgent::Git => vec![bearer, BASIC_CHALLENGE],
-        UserAgent::OtherProgram if offers_basic => vec![bearer, BASIC_CHALLENGE],
-        UserAgent::RegistryClient if offers_basic => vec![BASIC_CHALLENGE],
-        _ => vec![bearer],
-    }
 }
 
 pub fn problem(refusal: &Refusal, trace: &TraceId) -> Response {

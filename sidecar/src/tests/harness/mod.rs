@@ -25,7 +25,7 @@ use crate::{Options, Sidecar, listen};
 /// The header line of a caller whom the operator knows.
 pub const AUTHORIZATION: &str = "authorization: Bearer any-token\r\n";
 
-/// `/private` needs a credential, `/socket` needs a gateway token, and every other path is public.
+/// `/private` needs a credential, `/socket` needs a gateway token, and every other path is public. `/mcp` has `tools`.
 pub struct Harness {
     pub sidecar: Arc<Sidecar>,
     /// Where the sidecar forwards to. The test plays the application, or calls [`Self::answer_all_requests`].
@@ -49,6 +49,7 @@ impl Harness {
             "routes": [
                 {"path": "/private"},
                 {"path": "/socket", "auth": ["GatewayToken"], "firstMessage": true},
+                {"path": "/mcp", "public": true, "tools": [{"names": ["*"]}]},
                 {"path": "/**", "public": true},
             ],
         });

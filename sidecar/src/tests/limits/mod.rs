@@ -2,6 +2,7 @@
 
 mod caches;
 mod connections;
+mod mcp;
 mod memory;
 mod requests;
 mod streams;
@@ -51,6 +52,8 @@ limits! {
         => connections::a_client_may_reset_100_waiting_streams;
     "A WebSocket's first message | 8,192 bytes, 10 s | 1008"
         => streams::a_first_message_may_have_8192_bytes, streams::a_first_message_may_take_10_seconds;
+    "A body on a route with [`tools`](mcp.md#tools) | 4 MiB, 30 s | 413, 408"
+        => mcp::a_message_may_have_4_mib, mcp::a_message_may_take_30_seconds;
     "Connecting to the application | 5 s | 502"
         => timeouts::connecting_may_take_5_seconds;
     "From a request's end to its response's headers, except for gRPC | 5 minutes, or `upstream.responseTimeout` | 504"

@@ -9,7 +9,7 @@ use crate::model::{Credential, Kind, Origin, Result, State, Terms};
 use crate::store::db::Db;
 use crate::store::filters::{CredentialFilter, SessionFilter};
 use crate::store::row::{LenientRow, Row};
-use crate::store::statement::{Json, Statement, placeholders};
+use crate::store::statement::{Json, Param, Statement, placeholders};
 use crate::store::{BATCH, Tx};
 
 /// A request that is newer than a token by more than replicas' clocks can differ is a successor of the token's own.
@@ -68,14 +68,16 @@ impl Db {
 impl Tx {
     /// Only [`Tx::derive`] may call this.
     pub async fn insert_credential(&mut self, credential: &Credential) -> Result<()> {
+        let oauth_kind = Some(credential.kind).filter(|kind| kind.is_third_party());
         let insert = sql!(
             "INSERT INTO credentials (id, digest, kind, member_id, session_id, family_id, gate, terms, label, origin, \
              creator, slot, state, provider, provider_session, address, user_agent, created_at, expires_at, expires_by, \
-             parent_id, declaration) \
-             VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13, $14, $15, $16, $17, $18, $19, $20, $21, $22)",
+             parent_id, declaration, oauth_kind, consent) \
+             VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10, $11, $12, $13, $14, $15, $16, $17, $18, $19, $20, $21, $22, \
+             $23, $24)",
             credential.id,
             credential.digest,
-            credential.kind,
+            stored_kind(credential.kind),
             credential.member_id,
             credential.session_id,
             credential.family_id,
@@ -85,7 +87,7 @@ impl Tx {
             credential.origin,
             credential.creator,
             credential.slot,
-            credential.state,
+            if oauth_kind.is_some() { State::Disabled } else { credential.state },
             credential.provider,
             credential.provider_session,
             credential.address,
@@ -94,7 +96,9 @@ impl Tx {
             credential.expires_at,
             credential.expires_by,
             credential.parent_id,
-            credential.declaration
+            credential.declaration,
+            oauth_kind,
+            credential.consent.as_ref().map(Json)
         );
         self.run(insert).await.map(drop)
     }
@@ -136,7 +140,20 @@ impl Tx {
         self.run(sql!(update, State::Spent, kept_until, id)).await.map(drop)
     }
 
-    /// Returns a token a new secret, and a lifetime that starts now.
+    /// Marks an authorization's code and refresh tokens as spent, unless they are.
+    pub async fn spend_oauth_credentials(&mut self, authorization_id: &str) -> Result<()> {
+        let update =
+            "UPDATE credentials SET spent_at = $1 WHERE family_id = $2 AND oauth_kind <> $3 AND spent_at IS NULL";
+        self.run(sql!(update, self.now, authorization_id, Kind::OAuthAccess)).await.map(drop)
+    }
+
+    /// Keeps the code that stands for an authorization as long as the newest of its tokens.
+    pub async fn extend_authorization(&mut self, id: &str, expires_at: Option<Timestamp>) -> Result<()> {
+        let update = "UPDATE credentials SET expires_at = $1, last_used_at = $2 WHERE id = $3";
+        self.run(sql!(update, expires_at, self.now, id)).await.map(drop)
+    }
+
+    /// Gives a token a new secret, and a lifetime that starts now.
     pub async fn replace_token_digest(
         &mut self,
         id: &str,
@@ -178,15 +195,29 @@ fn filtered(head: &str, filter: CredentialFilter<'_>, tail: &str) -> Statement {
     Statement { text: format!("{head} WHERE {text} {tail}").into(), params }
 }
 
+/// A third-party client's is stored as the kind that a program of format 1 revokes in the same way.
+fn stored_kind(kind: Kind) -> Kind {
+    match kind {
+        Kind::OAuthAccess => Kind::Access,
+        Kind::OAuthCode | Kind::OAuthRefresh => Kind::Refresh,
+        kind => kind,
+    }
+}
+
+/// Those of one kind that have `value` in `column`.
+fn of_kind(column: &str, value: impl Param, kind: Kind) -> Statement {
+    sql!(format!("{column} = $1 AND kind = $2 AND COALESCE(oauth_kind, kind) = $3"), value, stored_kind(kind), kind)
+}
+
 fn condition(filter: CredentialFilter<'_>) -> Statement {
     use CredentialFilter as Filter;
     match filter {
         Filter::Id(id) => sql!("id = $1", id),
         Filter::Digest(digest) => sql!("digest = $1", digest),
         Filter::DigestAtGate(digest, gate) => sql!("digest = $1 AND gate = $2", digest, gate),
-        Filter::RefreshToken(digest) => sql!("digest = $1 AND kind = $2", digest, Kind::Refresh),
+        Filter::RefreshToken(digest) => of_kind("digest", digest, Kind::Refresh),
         Filter::Member(member_id) => sql!("member_id = $1", member_id),
-        Filter::MemberAndKind(member_id, kind) => sql!("member_id = $1 AND kind = $2", member_id, kind),
+        Filter::MemberAndKind(member_id, kind) => of_kind("member_id", member_id, kind),
         Filter::OneOrAll { member_id, kind, id } => {
             sql!("member_id = $1 AND kind = $2 AND id = COALESCE($3, id)", member_id, kind, id)
         }
@@ -203,7 +234,7 @@ fn condition(filter: CredentialFilter<'_>) -> Statement {
         }
         Filter::SessionAndDerived(id) => sql!("id = $1 OR session_id = $1", id),
         Filter::DerivedFrom(ids) => sql!(format!("session_id IN ({})", placeholders(1, ids.len()))).with_all(ids),
-        Filter::RefreshTokensOfSession(id) => sql!("session_id = $1 AND kind = $2", id, Kind::Refresh),
+        Filter::RefreshTokensOfSession(id) => of_kind("session_id", id, Kind::Refresh),
         Filter::DescendantsOf(ancestor) => sql!(
             "session_id = $1 AND (parent_id = $2 OR parent_id IN \
              (SELECT id FROM credentials WHERE session_id = $1 AND parent_id = $2))",
@@ -282,6 +313,8 @@ pub(super) fn read_credential(row: &Row) -> Credential {
         created_at: row.get("created_at"),
         last_used_at: row.get("last_used_at"),
         expires_at: row.get("expires_at"),
+        consent: row.get::<Option<Json<_>>>("consent").map(|Json(consent)| consent),
+        spent_at: row.get("spent_at"),
         digest: row.get_or("digest", Digest([0; 32])),
         family_id: row.get("family_id"),
         parent_id: row.get("parent_id"),
@@ -291,6 +324,11 @@ pub(super) fn read_credential(row: &Row) -> Credential {
         provider_session: row.get("provider_session"),
         expires_by: row.get("expires_by"),
     };
+    if let Some(kind) = row.get::<Option<Kind>>("oauth_kind") {
+        row.damaged |= !kind.is_third_party() || credential.consent.is_none();
+        credential.kind = kind;
+        credential.state = if credential.spent_at.is_some() { State::Spent } else { State::Live };
+    }
     if row.damaged {
         credential.state = State::Disabled;
     }

@@ -14,6 +14,7 @@ mod identity_claims;
 mod installation;
 mod invites;
 mod members;
+mod oauth_clients;
 mod observed_refusals;
 mod outdated_sidecars;
 mod profiles;

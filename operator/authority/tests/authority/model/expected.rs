@@ -14,6 +14,10 @@ pub enum Form {
     Refresh,
     Gateway,
     Token,
+    /// A redeemed one.
+    ClientCode,
+    ClientAccess,
+    ClientRefresh,
 }
 
 /// Something whose end is the end of a credential. The numbers are places in [`Model::held`].
@@ -46,6 +50,10 @@ impl Held {
         Self { text, member, form, rights, expires: None, depends_on, ended: false, swapped_at: None }
     }
 
+    pub fn is_a_clients(&self) -> bool {
+        matches!(self.form, Form::ClientCode | Form::ClientAccess | Form::ClientRefresh)
+    }
+
     pub fn has_full_authority(&self) -> bool {
         self.form != Form::Token || self.rights.is_admin()
     }
@@ -57,8 +65,8 @@ impl Held {
     pub fn is_for(&self, gate: Name) -> bool {
         match self.form {
             Form::Token => !self.rights.is_admin() && self.rights.gate.is_none_or(|own| own == gate),
-            Form::GateSession | Form::Access | Form::Gateway => self.rights.gate == Some(gate),
-            Form::Session | Form::Refresh => false,
+            Form::GateSession | Form::Access | Form::Gateway | Form::ClientAccess => self.rights.gate == Some(gate),
+            Form::Session | Form::Refresh | Form::ClientCode | Form::ClientRefresh => false,
         }
     }
 

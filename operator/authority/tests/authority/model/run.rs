@@ -24,12 +24,15 @@ struct Run {
     absent_since: HashMap<Name, u32>,
     /// The places of those that have been seen to be gone, which are looked at again only at the end.
     seen_gone: HashSet<usize>,
+    /// The client of each family that is a third party's, by the place of its code.
+    clients: HashMap<usize, String>,
 }
 
 pub async fn check(history: &[Step]) {
     let install = Install::with(Settings { enrollments_per_hour: 1000, ..Default::default() }).await;
-    let (model, in_secret, requests, absent_since, seen_gone) = Default::default();
-    let mut run = Run { install, model, in_secret, requests, absent_since, seen_gone };
+    let (model, in_secret, requests, absent_since, seen_gone, clients) = Default::default();
+    let mut run = Run { install, model, in_secret, requests, absent_since, seen_gone, clients };
+    run.install.serve_oauth().await;
     for step in history {
         let known = run.model.held.len();
         if run.take(step.clone()).await.is_some() {
@@ -68,7 +71,9 @@ impl Run {
             assert_eq!(at_portal, expected, "at the portal after {step:?}: {held:?}");
             for name in GATES {
                 let scopes = ["read", "write"];
-                let holds = |scope| held.form != Form::Token || held.rights.scopes.contains(&scope);
+                let holds = |scope| {
+                    !matches!(held.form, Form::Token | Form::ClientAccess) || held.rights.scopes.contains(&scope)
+                };
                 let expected = (works && held.is_for(name)).then(|| (held.member.to_owned(), scopes.map(holds)));
                 let granted = match self.install.look_up(name, &held.text).await {
                     Answer::Granted(grant) => {
@@ -140,7 +145,8 @@ impl Run {
             }
             Step::Refresh(pick) => self.refresh(pick).await?,
             Step::Exchange(pick, name) => {
-                let (place, by) = self.model.pick_working(pick, |held| held.form != Form::Refresh)?;
+                let (place, by) =
+                    self.model.pick_working(pick, |held| held.form != Form::Refresh && !held.is_a_clients())?;
                 let outcome = self
                     .install
                     .issue_gateway_token(&self.install.caller(&by.text).await, Some(gate(name)), None)
@@ -150,6 +156,19 @@ impl Run {
                 if self.keep_if(allowed, outcome, token) && by.form == Form::Gateway {
                     self.model.held[place].ended = true;
                 }
+            }
+            Step::Consent(pick, name, scopes) => self.consent(pick, name, scopes).await?,
+            Step::RefreshAsClient(pick) => self.refresh_as_client(pick).await?,
+            Step::ReplayCode(pick) => {
+                let (place, code) = self.model.pick_working(pick, |held| held.form == Form::ClientCode)?;
+                let replayed = code_grant(&self.clients[&place], &code.text);
+                assert_refused!(self.install.redeem_oauth_code(replayed, &client(1)).await, OAuth);
+                self.model.withdraw(Dependency::Family(place));
+            }
+            Step::RevokeClients(member) => {
+                let (_, by) = self.model.pick_working(0, |held| held.member == OWNER && held.form == Form::Session)?;
+                self.install.revoke_oauth_clients(&self.install.caller(&by.text).await, member, None).await.unwrap();
+                self.model.end(|held| held.member == member && held.is_a_clients());
             }
             Step::Mint(pick, member, rights, expiry) => self.mint(pick, member, rights, expiry).await?,
             Step::Rotate(pick) => self.rotate(pick).await?,
@@ -203,6 +222,52 @@ impl Run {
             self.keep_pair(&pair, presented);
         } else if presented.swapped_at.is_some_and(|time| self.model.now < time + 7 * expected::DAY) {
             self.model.withdraw(presented.family()?);
+        }
+        Some(())
+    }
+
+    async fn consent(&mut self, pick: Pick, name: Name, scopes: Vec<Name>) -> Option<()> {
+        let (place, by) = self.model.pick_working(pick, |held| held.form == Form::Session)?;
+        let (install, family) = (&self.install, self.model.held.len());
+        let id = install.register().await.unwrap();
+        let request = authorization_request(&id, name, &scopes);
+        let code = install.consent(&install.caller(&by.text).await, &request).await.unwrap();
+        let tokens = texts(&install.redeem_oauth_code(code_grant(&id, &code), &client(1)).await.unwrap());
+        let mut held = self.model.earned_by(place, Form::ClientCode, Some(name), None);
+        held.rights.scopes = scopes;
+        held.depends_on.push(Dependency::Family(family));
+        self.clients.insert(family, id);
+        self.keep(&code, held.clone());
+        self.keep_client_tokens(tokens, &held);
+        Some(())
+    }
+
+    fn keep_client_tokens(&mut self, (access, refresh): (String, String), earned_by: &Held) {
+        let now = self.model.now;
+        let lasting =
+            |form, minutes| Held { form, expires: Some(now + minutes), swapped_at: None, ..earned_by.clone() };
+        self.keep(&access, lasting(Form::ClientAccess, 60));
+        self.keep(&refresh, lasting(Form::ClientRefresh, 30 * expected::DAY));
+    }
+
+    async fn refresh_as_client(&mut self, pick: Pick) -> Option<()> {
+        let (_, presented) = self.model.pick(pick, |held| held.form == Form::ClientRefresh)?;
+        let Dependency::Family(family) = presented.family()? else { return None };
+        let outcome = self.install.refresh_as(&self.clients[&family], &presented.text).await;
+        let (now, works) = (self.model.now, self.model.works(&presented));
+        let is_late = presented.swapped_at.is_some_and(|time| now > time + 10);
+        assert_eq!(outcome.is_ok(), works && !is_late, "{presented:?}");
+        match outcome {
+            Ok(tokens) => {
+                let is_swapped =
+                    |held: &&mut Held| held.family() == presented.family() && presented.swapped_at.is_none();
+                for held in self.model.held.iter_mut().filter(is_swapped) {
+                    held.swapped_at.get_or_insert(now);
+                }
+                self.keep_client_tokens(tokens, &presented);
+            }
+            Err(_) if works => self.model.withdraw(Dependency::Family(family)),
+            Err(_) => {}
         }
         Some(())
     }
@@ -334,7 +399,7 @@ impl Run {
         self.model.held[place].ended = true;
         match (held.form, held.depends_on.first()) {
             (Form::GateSession, Some(Dependency::Session(root))) => self.model.held[*root].ended = true,
-            (Form::Refresh, _) => self.model.withdraw(held.family()?),
+            (Form::Refresh | Form::ClientCode | Form::ClientRefresh, _) => self.model.withdraw(held.family()?),
             (Form::Access, _) => self.model.withdraw(Dependency::AccessToken(place)),
             _ => {}
         }

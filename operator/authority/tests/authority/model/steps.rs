@@ -37,6 +37,11 @@ pub enum Step {
     GetAccessToken(Pick, Option<Name>),
     Refresh(Pick),
     Exchange(Pick, Name),
+    /// Consents to a third-party client at a Gate, with these scopes, and the client redeems its code.
+    Consent(Pick, Name, Vec<Name>),
+    RefreshAsClient(Pick),
+    ReplayCode(Pick),
+    RevokeClients(Name),
     Mint(Pick, Name, Rights, Expiry),
     Rotate(Pick),
     ApproveDevice(Pick, Name, Rights),
@@ -65,7 +70,12 @@ impl Step {
     pub fn only_adds(&self) -> bool {
         matches!(
             self,
-            Self::SignIn(_) | Self::EnterGate(..) | Self::GetAccessToken(..) | Self::Mint(..) | Self::ApproveDevice(..)
+            Self::SignIn(_)
+                | Self::EnterGate(..)
+                | Self::Consent(..)
+                | Self::GetAccessToken(..)
+                | Self::Mint(..)
+                | Self::ApproveDevice(..)
         )
     }
 }
@@ -92,6 +102,10 @@ pub fn step() -> impl Strategy<Value = Step> {
         3 => (pick(), gate()).prop_map(|(pick, gate)| Step::EnterGate(pick, gate)),
         5 => (pick(), prop::option::of(gate())).prop_map(|(pick, gate)| Step::GetAccessToken(pick, gate)),
         3 => pick().prop_map(Step::Refresh),
+        4 => (pick(), gate(), proptest::sample::subsequence(&["read", "write"], 0..=2)).prop_map(|(pick, gate, scopes)| Step::Consent(pick, gate, scopes)),
+        8 => pick().prop_map(Step::RefreshAsClient),
+        1 => pick().prop_map(Step::ReplayCode),
+        1 => member().prop_map(Step::RevokeClients),
         4 => (pick(), gate()).prop_map(|(pick, gate)| Step::Exchange(pick, gate)),
         9 => (pick(), member(), rights(), expiry).prop_map(|(pick, member, rights, expiry)| Step::Mint(pick, member, rights, expiry)),
         4 => pick().prop_map(|pick| Step::Mint(pick, OWNER, admin(), Expiry::InHalfAnHour)),
