@@ -50,7 +50,8 @@ after(() => world?.stop());
 
 const message = (method, params) => JSON.stringify({ jsonrpc: '2.0', id: 'a', method, params });
 const callOf = (name, args) => message('tools/call', { name, arguments: args });
-const post = (body, headers = bob, path = '/mcp') => world.post(path, { ...JSON_TYPE, ...headers }, body);
+const post = (body, headers = bob, path = '/mcp') =>
+  world.post(path, { ...JSON_TYPE, accept: 'application/json, text/event-stream', ...headers }, body);
 
 async function reachingNothing(work) {
   const before = world.application.requests.length;
@@ -113,6 +114,13 @@ test('what a server might read differently never reaches it', () =>
       assert.ok((await send(world.url, '/mcp', { method, headers, body })).json.error);
     await assert.rejects(socket(world.url, '/mcp', bob), /403/);
   }));
+
+test('a client of the older transport gets a status that it shows, and an empty body needs no length', async () => {
+  assert.equal((await post(callOf('delete_all'), { ...bob, accept: '*/*' })).status, 403);
+  const chunked = (body) =>
+    send(world.url, '/mcp', { method: 'DELETE', headers: { ...bob, 'transfer-encoding': 'chunked' }, body });
+  assert.deepEqual([(await chunked()).json.method, (await chunked(callOf('delete_all'))).status], ['DELETE', 400]);
+});
 
 test('a list is filtered as JSON and on any stream, or is not passed on', async () => {
   const list = (path) => post(message('tools/list'), { ...bob, 'accept-encoding': 'gzip' }, path);

@@ -32,7 +32,7 @@ impl EventFilter {
             }
             self.event.extend_from_slice(piece);
             if ends_event {
-                output.extend(filter_event(std::mem::take(&mut self.event), allows));
+                output.extend(filter_event(std::mem::take(&mut self.event), allows)?);
             } else if ends_line && data_of(&self.event).is_none() {
                 // Only the lines from an event's first `data` on are held, so a comment that keeps the stream alive is not.
                 output.append(&mut self.event);
@@ -42,7 +42,7 @@ impl EventFilter {
     }
 
     /// What is left at the end of the stream. Some clients take an event that lacks its blank line.
-    pub fn finish(&mut self, allows: &dyn Fn(&str) -> bool) -> Vec<u8> {
+    pub fn finish(&mut self, allows: &dyn Fn(&str) -> bool) -> Result<Vec<u8>, Refusal> {
         filter_event(std::mem::take(&mut self.event), allows)
     }
 }
@@ -59,21 +59,23 @@ fn data_of(line: &[u8]) -> Option<&[u8]> {
     line.strip_prefix(BYTE_ORDER_MARK).unwrap_or(line).strip_prefix(b"data:")
 }
 
-fn filter_event(event: Vec<u8>, allows: &dyn Fn(&str) -> bool) -> Vec<u8> {
+fn filter_event(event: Vec<u8>, allows: &dyn Fn(&str) -> bool) -> Result<Vec<u8>, Refusal> {
     let mut data = Vec::new();
     for line in lines(&event).filter_map(data_of) {
         data.extend_from_slice(line);
         data.push(b' ');
     }
-    // What is no message holds no list, such as the address that the older transport starts with.
-    let Ok(Some(filtered)) = filter_tools(&data, allows) else { return event };
+    // What is not JSON at all holds no list, such as the address that the older transport starts with.
+    let is_json = matches!(data.trim_ascii_start().first(), Some(b'{' | b'['));
+    let filtered = if is_json { filter_tools(&data, allows)? } else { None };
+    let Some(filtered) = filtered else { return Ok(event) };
     let mut rewritten = Vec::new();
     for line in lines(&event).filter(|line| data_of(line).is_none()) {
         rewritten.extend_from_slice(line);
         rewritten.push(b'\n');
     }
     let ending = &event[event.iter().rposition(|byte| !is_line_end(byte)).map_or(0, |last| last + 1)..];
-    [&rewritten, &b"data: "[..], filtered.as_bytes(), ending].concat()
+    Ok([&rewritten, &b"data: "[..], filtered.as_bytes(), ending].concat())
 }
 
 #[cfg(test)]
@@ -93,6 +95,12 @@ mod tests {
         let mut filter = EventFilter::default();
         assert_eq!(filter.push(b": alive\n: again\r\ndata: {", &allows).unwrap(), b": alive\n: again\r\n");
         assert!(filter.push(&vec![b' '; MAX_MESSAGE_BYTES], &allows).is_err());
+    }
+
+    #[test]
+    fn a_list_that_cannot_be_read_is_not_passed_on() {
+        let event = b"data: {\"result\":{\"tools\":[{\"name\":\"drop\",\"most\":Infinity}]}}\n\n";
+        assert!(EventFilter::default().push(event, &allows).is_err());
     }
 
     const LIST: &str =
@@ -116,7 +124,7 @@ mod tests {
             for read in stream.as_bytes().chunks(read_size) {
                 output.extend(filter.push(read, &allows).unwrap());
             }
-            prop_assert_eq!(filter.finish(&allows), b"");
+            prop_assert_eq!(filter.finish(&allows).unwrap(), b"");
             let output = String::from_utf8(output).unwrap();
             prop_assert_eq!(output.replace(line_end, "\n"), events.concat().replace(LIST, FILTERED));
             prop_assert!(events.contains(&LIST) || output == stream);

@@ -32,6 +32,8 @@ pub enum Method {
     ListTools,
     /// Any other request, or an answer to one of the server's.
     Other,
+    /// The request has no body.
+    Absent,
 }
 
 /// Call before the body is read. A server that honours another encoding or charset would find other text in it.
@@ -63,7 +65,7 @@ impl Message {
 
     /// For a request without a body, such as the `GET` that opens a stream.
     pub fn absent(headers: Headers) -> Self {
-        Self { id: Value::Null, method: check_header(headers, "Mcp-Method", None).map(|()| Method::Other) }
+        Self { id: Value::Null, method: check_header(headers, "Mcp-Method", None).map(|()| Method::Absent) }
     }
 
     pub fn refused(refusal: Refusal) -> Self {

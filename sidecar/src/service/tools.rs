@@ -36,11 +36,7 @@ impl Call<'_> {
         let Self { connection, request, .. } = *self;
         let stream = open_stream(connection, request, admission)?;
         stream.mark_inspected();
-        let has_message = !body.is_end_stream() || request.method == HttpMethod::POST;
-        let message = match has_message {
-            true => self.read(&mut body, &stream).await?,
-            false => Message::absent(request.headers),
-        };
+        let message = self.read(&mut body, &stream).await?;
         let method = match message.method.and_then(|method| self.decide(method, admission, &stream)) {
             Ok(method) => method,
             Err(refusal) if request.gate.policy.is_observing() => {
@@ -52,7 +48,8 @@ impl Call<'_> {
                 return Err(refusal);
             }
         };
-        admission.filters_tools = (method == Method::ListTools || !has_message) && !request.gate.policy.is_observing();
+        admission.filters_tools =
+            matches!(method, Method::ListTools | Method::Absent) && !request.gate.policy.is_observing();
         let response = forward(connection, request, admission, body, stream.clone()).await?;
         match method {
             _ if !admission.filters_tools => Ok(response),
@@ -64,11 +61,19 @@ impl Call<'_> {
     /// Fails only if the caller loses access meanwhile.
     async fn read(&self, body: &mut RequestBody, stream: &StreamHandle) -> Result<Message, Refusal> {
         let headers = self.request.headers;
+        let is_post = self.request.method == HttpMethod::POST;
         let read = async {
-            mcp::check_head(headers)?;
-            let text =
-                tokio::time::timeout(BODY_TIMEOUT, body.read_ahead(MAX_MESSAGE_BYTES, &self.connection.peer.account));
-            Ok(Message::read(headers, text.await.map_err(|_| Refusal::BodyTimeout(BODY_TIMEOUT))??))
+            let head = mcp::check_head(headers);
+            // A body of unknown length may turn out to be empty, as that of a DELETE on HTTP/2 can.
+            if is_post || body.size_hint().lower() > 0 {
+                head.clone()?;
+            }
+            let limit = if head.is_ok() { MAX_MESSAGE_BYTES } else { 0 };
+            let text = tokio::time::timeout(BODY_TIMEOUT, body.read_ahead(limit, &self.connection.peer.account));
+            match text.await.map_err(|_| Refusal::BodyTimeout(BODY_TIMEOUT))? {
+                Ok([]) if !is_post => Ok(Message::absent(headers)),
+                text => head.and(text).map(|text| Message::read(headers, text)),
+            }
         };
         tokio::select! {
             biased;

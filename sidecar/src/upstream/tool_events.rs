@@ -32,7 +32,7 @@ impl ToolEvents {
                 Some(frame) => self.events.push(frame.data_ref().map_or(&[], |data| data), &allows)?,
                 None => {
                     self.has_ended = true;
-                    self.events.finish(&allows)
+                    self.events.finish(&allows)?
                 }
             };
             self.memory.set(self.events.buffered_bytes());

@@ -23,6 +23,10 @@ const BROWSER_SCHEMES: [&str; 15] = [
     "wss",
 ];
 
+/// Schemes with one of these in their name pass the address on to a browser or a person, and so to anywhere.
+const FORWARDING_SCHEMES: [&str; 11] =
+    ["http", "web+", "chrome", "safari", "microsoft-edge", "firefox", "opera-", "brave", "mailto", "sms", "smb"];
+
 /// An https address, an http one on loopback, or one in an application's own scheme (RFC 8252).
 pub(crate) fn check_redirect_uri(uri: &str) -> Result<(), &'static str> {
     if uri.len() > MAX_LENGTH || !uri.bytes().all(|byte| byte.is_ascii_graphic() && byte != b'\\') {
@@ -36,9 +40,22 @@ pub(crate) fn check_redirect_uri(uri: &str) -> Result<(), &'static str> {
         Err("an https redirect URI starts with https://")
     } else if BROWSER_SCHEMES.contains(&url.scheme()) && !is_loopback(uri) {
         Err("a redirect URI is https, http on 127.0.0.1, [::1] or localhost, or in an application's own scheme")
+    } else if !is_web(&url) && leads_elsewhere(&url) {
+        Err("a redirect URI in an application's own scheme cannot pass the code on to a browser or a message")
     } else {
         Ok(())
     }
+}
+
+fn is_web(url: &Url) -> bool {
+    matches!(url.scheme(), "http" | "https")
+}
+
+fn leads_elsewhere(url: &Url) -> bool {
+    let text = percent_encoding::percent_decode_str(url.as_str()).decode_utf8_lossy().to_ascii_lowercase();
+    FORWARDING_SCHEMES.iter().any(|name| url.scheme().contains(name))
+        || text.contains("http:")
+        || text.contains("https:")
 }
 
 /// The same text, but for a loopback port, which a program learns only when it starts to listen.
@@ -61,15 +78,11 @@ fn without_loopback_port(uri: &str) -> Option<(&str, &str)> {
     (port.is_empty() || port.strip_prefix(':').is_some_and(is_port)).then_some((host, target))
 }
 
-/// Where it leads, for a person to judge: a host, or an application's scheme. A host in another script shows as punycode.
+/// Where it leads, for a person to judge: a host, or all of an address in an application's scheme. A host in another script shows as punycode.
 pub(crate) fn destination_of(uri: &str) -> String {
     match Url::parse(uri) {
-        Ok(url) if matches!(url.scheme(), "http" | "https") => {
-            url[url::Position::BeforeHost..url::Position::AfterPort].to_owned()
-        }
-        // The scheme alone chooses the application, so a host after it would mislead.
-        Ok(url) => format!("{}://", url.scheme()),
-        Err(_) => String::new(),
+        Ok(url) if is_web(&url) => url[url::Position::BeforeHost..url::Position::AfterPort].to_owned(),
+        _ => uri.to_owned(),
     }
 }
 
@@ -98,6 +111,10 @@ mod tests {
             "https:a.example",
             "JavaScript:alert(1)",
             "data:text/html,a",
+            "x-safari-https://a.example/",
+            "web+app://a.example/",
+            "viewer://open?url=HTTPS%3A//a.example/",
+            "mailto:a@a.example",
         ] {
             assert!(check_redirect_uri(uri).is_err(), "{uri}");
         }

@@ -107,8 +107,9 @@ async fn a_second_window_may_replay_a_refresh_token_and_a_thief_ends_the_family(
 #[wicket_timeout::test]
 async fn a_refresh_may_narrow_the_scopes_and_never_widens_them() {
     let (install, alice, id) = start().await;
-    let (_, mut refresh) = install.oauth_tokens(&alice, &id, "chat").await;
-    for (asked, expected) in [("write", &[][..]), ("read write", &["read"])] {
+    let code = install.consent(&alice, &authorization_request(&id, "chat", &["read", "write"])).await.unwrap();
+    let (_, mut refresh) = texts(&install.redeem_oauth_code(code_grant(&id, &code), &client(1)).await.unwrap());
+    for (asked, expected) in [("write admin", &["write"][..]), ("offline_access", &["read", "write"])] {
         let grant = RefreshGrant { client_id: &id, refresh_token: &refresh, scope: Some(asked), resource: None };
         let tokens = install.refresh_oauth_token(grant, &client(1)).await.unwrap();
         assert_eq!(tokens.access.credential.terms.scopes, expected);

@@ -29,7 +29,7 @@ pub(super) async fn token(
     request: Result<Body<TokenRequest>>,
 ) -> Result<Json<Value>> {
     let named = request.as_ref().ok().and_then(|Body(request)| request.client_id.as_deref());
-    let third_party = third_party_client(named, &headers);
+    let third_party = third_party_client(&portal, named, &headers).await?;
     site.require_own_unless(third_party.is_some())?;
     let request = oauth_body(request)?;
     if let Some(client_id) = third_party {
@@ -111,7 +111,9 @@ pub(super) fn access_tokens(tokens: &AccessTokens) -> Value {
 #[derive(Deserialize)]
 pub(super) struct TokenParameter {
     token: SecretString,
-    client_id: Option<String>,
+    /// Of any type, so that it never keeps a token from being revoked.
+    #[serde(default)]
+    client_id: Value,
 }
 
 /// RFC 7662.
@@ -162,8 +164,8 @@ pub(super) async fn revoke(
     headers: HeaderMap,
     body: Result<Body<TokenParameter>>,
 ) -> Result<()> {
-    let named = body.as_ref().ok().and_then(|Body(body)| body.client_id.as_deref());
-    site.require_own_unless(third_party_client(named, &headers).is_some())?;
+    let named = body.as_ref().ok().and_then(|Body(body)| body.client_id.as_str());
+    site.require_own_unless(third_party_client(&portal, named, &headers).await?.is_some())?;
     let revoked = portal.authority.revoke_presented(oauth_body(body)?.token.expose_secret(), &client).await;
     revoked.map_err(|error| oauth_problem(error, "invalid_request"))
 }

@@ -7,6 +7,7 @@ use secrecy::{ExposeSecret, SecretString};
 use serde::Deserialize;
 use wicket_authority::ClientAuthStyle;
 
+use crate::Portal;
 use crate::problem::{Problem, Result};
 use crate::request::Body;
 
@@ -64,15 +65,22 @@ fn missing(name: &str) -> Problem {
 }
 
 /// The client's id, unless it is Wicket's own. Some libraries send it as the user name of HTTP Basic, with no password.
-pub(super) fn third_party_client(in_body: Option<&str>, headers: &HeaderMap) -> Option<String> {
+pub(super) async fn third_party_client(
+    portal: &Portal,
+    in_body: Option<&str>,
+    headers: &HeaderMap,
+) -> Result<Option<String>> {
     let in_header = || {
         let encoded = headers.get(AUTHORIZATION)?.to_str().ok()?.strip_prefix("Basic ")?;
         let pair = BASE64_STANDARD.decode(encoded).ok()?;
-        let (user, _) = url::form_urlencoded::parse(pair.strip_suffix(b":")?).next()?;
-        // Any other user name is ignored, as it is for Wicket's own client.
-        (user.starts_with("https://") || user.parse::<uuid::Uuid>().is_ok()).then(|| user.into_owned())
+        url::form_urlencoded::parse(pair.strip_suffix(b":")?).next().map(|(user, _)| user.into_owned())
     };
-    in_body.map(str::to_owned).or_else(in_header).filter(|id| id != CLIENT_ID)
+    let Some(user) = in_header().filter(|_| in_body.is_none()) else {
+        return Ok(in_body.filter(|id| *id != CLIENT_ID).map(str::to_owned));
+    };
+    // Any other user name is ignored, as it is for Wicket's own client.
+    let is_known = portal.authority.is_third_party_client(&user).await;
+    Ok(is_known.map_err(|error| Problem::from(error).into_oauth("invalid_client"))?.then_some(user))
 }
 
 pub(super) fn client_auth_style(headers: &HeaderMap) -> ClientAuthStyle {

@@ -1,6 +1,6 @@
 //! The one place where a refusal becomes a response.
 
-use http::header::{ALLOW, CONNECTION, CONTENT_TYPE, REFERER, RETRY_AFTER, WWW_AUTHENTICATE};
+use http::header::{ACCEPT, ALLOW, CONNECTION, CONTENT_TYPE, REFERER, RETRY_AFTER, WWW_AUTHENTICATE};
 use http::{HeaderValue, StatusCode, Version};
 use serde_json::json;
 use wicket_link::Located;
@@ -35,7 +35,9 @@ pub fn refuse_in_http(refusal: &Refusal, recipient: &Recipient) -> Response {
 /// A JSON-RPC error, for the MCP message with this id.
 pub fn refuse_message(refusal: &Refusal, id: &serde_json::Value, recipient: &Recipient) -> Response {
     let (error, is_sent_as_success) = mcp::error_for(id, refusal);
-    let status = if is_sent_as_success { StatusCode::OK } else { refusal.status() };
+    // A client of the older HTTP+SSE transport reads answers on its stream, and ignores the body of a POST that succeeds.
+    let reads_answer = recipient.headers().tokens(&ACCEPT).any(|kind| kind.starts_with(b"text/event-stream"));
+    let status = if is_sent_as_success && reads_answer { StatusCode::OK } else { refusal.status() };
     with_refusal_headers(super::json(status, &error), refusal, recipient)
 }
 

@@ -61,7 +61,7 @@ pub struct ErrorRedirect {
 impl ConsentPrompt {
     /// Whether the code goes to a program on the person's own machine.
     pub fn is_local(&self) -> bool {
-        !self.consent.redirect_uri.starts_with("https://")
+        is_loopback(&self.consent.redirect_uri)
     }
 }
 

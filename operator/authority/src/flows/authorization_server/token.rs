@@ -59,7 +59,11 @@ impl Authority {
             return Err(invalid_grant("the refresh token is another client's"));
         }
         let mut scopes = token.terms.scopes.clone();
-        scopes.retain(|scope| grant.scope.is_none_or(|asked| asked.split(' ').any(|one| one == scope)));
+        let is_asked = |scope: &String| grant.scope.unwrap_or_default().split(' ').any(|asked| asked == scope);
+        // A client that names only such scopes as `offline_access` does not mean to give the others up.
+        if scopes.iter().any(is_asked) {
+            scopes.retain(is_asked);
+        }
         let tokens = self.issue_to_client(&mut tx, &token, grant.resource, scopes).await?;
         tx.commit().await?;
         self.usage.record(&tokens.access.credential.id);
