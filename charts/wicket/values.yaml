@@ -148,6 +148,10 @@ enrollment:
   # Require an approver other than the Member and whoever applied the request.
   separateApprover: false
 
+accessRequests:
+  # A Secret whose key `url` is a webhook, such as Slack's, that is told of new access requests.
+  webhookSecret: ""
+
 audit:
   # How long records are kept.
   retention: 90d

@@ -29,6 +29,9 @@ pub struct CommunitySpec {
     #[serde(skip_serializing_if = "Option::is_none")]
     #[schemars(length(max = 200))]
     pub display_name: Option<String>,
+    /// Lets its owners invite to it and manage its members, without being admins of the installation. Absent: false.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub owners_manage: Option<bool>,
 }
 
 /// Whether the Community is in effect.

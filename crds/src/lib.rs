@@ -5,6 +5,8 @@
 #![allow(clippy::duplicated_attributes, reason = "it takes printer columns of one type for repeats")]
 
 mod access;
+mod access_policy;
+mod access_request;
 mod common;
 mod community;
 mod duration;
@@ -20,6 +22,8 @@ mod upstream;
 mod workload;
 
 pub use access::Access;
+pub use access_policy::{AccessPolicy, AccessPolicySpec, AccessPolicyStatus, MemberSelector};
+pub use access_request::{AccessRequest, AccessRequestPhase, AccessRequestSpec, AccessRequestStatus};
 pub use common::{KeyRef, Role, Status};
 pub use community::{Community, CommunitySpec, CommunityStatus};
 pub use duration::Duration;
@@ -46,14 +50,22 @@ pub const GROUP: &str = "wicket.auth";
 pub const API_VERSION: &str = "wicket.auth/v1alpha1";
 /// The pod label that names its Gate.
 pub const GATE_LABEL: &str = "wicket.auth/gate";
-/// The annotation that names who decided on an EnrollmentRequest.
+/// The annotation that names who decided on an EnrollmentRequest or an AccessRequest.
 pub const DECIDED_BY: &str = "wicket.auth/decided-by";
 /// The annotation by which a decision names the uid of the EnrollmentRequest that it is meant for.
 pub const APPROVE_UID: &str = "wicket.auth/approve-uid";
 
-pub fn definitions() -> [CustomResourceDefinition; 6] {
-    let mut definitions =
-        [Gate::crd(), Member::crd(), OAuthProvider::crd(), EnrollmentRequest::crd(), Community::crd(), Invite::crd()];
+pub fn definitions() -> [CustomResourceDefinition; 8] {
+    let mut definitions = [
+        Gate::crd(),
+        Member::crd(),
+        OAuthProvider::crd(),
+        EnrollmentRequest::crd(),
+        Community::crd(),
+        Invite::crd(),
+        AccessPolicy::crd(),
+        AccessRequest::crd(),
+    ];
     let versions = definitions.iter_mut().flat_map(|definition| &mut definition.spec.versions);
     versions.filter_map(|version| version.schema.as_mut()?.open_api_v3_schema.as_mut()).for_each(fit_to_kubernetes);
     definitions

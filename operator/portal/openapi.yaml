@@ -396,6 +396,187 @@ paths:
     parameters: [*name, *id]
     delete: {tags: [OAuth], summary: Revoke one third-party client at one Gate, responses: *done}
 
+  /api/access/policies:
+    get:
+      tags: [Access]
+      summary: List the AccessPolicies that the caller is eligible for
+      responses: {"200": {description: In order of name, content: {application/json: {schema: {type: array, items: {$ref: "#/components/schemas/AccessPolicy"}}}}}, default: *problem}
+  /api/access/requests:
+    get:
+      tags: [Access]
+      summary: List the caller's requests and those that they approve, or with members.manage all
+      responses: {"200": {description: Newest first, content: {application/json: {schema: {type: array, items: {$ref: "#/components/schemas/AccessRequest"}}}}}, default: *problem}
+    post:
+      tags: [Access]
+      summary: Ask for a policy's group for a while
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              type: object
+              additionalProperties: false
+              required: [policy, duration, reason]
+              properties:
+                policy: {type: string}
+                duration: {type: string, description: Such as 30m or 1h}
+                reason: {type: string, description: One line of at most 500 bytes}
+      responses: {"201": {description: The request, content: {application/json: {schema: {$ref: "#/components/schemas/AccessRequest"}}}}, default: *problem}
+  /api/access/requests/{name}:
+    parameters: [*name]
+    get:
+      tags: [Access]
+      summary: Describe a request
+      responses: {"200": {description: The request, content: {application/json: {schema: {$ref: "#/components/schemas/AccessRequest"}}}}, default: *problem}
+  /api/access/requests/{name}/approve:
+    parameters: [*name]
+    post:
+      tags: [Access]
+      summary: Approve a request, as one of its policy's approvers
+      requestBody:
+        content:
+          application/json:
+            schema:
+              type: object
+              additionalProperties: false
+              properties:
+                uid: {type: [string, "null"], description: Refuses a request that has replaced the one with this uid}
+      responses: {"200": {description: The request, content: {application/json: {schema: {$ref: "#/components/schemas/AccessRequest"}}}}, default: *problem}
+  /api/access/requests/{name}/deny:
+    parameters: [*name]
+    post:
+      tags: [Access]
+      summary: Deny a request, as one of its policy's approvers
+      requestBody:
+        content:
+          application/json:
+            schema:
+              type: object
+              additionalProperties: false
+              properties:
+                uid: {type: [string, "null"], description: Refuses a request that has replaced the one with this uid}
+      responses: {"200": {description: The request, content: {application/json: {schema: {$ref: "#/components/schemas/AccessRequest"}}}}, default: *problem}
+  /api/access/requests/{name}/end:
+    parameters: [*name]
+    post:
+      tags: [Access]
+      summary: Withdraw a request, or end its access early
+      responses: {"200": {description: The request, content: {application/json: {schema: {$ref: "#/components/schemas/AccessRequest"}}}}, default: *problem}
+  /api/admin/gates/{namespace}/{name}/who-can:
+    parameters: [{name: namespace, in: path, required: true, schema: {type: string}}, *name]
+    get:
+      tags: [Access]
+      summary: Who can reach each of a Gate's routes, and why. Needs members.manage
+      parameters:
+        - {name: method, in: query, schema: {type: string}, description: "With `path`, only for this request"}
+        - {name: path, in: query, schema: {type: string}}
+        - {name: format, in: query, schema: {enum: [json, csv]}}
+      responses:
+        "200": {description: In order of Member, content: {application/json: {schema: {type: array, items: {$ref: "#/components/schemas/Reach"}}}, text/csv: {}}}
+        default: *problem
+
+  /api/communities:
+    get:
+      tags: [Communities]
+      summary: List the communities that the caller manages
+      responses: {"200": {description: In order of name, content: {application/json: {schema: {type: array, items: {$ref: "#/components/schemas/Community"}}}}}, default: *problem}
+    post:
+      tags: [Communities]
+      summary: Add a community. Needs members.manage
+      requestBody:
+        content:
+          application/json:
+            schema:
+              type: object
+              additionalProperties: false
+              properties:
+                name: {type: [string, "null"], description: By default made from displayName}
+                displayName: {type: string}
+                ownersManage: {type: boolean}
+      responses: {"201": {description: The community, content: {application/json: {schema: {$ref: "#/components/schemas/Community"}}}}, default: *problem}
+  /api/communities/{name}:
+    parameters: [*name]
+    get:
+      tags: [Communities]
+      summary: Describe a community
+      responses: {"200": {description: The community, content: {application/json: {schema: {$ref: "#/components/schemas/Community"}}}}, default: *problem}
+    patch:
+      tags: [Communities]
+      summary: Change the fields given. Needs members.manage
+      requestBody:
+        content:
+          application/json:
+            schema:
+              type: object
+              additionalProperties: false
+              properties:
+                displayName: {type: [string, "null"]}
+                ownersManage: {type: [boolean, "null"]}
+      responses: {"200": {description: The community, content: {application/json: {schema: {$ref: "#/components/schemas/Community"}}}}, default: *problem}
+    delete:
+      tags: [Communities]
+      summary: Delete a community, and end its sessions and tokens. Owners of the installation only
+      responses: *done
+  /api/communities/{name}/members:
+    parameters: [*name]
+    get:
+      tags: [Communities]
+      summary: List a community's members
+      responses: {"200": {description: In order of name, content: {application/json: {schema: {type: array, items: {$ref: "#/components/schemas/CommunityMember"}}}}}, default: *problem}
+  /api/communities/{name}/members/{member}:
+    parameters: [*name, {name: member, in: path, required: true, schema: {type: string}}]
+    put:
+      tags: [Communities]
+      summary: Set a Member's role there. Adding one needs members.manage
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              type: object
+              additionalProperties: false
+              required: [role]
+              properties:
+                role: {enum: [owner, admin, member]}
+      responses: *done
+    delete:
+      tags: [Communities]
+      summary: Take a Member out of the community
+      responses: *done
+  /api/invites:
+    get:
+      tags: [Communities]
+      summary: List the invites of the communities that the caller manages
+      parameters: [{name: community, in: query, schema: {type: string}}]
+      responses: {"200": {description: "In order of name, without their links", content: {application/json: {schema: {type: array, items: {$ref: "#/components/schemas/Invite"}}}}}, default: *problem}
+    post:
+      tags: [Communities]
+      summary: Make an invite
+      requestBody:
+        required: true
+        content:
+          application/json:
+            schema:
+              type: object
+              additionalProperties: false
+              required: [community]
+              properties:
+                community: {type: string}
+                role: {enum: [owner, admin, member, null]}
+                maxUses: {type: [integer, "null"], minimum: 1, maximum: 1000000}
+                ttl: {type: [string, "null"], description: Such as 12h or 7d}
+      responses: {"201": {description: "The invite, with its link", content: {application/json: {schema: {$ref: "#/components/schemas/Invite"}}}}, default: *problem}
+  /api/invites/{name}:
+    parameters: [*name]
+    get:
+      tags: [Communities]
+      summary: Describe an invite
+      responses: {"200": {description: "The invite, with its link", content: {application/json: {schema: {$ref: "#/components/schemas/Invite"}}}}, default: *problem}
+    delete:
+      tags: [Communities]
+      summary: Revoke an invite
+      responses: *done
+
   /api/admin/oauth-providers:
     get:
       tags: [Providers]
@@ -544,6 +725,64 @@ components:
         current: {type: boolean, description: This request was made with it}
         paused: {type: boolean, description: "It does not work until its Member signs in again, or its request is restored"}
         plaintext: *text
+    AccessPolicy:
+      type: object
+      required: [name, group, maxDuration]
+      properties: {name: *text, group: *text, maxDuration: *text}
+    AccessRequest:
+      type: object
+      required: [name, uid, member, policy, duration, reason, phase, createdAt, mayDecide]
+      properties:
+        name: *text
+        uid: *text
+        member: *text
+        policy: *text
+        group: *maybe
+        duration: *text
+        reason: *text
+        phase: {enum: [Pending, Active, Denied, Refused, Expired, Ended]}
+        cause: {type: [string, "null"], description: Why it has finished}
+        createdAt: *time
+        decidedBy: *maybe
+        expiresAt: *maybeTime
+        mayDecide: {type: boolean, description: The caller can approve or deny it}
+    Reach:
+      type: object
+      required: [gate, path, methods, member, why, credentials, scopes, limitedToNetworks]
+      properties:
+        gate: *text
+        route: {type: [integer, "null"], description: "Its position in `routes`. Null for the requests that match none"}
+        path: *text
+        methods: *names
+        member: {type: [string, "null"], description: Null where anyone gets in}
+        email: *maybe
+        community: *maybe
+        why: *names
+        until: *maybeTime
+        credentials: *names
+        scopes: *names
+        limitedToNetworks: {type: boolean}
+        tools: {type: [array, "null"], items: {type: string}, description: The names and patterns that are open to them}
+    Community:
+      type: object
+      required: [id, name, ownersManage]
+      properties: {id: *text, name: *text, displayName: *maybe, ownersManage: {type: boolean}}
+    CommunityMember:
+      type: object
+      required: [name, role]
+      properties: {name: *text, displayName: *maybe, email: *maybe, role: {enum: [owner, admin, member]}}
+    Invite:
+      type: object
+      required: [name, community, role, phase, uses]
+      properties:
+        name: *text
+        community: *text
+        role: {enum: [owner, admin, member]}
+        phase: {enum: [Open, Expired, UsedUp, Revoked]}
+        uses: {type: integer}
+        maxUses: {type: [integer, "null"]}
+        expiresAt: *maybeTime
+        link: *text
     Enrollment:
       type: object
       required: [user_code, phase, scopes, gates, createdAt, expiresAt]

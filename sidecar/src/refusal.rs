@@ -40,6 +40,9 @@ pub enum Refusal {
     UnusableCredential,
     #[error("{0}")]
     Forbidden(String),
+    /// Its caller can ask for the group that they lack, at this address.
+    #[error("{reason}")]
+    Requestable { reason: Box<str>, address: Box<str> },
     /// A JWT that stands for no Member here.
     #[error("{0}")]
     WorkloadRejected(String),
@@ -137,7 +140,9 @@ impl Refusal {
                 (StatusCode::UNAUTHORIZED, "dead-credential")
             }
             Self::Denied(Denial::Scope(_)) => (StatusCode::FORBIDDEN, "insufficient-scope"),
-            Self::Denied(_) | Self::Forbidden(_) | Self::WorkloadForbidden(_) => (StatusCode::FORBIDDEN, "forbidden"),
+            Self::Denied(_) | Self::Forbidden(_) | Self::Requestable { .. } | Self::WorkloadForbidden(_) => {
+                (StatusCode::FORBIDDEN, "forbidden")
+            }
             Self::CrossSite => (StatusCode::FORBIDDEN, "cross-site"),
             Self::SignInExpired => (StatusCode::BAD_REQUEST, "sign-in-expired"),
             Self::RateLimited(_) | Self::OperatorRateLimited(_) => (StatusCode::TOO_MANY_REQUESTS, "rate-limited"),

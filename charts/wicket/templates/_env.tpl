@@ -1,6 +1,7 @@
 {{- define "wicket.env" -}}
 {{- $v := .Values }}
 {{- $oauth := $v.oauth | default dict }}
+{{- $webhookSecret := ($v.accessRequests | default dict).webhookSecret }}
 {{- $settings := dict
   "NAMESPACE" .Release.Namespace
   "LOG_LEVEL" $v.operator.logLevel
@@ -16,7 +17,7 @@
   "SIDECAR_RESOURCES" (toJson $v.sidecar.resources)
   "SIDECAR_ACCESS_LOG" $v.sidecar.accessLog
   "ENCRYPTION_SECRET" $v.encryption.existingSecret
-  "PROTECTED_SECRETS" (list $v.database.existingSecret $v.audit.nats.existingSecret "wicket-providers" | compact | join ",")
+  "PROTECTED_SECRETS" (list $v.database.existingSecret $v.audit.nats.existingSecret $webhookSecret "wicket-providers" | compact | join ",")
   "CA_OVERLAP" $v.certificates.caOverlap
   "COOKIE_NAME" $v.session.cookieName
   "SESSION_LIFETIME" $v.session.lifetime
@@ -60,6 +61,10 @@
 {{- end }}
 {{- with $v.audit.nats.existingSecret }}
 - name: WICKET_NATS_URL
+  valueFrom: {secretKeyRef: {name: {{ quote . }}, key: url}}
+{{- end }}
+{{- with $webhookSecret }}
+- name: WICKET_ACCESS_WEBHOOK_URL
   valueFrom: {secretKeyRef: {name: {{ quote . }}, key: url}}
 {{- end }}
 {{- if $v.providers }}

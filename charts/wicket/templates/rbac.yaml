@@ -10,10 +10,11 @@ metadata:
   labels: {{- include "wicket.labels" . | nindent 4 }}
 rules:
   - apiGroups: [wicket.auth]
-    resources: [gates, members, oauthproviders, enrollmentrequests, communities, invites]
+    resources: [gates, members, oauthproviders, enrollmentrequests, communities, invites, accesspolicies, accessrequests]
     verbs: [get, list, watch]
   - apiGroups: [wicket.auth]
-    resources: [gates/status, members/status, oauthproviders/status, enrollmentrequests/status, communities/status, invites/status]
+    resources: [gates/status, members/status, oauthproviders/status, enrollmentrequests/status, communities/status, invites/status,
+      accesspolicies/status, accessrequests/status]
     verbs: [patch]
   # For a Gate's status, and to check a sidecar's pod.
   - {apiGroups: [""], resources: [pods, services, namespaces], verbs: [get, list, watch]}
@@ -39,7 +40,7 @@ rules:
   - apiGroups: [apiextensions.k8s.io]
     resources: [customresourcedefinitions]
     resourceNames:
-      {{- range list "gates" "members" "oauthproviders" "enrollmentrequests" "communities" "invites" }}
+      {{- range list "gates" "members" "oauthproviders" "enrollmentrequests" "communities" "invites" "accesspolicies" "accessrequests" }}
       - {{ . }}.wicket.auth
       {{- end }}
     verbs: [get]
@@ -64,7 +65,7 @@ rules:
   {{- if eq $namespace $.Release.Namespace }}
   # The portal changes what is declared by writing the resource.
   - apiGroups: [wicket.auth]
-    resources: [members, oauthproviders, enrollmentrequests, communities, invites]
+    resources: [members, oauthproviders, enrollmentrequests, communities, invites, accessrequests]
     verbs: [create, patch, delete]
   - {apiGroups: [coordination.k8s.io], resources: [leases], verbs: [create]}
   - {apiGroups: [coordination.k8s.io], resources: [leases], resourceNames: [wicket], verbs: [get, patch, update]}

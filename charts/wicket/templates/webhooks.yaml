@@ -21,6 +21,10 @@ webhooks:
     {{- include "wicket.webhook" (list . "decide") | nindent 4 }}
     failurePolicy: Fail
     rules: [{apiGroups: [wicket.auth], apiVersions: ["*"], resources: [enrollmentrequests], operations: [CREATE, UPDATE]}]
+  - name: access.wicket.auth
+    {{- include "wicket.webhook" (list . "decide-access") | nindent 4 }}
+    failurePolicy: Fail
+    rules: [{apiGroups: [wicket.auth], apiVersions: ["*"], resources: [accessrequests], operations: [CREATE, UPDATE]}]
   # While this is away, the operator fills the id in again afterwards.
   - name: id.wicket.auth
     {{- include "wicket.webhook" (list . "keep-id") | nindent 4 }}

@@ -2,8 +2,11 @@
 import assert from 'node:assert/strict';
 import { after, test } from 'node:test';
 
+import { parse } from 'yaml';
+
 import { call } from '../../lib/api.js';
 import * as cluster from '../../lib/cluster.js';
+import { yamlBlocks } from '../../lib/manual.js';
 import { run } from '../../lib/programs.js';
 import { resource } from '../../lib/resources.js';
 
@@ -96,4 +99,67 @@ test('edits of one Member that race all take effect', async () => {
   assert.deepEqual(communities.map(({ name }) => name).sort(), names.slice(4));
   assert.equal(await act({ action: 'delete' }), 303);
   assert.equal(await kubectl('get member alice -n wicket --ignore-not-found'), '');
+});
+
+test('an access request gives its group only by a signed decision of someone else who has the verb approve', async () => {
+  const [policy, , manifest] = yamlBlocks('docs/access-requests.md').map((text) => parse(text));
+  const named = (name) => ({ ...manifest, metadata: { name, namespace: 'wicket' } });
+  const decide = (name, user) =>
+    cluster.patch(`accessrequest ${name} -n wicket`, { decision: 'Approved' }, '--as', user);
+  const token = await cluster.memberWithToken('alice', {}, { groups: ['sre'], email: 'alice@example.com' });
+  const page = cluster.hello('red', { access: { groups: ['prod'] } });
+  await apply(policy, manifest);
+  await reaches('accessrequest incident-42 -n wicket', 'Pending');
+  const app = await cluster.deploy(page);
+  await turns(app, token, 403);
+
+  await kubectl('create role access-patcher -n wicket --verb get,patch --resource accessrequests');
+  await kubectl('create rolebinding access-patcher -n wicket --role access-patcher --user patcher');
+  const approvers = '--user lead --user oidc:alice@example.com';
+  await kubectl(`create rolebinding leads -n wicket --clusterrole wicket-access-approver ${approvers}`);
+  await assert.rejects(decide('incident-42', 'patcher'), /patcher lacks the verb approve on the AccessPolicy prod/);
+  await assert.rejects(decide('incident-42', 'oidc:alice@example.com'), /nobody approves their own request/);
+  await assert.rejects(cluster.patch('accessrequest incident-42 -n wicket', { decision: 'Approved' }), /their own/);
+  await assert.rejects(cluster.patch('accessrequest incident-42 -n wicket', { duration: '2h' }));
+  assert.match(
+    await cluster.refusal({ ...named('born'), spec: { ...manifest.spec, decision: 'Approved' } }),
+    /Pending/,
+  );
+
+  await apply(named('unsigned'));
+  await cluster.withoutWebhooks(() => decide('unsigned', 'patcher'));
+  await reaches('accessrequest unsigned -n wicket', 'Unsigned');
+  assert.equal(await cluster.status(app, token), 403);
+
+  await decide('incident-42', 'lead');
+  await turns(app, token, 200);
+  await apply(manifest);
+  const active = await reaches('accessrequest incident-42 -n wicket');
+  assert.equal(active.status.decidedBy, 'lead');
+  await kubectl('delete accessrequest incident-42 -n wicket');
+  await turns(app, token, 403);
+
+  // As a restore would make it.
+  await apply({
+    ...manifest,
+    metadata: { ...manifest.metadata, annotations: active.metadata.annotations },
+    spec: active.spec,
+  });
+  await reaches('accessrequest incident-42 -n wicket', 'Unsigned');
+  assert.equal(await cluster.status(app, token), 403);
+});
+
+test('the portal asks and approves through the cluster, and the request expires by itself', async () => {
+  await cluster.patch('accesspolicy prod -n wicket', { approvers: { groups: null, roles: ['owner'] } });
+  await cluster.until(async () => (await get('accesspolicy prod -n wicket')).status.observedGeneration === 2);
+  await kubectl('delete accessrequests --all -n wicket');
+  const ask = { token: await secretValue('alice'), body: { policy: 'prod', duration: '2s', reason: 'Deploy' } };
+  const { name } = await cluster.until(async () => {
+    const { status, body } = await call(`${portal}/api/access/requests`, ask);
+    return status === 201 && body;
+  });
+  const approved = await call(`${portal}/api/access/requests/${name}/approve`, { token: admin, body: {} });
+  assert.equal(approved.status, 200, JSON.stringify(approved.body));
+  const { status } = await reaches(`accessrequest ${name} -n wicket`, 'Expired');
+  assert.deepEqual([status.phase, status.decidedBy], ['Expired', 'olive']);
 });

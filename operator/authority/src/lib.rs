@@ -26,24 +26,25 @@ pub use authority::Authority;
 pub use changes::Changes;
 pub use credentials::{AccessTokens, Delivery, HandOff, OAuthTokens, TokenRequest};
 pub use flows::{
-    Application, Approval, AuthorizationRequest, Authorize, Callback, CodeGrant, ConsentPrompt, Decision,
-    DeclaredPassword, DeviceAuthorization, EnrollmentDeclaration, ErrorRedirect, InviteStatus, MemberEdit,
-    NewCommunity, NewInvite, NewMember, NewOwner, PasswordLogin, Poll, ProviderChange, ProviderStatus, RefreshGrant,
-    SIGN_IN_RETENTION, SignInFailure, SignInIntent, SignInOutcome, TotpSeed, WIZARD_LIFETIME, Wizard,
-    generate_setup_token,
+    AccessReview, Application, Approval, AuthorizationRequest, Authorize, Callback, CodeGrant, CommunityChange,
+    ConsentPrompt, Decision, DeclaredPassword, DeviceAuthorization, EnrollmentDeclaration, ErrorRedirect, InviteStatus,
+    MemberEdit, NewCommunity, NewInvite, NewMember, NewOwner, PasswordLogin, Poll, ProviderChange, ProviderStatus,
+    Reach, RefreshGrant, SIGN_IN_RETENTION, SignInFailure, SignInIntent, SignInOutcome, TotpSeed, VisibleRequest,
+    WIZARD_LIFETIME, Wizard, generate_setup_token,
 };
 pub use keys::EncryptionKeys;
 pub use model::clock::Clock;
 pub use model::names::slug;
 pub use model::secret::digest_of;
 pub use model::{
-    ADMIN_SCOPE, Actor, AuditEvent, AuditFilter, AuditRecord, BoundObject, Caller, Change, ClaimNames, Client,
-    ClientAuthStyle, ClientMetadata, Community, Consent, Credential, DeclaredToken, DeclaredWorkload, Enrollment,
-    Error, FailingRechecks, IdentityClaim, Invite, InviteDeclaration, InvitePhase, Issued, Kind, Limit, Member,
-    MemberDeclaration, Membership, OAuthError, OAuthSettings, ObservedRefusal, Origin, OutdatedSidecar, Page, Phase,
-    PinnedIdentity, Provider, ProviderDeclaration, ProviderKind, RequestedAccess, Resource, ResourceKind, Resources,
+    ADMIN_SCOPE, AccessPhase, AccessPolicy, AccessRefusal, AccessRequest, AccessRequestDeclaration, Actor, AuditEvent,
+    AuditFilter, AuditRecord, BoundObject, Caller, Change, ClaimNames, Client, ClientAuthStyle, ClientMetadata,
+    Community, Consent, Credential, DeclaredToken, DeclaredWorkload, Enrollment, Error, FailingRechecks, IdentityClaim,
+    Invite, InviteDeclaration, InvitePhase, Issued, Kind, Limit, Member, MemberDeclaration, MemberSelector, Membership,
+    OAuthError, OAuthSettings, ObservedRefusal, Origin, OutdatedSidecar, Page, Phase, PinnedIdentity, Provider,
+    ProviderDeclaration, ProviderKind, RequestedAccess, RequestedGroup, Resource, ResourceKind, Resources,
     Restrictions, Result, Revision, ServiceAccounts, Settings, SetupRefusal, SignUp, Terms, TokenBinding, TokenSource,
-    UserCode, WorkloadIdentity, WorkloadSelector, WorkloadUse, admits,
+    UserCode, WorkloadIdentity, WorkloadSelector, WorkloadUse, admits, duration_text, is_same_person,
 };
 #[doc(hidden)]
 pub use released_names::*;

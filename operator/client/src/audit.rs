@@ -4,7 +4,7 @@ use jiff::Timestamp;
 use reqwest::Method;
 use serde::{Deserialize, Serialize};
 
-use crate::{Client, Error, Result};
+use crate::{Client, Result};
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 #[non_exhaustive]
@@ -54,13 +54,9 @@ impl Client {
         &self,
         filter: &AuditFilter,
         format: AuditFormat,
-        mut write: impl FnMut(&[u8]),
+        write: impl FnMut(&[u8]),
     ) -> Result<()> {
         let request = self.request(Method::GET, &["api", "admin", "audit"]).query(filter).query(&[("format", format)]);
-        let mut response = self.send(request).await?;
-        while let Some(piece) = response.chunk().await.map_err(|cause| Error::unreachable(&self.portal, cause))? {
-            write(&piece);
-        }
-        Ok(())
+        self.download(request, write).await
     }
 }

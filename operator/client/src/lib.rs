@@ -10,7 +10,9 @@
 //! # }
 //! ```
 
+mod access;
 mod audit;
+mod communities;
 mod enrollment;
 mod error;
 mod sign_in;
@@ -18,7 +20,9 @@ mod tokens;
 
 use std::time::Duration;
 
+pub use access::{AccessPolicy, AccessRequest, Reach};
 pub use audit::{AuditFilter, AuditFormat, AuditRecord};
+pub use communities::{Community, CommunityChange, CommunityMember, Invite, NewCommunity, NewInvite};
 pub use enrollment::{Approval, CreateMember, DeviceAuthorization, Enrollment};
 pub use error::{Error, Refusal, Result};
 use reqwest::{Method, RequestBuilder, Response};
@@ -95,6 +99,15 @@ impl Client {
     async fn read<T: DeserializeOwned>(&self, response: Response) -> Result<T> {
         let body = response.bytes().await.map_err(|cause| Error::unreachable(&self.portal, cause))?;
         serde_json::from_slice(&body).map_err(|_| Error::NotWicket(self.url().to_owned()))
+    }
+
+    /// Hands `write` the body of the answer, piece by piece.
+    async fn download(&self, request: RequestBuilder, mut write: impl FnMut(&[u8])) -> Result<()> {
+        let mut response = self.send(request).await?;
+        while let Some(piece) = response.chunk().await.map_err(|cause| Error::unreachable(&self.portal, cause))? {
+            write(&piece);
+        }
+        Ok(())
     }
 
     async fn call<T: DeserializeOwned>(&self, request: RequestBuilder) -> Result<T> {

@@ -60,6 +60,14 @@ pub fn warnings(spec: &Value) -> Vec<String> {
     warnings
 }
 
+pub(crate) fn of_access_policy(spec: &Value) -> Vec<String> {
+    let of_field = |field| {
+        empty_list_names(&spec[field])
+            .map(move |list| format!("spec.{field}.{list}: is empty, so {field} matches nobody"))
+    };
+    ["eligible", "approvers"].into_iter().flat_map(of_field).collect()
+}
+
 /// Warns of fields that are null. The API server drops them, so this needs the spec as its author wrote it.
 pub fn null_warnings(written: &Value) -> Vec<String> {
     let limits_nobody =
@@ -68,7 +76,9 @@ pub fn null_warnings(written: &Value) -> Vec<String> {
     if is_null(written, "access") || written["access"].as_object().is_some_and(|lists| lists.is_empty()) {
         warnings.push(limits_nobody("spec.access".to_owned()));
     }
-    warnings.extend(null_list_names(&written["access"]).map(|list| limits_nobody(format!("spec.access.{list}"))));
+    for field in ["access", "eligible", "approvers"] {
+        warnings.extend(null_list_names(&written[field]).map(|list| limits_nobody(format!("spec.{field}.{list}"))));
+    }
     for (index, route) in routes(written) {
         warnings.extend(null_list_names(route).map(|list| limits_nobody(format!("spec.routes[{index}].{list}"))));
         warnings.extend(is_null(route, "tools").then(|| limits_nobody(format!("spec.routes[{index}].tools"))));

@@ -40,6 +40,10 @@ pub enum Reason {
     RestrictionLost,
     PodsRefused,
     WorkloadConflict,
+    Ineligible,
+    TooLong,
+    SelfApproved,
+    Ended,
 }
 
 impl Reason {
@@ -59,6 +63,10 @@ impl Reason {
                 | Self::UsedUp
                 | Self::Revoked
                 | Self::WorkloadConflict
+                | Self::Ineligible
+                | Self::TooLong
+                | Self::SelfApproved
+                | Self::Ended
         )
     }
 }

@@ -8,13 +8,15 @@ use serde_json::Value;
 use wicket_authority::ResourceKind;
 
 /// Every kind, ordered so that each comes before the kinds that refer to it.
-pub const KINDS: [ResourceKind; 6] = [
+pub const KINDS: [ResourceKind; 8] = [
     ResourceKind::Community,
     ResourceKind::OAuthProvider,
     ResourceKind::Member,
     ResourceKind::Gate,
     ResourceKind::Invite,
     ResourceKind::EnrollmentRequest,
+    ResourceKind::AccessPolicy,
+    ResourceKind::AccessRequest,
 ];
 
 /// A kind's CRD.

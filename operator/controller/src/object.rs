@@ -19,8 +19,10 @@ pub(crate) const RECHECKS_FAILING: &str = "RechecksFailing";
 
 /// The annotation with an Invite's first uid. A copy from a backup has another.
 pub(crate) const RECORDED_UID: &str = "wicket.auth/uid";
-/// The annotation in which admission records who created an EnrollmentRequest.
+/// The annotation in which admission records who created a request.
 pub(crate) const REQUESTED_BY: &str = "wicket.auth/requested-by";
+/// The annotation in which admission records when an AccessRequest was decided on.
+pub(crate) const DECIDED_AT: &str = "wicket.auth/decided-at";
 
 /// The most pods or Services that a status or a message lists, so that it stays small.
 pub(crate) const MAX_LISTED: usize = 20;

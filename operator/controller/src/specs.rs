@@ -2,8 +2,14 @@
 
 use ipnet::IpNet;
 use url::Url;
-use wicket_authority::{DeclaredToken, IdentityClaim, MemberDeclaration, Membership, ResourceKind, Terms, TokenSource};
-use wicket_crds::{CommunitySpec, EnrollmentRequestSpec, GateSpec, InviteSpec, MemberSpec, OAuthProviderSpec};
+use wicket_authority::{
+    AccessPolicy, DeclaredToken, IdentityClaim, MemberDeclaration, Membership, RequestedGroup, ResourceKind, Terms,
+    TokenSource,
+};
+use wicket_crds::{
+    AccessPolicySpec, AccessRequestSpec, CommunitySpec, EnrollmentRequestSpec, GateSpec, InviteSpec, MemberSpec,
+    OAuthProviderSpec,
+};
 use wicket_link::{Access, Cors, GateKey, GateRules, GatewayTokenRules, RateLimit, Route, UpstreamTls};
 
 use crate::convert::via_json;
@@ -24,6 +30,8 @@ pub fn validate(object: &Object, policy: &Policy) -> Result<(), Error> {
             check_static_token(object, &spec, policy)?;
         }
         ResourceKind::Community => drop(object.spec::<CommunitySpec>()?),
+        ResourceKind::AccessPolicy => drop(access_policy(object)?),
+        ResourceKind::AccessRequest => drop(requested_group(&object.spec()?)?),
         ResourceKind::Invite => uses_secret("secretName", object.spec::<InviteSpec>()?.secret_name.as_ref()),
         ResourceKind::Member => {
             let spec: MemberSpec = object.spec()?;
@@ -56,6 +64,7 @@ pub fn warnings(object: &Object, policy: &Policy) -> Vec<String> {
     match object.key.kind {
         ResourceKind::Gate => gate_warnings(object, policy),
         ResourceKind::Member => workload_entries::warnings(&object.spec),
+        ResourceKind::AccessPolicy => empty_lists::of_access_policy(&object.spec),
         _ => Vec::new(),
     }
 }
@@ -260,6 +269,24 @@ pub(crate) fn asked(spec: &EnrollmentRequestSpec) -> Result<wicket_authority::Re
         terms: Terms { scopes, gates: gate_keys(&spec.gates, "gates")?, community, webhook_path: None },
         secret_name: spec.secret_name.clone(),
     })
+}
+
+pub(crate) fn access_policy(object: &Object) -> Result<AccessPolicy, Error> {
+    let spec: AccessPolicySpec = object.spec()?;
+    Ok(AccessPolicy {
+        name: object.key.name.clone(),
+        group: spec.group,
+        eligible: via_json(&spec.eligible),
+        approvers: spec.approvers.as_ref().map(via_json).unwrap_or_default(),
+        max_duration: spec.max_duration.into(),
+    })
+}
+
+pub(crate) fn requested_group(spec: &AccessRequestSpec) -> Result<RequestedGroup, Error> {
+    let AccessRequestSpec { member, policy, duration, reason, .. } = spec.clone();
+    let asked = RequestedGroup { member, policy, duration: duration.into(), reason };
+    asked.check_form().map_err(|problem| invalid("reason", problem))?;
+    Ok(asked)
 }
 
 fn gate_keys(names: &[String], field: &str) -> Result<Vec<GateKey>, Error> {

@@ -85,7 +85,7 @@ document.addEventListener('submit', (event) => {
 // Swaps in the same part of a fresh copy of the page, when what it lists has changed.
 each('[data-live]', (region) => {
   const refresh = async () => {
-    const response = await fetch(location.pathname);
+    const response = await fetch(location.pathname + location.search);
     if (response.status === 401) location.reload();
     const fresh = new DOMParser().parseFromString(await response.text(), 'text/html').querySelector('[data-live]');
     if (fresh && fresh.dataset.live !== region.dataset.live) {
@@ -95,4 +95,16 @@ each('[data-live]', (region) => {
   };
   // After a failure the next turn tries again.
   setInterval(() => document.hidden || refresh().catch(() => {}), 2000);
+});
+
+// A reload takes the browser on to the application, or shows why not.
+each('[data-reload-when-decided]', (region) => {
+  const check = async () => {
+    const response = await fetch(region.dataset.reloadWhenDecided);
+    const isOver = response.ok ? (await response.json()).phase !== 'Pending' : [401, 404].includes(response.status);
+    if (isOver) location.reload();
+    return isOver;
+  };
+  const poll = () => setTimeout(async () => (await check().catch(() => false)) || poll(), 1000);
+  poll();
 });

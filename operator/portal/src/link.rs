@@ -17,8 +17,8 @@ use prometheus_client::metrics::gauge::Gauge;
 use serde::Deserialize;
 use wicket_authority::{Authority, Error, ServiceAccounts};
 use wicket_link::protocol::{
-    self, Answer, Event, Finding, GatewayToken, Lookup, Lookups, Observations, Presented, Redeem, Redeemed, Report,
-    ReturnAddress, WorkloadToken,
+    self, Answer, Event, Finding, GatewayToken, Lookup, Lookups, Observations, Presented, Redeem, Redeemed,
+    RefusedPage, Report, ReturnAddress, WorkloadToken,
 };
 use wicket_link::{Digest, GateKey, Grant, KnownRules};
 
@@ -73,6 +73,7 @@ pub fn router(authority: Authority, peers: Arc<dyn Peers>, metrics: Metrics) -> 
         .route(protocol::GATEWAY_TOKEN, post(gateway_token))
         .route(protocol::REVOKE_GATEWAY_TOKEN, post(revoke_gateway_token))
         .route(protocol::OBSERVATIONS, post(observations))
+        .route(protocol::MAY_REQUEST_ACCESS, post(may_request_access))
         .route(protocol::SAVE_RETURN_ADDRESS, post(save_return_address))
         .route(protocol::LOAD_RETURN_ADDRESS, post(load_return_address))
         .layer(from_fn(render_problem))
@@ -288,6 +289,14 @@ async fn observations(
         return Err(Problem::new(StatusCode::PAYLOAD_TOO_LARGE, "there are too many observations"));
     }
     Ok(Json(link.authority.record_observations(&gate, &observations).await?))
+}
+
+async fn may_request_access(
+    State(link): State<LinkState>,
+    ActiveGate(gate): ActiveGate,
+    Json(page): Json<RefusedPage>,
+) -> Result<Json<bool>> {
+    Ok(Json(link.authority.may_request_access(&gate, &page).await?))
 }
 
 async fn save_return_address(

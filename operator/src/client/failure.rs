@@ -9,6 +9,8 @@ pub enum Failure {
     Api(Error),
     /// Not signed in, not an admin, or a flag is missing.
     NotAllowed(String),
+    /// The server took the request, and the answer was no.
+    Refused(String),
     /// Something on this machine, such as the saved file.
     Local(String),
     Interrupted,
@@ -31,6 +33,7 @@ impl Failure {
             }
             Self::Api(error) => (1, error.to_string()),
             Self::NotAllowed(message) => (2, message),
+            Self::Refused(message) => (3, message),
             Self::Local(message) => (1, message),
             Self::Interrupted => {
                 eprintln!("\nCancelled.");

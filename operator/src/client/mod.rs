@@ -1,5 +1,6 @@
 //! The commands that call a portal.
 
+mod access;
 mod admin_token;
 mod audit;
 mod connect;
@@ -15,6 +16,7 @@ mod server;
 mod setup;
 mod sign_in;
 mod tokens;
+mod who_can;
 
 use std::process::ExitCode;
 
@@ -38,6 +40,10 @@ pub enum Command {
     Tokens(tokens::Args),
     /// Decide on devices that are waiting
     Enrollments(enrollments::Args),
+    /// Ask for a group for a while, and decide on such requests
+    Access(access::Args),
+    /// List who can reach a Gate, and why
+    WhoCan(who_can::Args),
     /// Make and save a new admin token, leaving your others as they are
     RotateToken(admin_token::RotateArgs),
     /// Make and save an admin token from an email and a password, or by signing in with a browser
@@ -64,6 +70,8 @@ impl Command {
             Self::CredentialHelper(args) => credential_helper::run(args).await,
             Self::Tokens(args) => tokens::run(args).await,
             Self::Enrollments(args) => enrollments::run(args).await,
+            Self::Access(args) => access::run(args).await,
+            Self::WhoCan(args) => who_can::run(args).await,
             Self::RotateToken(args) => admin_token::rotate(args).await,
             Self::RecoverToken(args) => admin_token::recover(args).await,
             Self::Setup(args) => setup::run(args).await,

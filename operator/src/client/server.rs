@@ -14,15 +14,22 @@ const NO_SERVER: &str = "no server is saved: pass --url or set WICKET_URL, and r
 #[derive(clap::Args)]
 #[group(skip)]
 pub struct Args {
+    #[command(flatten)]
+    connection: Connection,
+    /// How to print the result
+    #[arg(short, long, value_enum, default_value_t, global = true)]
+    output: Output,
+}
+
+#[derive(clap::Args)]
+#[group(skip)]
+pub struct Connection {
     /// The portal's address [default: the one saved last, or at a terminal http://localhost:8080]
     #[arg(long, env = "WICKET_URL", global = true)]
     url: Option<String>,
     /// A token to call with [default: the one saved for the server]
     #[arg(long, env = "WICKET_TOKEN", hide_env_values = true, global = true)]
     token: Option<SecretString>,
-    /// How to print the result
-    #[arg(short, long, value_enum, default_value_t, global = true)]
-    output: Output,
 }
 
 pub struct Server {
@@ -35,6 +42,12 @@ pub struct Server {
 
 impl Args {
     pub async fn open(self) -> Result<Server> {
+        self.connection.open(self.output).await
+    }
+}
+
+impl Connection {
+    pub async fn open(self, output: Output) -> Result<Server> {
         let file = AuthFile::locate()?;
         let given_token =
             self.token.as_ref().map(|token| token.expose_secret().trim()).filter(|token| !token.is_empty());
@@ -48,7 +61,7 @@ impl Args {
             None if prompt::has_terminal() && given_token.is_none() => find_local_portal().await?,
             None => return Err(Failure::NotAllowed(NO_SERVER.to_owned())),
         };
-        Ok(Server { api, output: self.output, file, given_token: given_token.map(Into::into) })
+        Ok(Server { api, output, file, given_token: given_token.map(Into::into) })
     }
 }
 

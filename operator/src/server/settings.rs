@@ -2,6 +2,7 @@ use std::time::Duration;
 
 use anyhow::Result;
 use ipnet::IpNet;
+use secrecy::SecretString;
 use url::Url;
 use wicket_authority::{OAuthSettings, Settings};
 
@@ -75,6 +76,9 @@ pub struct Args {
     /// More certificates to trust for metadata documents
     #[arg(long, env = "WICKET_OAUTH_CA_BUNDLE", value_name = "PEM", allow_hyphen_values = true)]
     oauth_ca_bundle: Option<String>,
+    /// A webhook, such as Slack's, that is told of new access requests
+    #[arg(long, env = "WICKET_ACCESS_WEBHOOK_URL", value_name = "URL", hide_env_values = true)]
+    access_webhook_url: Option<SecretString>,
     /// How long audit records are kept
     #[arg(long, env = "WICKET_AUDIT_RETENTION", value_name = "DURATION", default_value = "90d", value_parser = duration)]
     audit_retention: Duration,
@@ -128,6 +132,7 @@ impl Args {
             separate_approver: self.separate_approver,
             audit_retention: self.audit_retention,
             audit_quota: u64::from(self.audit_quota_mib) << 20,
+            access_webhook_url: self.access_webhook_url.clone(),
             oauth: OAuthSettings {
                 registration: !self.no_oauth_registration,
                 metadata_documents: !self.no_oauth_metadata_documents,

@@ -7,8 +7,8 @@ use ipnet::IpNet;
 use crate::path::{self, PathError};
 use crate::pattern::{Fit, Pattern};
 use crate::{
-    Access, Cache, Claims, CredentialKind, GateRules, GateUrl, Identity, Mode, Role, Route, RuleError, ToolRule,
-    Unmatched, tools,
+    Access, Cache, Claims, CommunityRole, CredentialKind, GateRules, GateUrl, Identity, Mode, Role, Route, RuleError,
+    Scopes, ToolRule, Unmatched, tools,
 };
 
 /// A Gate's routes, ready for matching.
@@ -157,6 +157,18 @@ impl Policy {
         Ok(Selection { path, written, others, has_dot_segment, access, client: None })
     }
 
+    /// Each route alone, and then what applies where none matches: the rules of a request that can be read in only one way.
+    pub fn select_each(&self) -> impl Iterator<Item = Selection<'_>> {
+        self.routes.iter().map(|(_, rule)| rule).chain([&self.unmatched]).map(|written| Selection {
+            path: &written.route.path,
+            written,
+            others: Vec::new(),
+            has_dot_segment: false,
+            access: self.access.as_ref(),
+            client: None,
+        })
+    }
+
     /// Adds to `loose` the earlier routes that a lenient application would have taken, or one behind a proxy that strips
     /// the path of the Gate's URL.
     fn first_match<'a>(&'a self, method: &str, path: &[u8], loose: &mut Vec<&'a Rule>) -> &'a Rule {
@@ -243,6 +255,21 @@ impl<'a> Selection<'a> {
             Err(_) if self.is_public() => Ok(Allowed { identified: false }),
             Err(denial) => Err(denial),
         }
+    }
+
+    /// The kinds of credential with which [`Self::decide`] would let this Member in, given every scope and the right network.
+    pub fn kinds_admitting(&self, member: &Identity, community: &Option<CommunityRole>) -> Vec<CredentialKind> {
+        use CredentialKind::{AccessToken, GatewayToken, OAuth, Session, Token, WebhookToken};
+        let of_routes = self.rules().map(|rule| &rule.route.networks);
+        let mut networks = of_routes.chain(self.access.map(|access| &access.networks)).flatten();
+        if self.is_not_found() || networks.any(Vec::is_empty) {
+            return Vec::new();
+        }
+        let webhook_path = &Some(self.path.to_owned());
+        let admits = |kind: &CredentialKind| {
+            self.check(Claims { kind: *kind, member, community, scopes: &Scopes::All, webhook_path }).is_ok()
+        };
+        [Session, Token, AccessToken, GatewayToken, WebhookToken, OAuth].into_iter().filter(admits).collect()
     }
 
     pub fn has_tools(&self) -> bool {

@@ -42,6 +42,10 @@ pub const REVOKE_GATEWAY_TOKEN: &str = "/link/v1/revoke-gateway-token";
 /// `POST` [`Observations`], answered with `null`.
 pub const OBSERVATIONS: &str = "/link/v1/observations";
 
+/// `POST` [`RefusedPage`], answered with whether its caller is eligible for an access request that would let them in. An
+/// operator that lacks it answers 404.
+pub const MAY_REQUEST_ACCESS: &str = "/link/v1/may-request-access";
+
 /// `POST` [`ReturnAddress`], answered with its [`Digest`]. Keeps an address that is too long to travel through sign-in.
 pub const SAVE_RETURN_ADDRESS: &str = "/link/v1/save-return-address";
 /// `POST` [`Lookup`], answered with that [`ReturnAddress`], or `null` if it is no longer kept.
@@ -184,6 +188,14 @@ impl LoginRequest {
     /// The longest path and query of a `return_to`, once it is escaped, that keeps the headers of every redirect within the
     /// 4 KB that nginx takes by default.
     pub const MAX_SHORT_TARGET: usize = 1500;
+}
+
+/// A `GET` that was refused for want of a group.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct RefusedPage {
+    /// Of the caller's credential.
+    pub digest: Digest,
+    pub path: String,
 }
 
 /// The page that a person wanted before they were sent to sign in.

@@ -71,6 +71,9 @@ pub async fn check(service: &Service, subrequest: &RequestInfo<'_>, log: &mut Lo
             log.challenges = Some(reply::challenges(&refusal, &recipient).into());
             return Err(refusal);
         }
+        Err(refusal) if auth::may_offer_access(&request, &selection, &caller) => {
+            return Err(service.auth.offer_access(&request, &caller, refusal).await);
+        }
         admission => admission?,
     };
     let mut response = allow(service, dialect, &request, caller.bearer, &mut admission, log).await?;

@@ -161,6 +161,9 @@ async fn route(
             service.metrics.refused(refusal.code());
             return Box::pin(service.auth.redirect_to_sign_in(request, auth::Path::MaybeStripped)).await;
         }
+        Err(refusal) if auth::may_offer_access(request, &selection, &caller) => {
+            return Err(Box::pin(service.auth.offer_access(request, &caller, refusal)).await);
+        }
         admission => admission?,
     };
     let mut response = if request.gate.has_mcp_routes && selection.has_tools() && admission.would_refuse.is_none() {

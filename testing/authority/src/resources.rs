@@ -33,7 +33,10 @@ impl MemoryResources {
             ResourceKind::Community => {
                 let display_name = resource.spec["displayName"].as_str().map(Into::into);
                 self.authority
-                    .apply_community(&Community { id: uid.clone(), name: name.clone(), display_name })
+                    .apply_managed_community(
+                        &Community { id: uid.clone(), name: name.clone(), display_name },
+                        resource.spec["ownersManage"] == true,
+                    )
                     .await?;
             }
             ResourceKind::OAuthProvider => {
@@ -42,9 +45,26 @@ impl MemoryResources {
                 self.authority.apply_provider(&declared, &secret).await?;
             }
             ResourceKind::Invite => self.project_invite(&resource, named).await?,
-            ResourceKind::Gate => {}
+            ResourceKind::AccessRequest => self.project_access_request(&resource, actor).await?,
+            ResourceKind::Gate | ResourceKind::AccessPolicy => {}
         }
         Ok(resource)
+    }
+
+    async fn project_access_request(&self, resource: &Resource, actor: &Actor) -> Result<()> {
+        let [member, policy, reason] = ["member", "policy", "reason"].map(|field| resource.text(field).to_owned());
+        let duration = resource.text("duration").parse::<jiff::SignedDuration>().unwrap().unsigned_abs();
+        let says_approved = resource.spec.get("decision").map(|decision| decision == "Approved");
+        let declared = AccessRequestDeclaration {
+            name: resource.name.clone(),
+            uid: resource.uid.clone(),
+            requested_by: member.clone(),
+            asked: RequestedGroup { member, policy, duration, reason },
+            says_approved,
+            decided: says_approved.map(|_| (actor.name.as_deref().unwrap().to_owned(), self.authority.clock().now())),
+            has_finished: false,
+        };
+        self.authority.apply_access_request(&declared).await.map(drop)
     }
 
     async fn project_invite(&self, resource: &Resource, named: Value) -> Result<()> {
@@ -128,7 +148,8 @@ impl Resources for MemoryResources {
             ResourceKind::Community => self.authority.delete_community(name).await,
             ResourceKind::OAuthProvider => self.authority.delete_provider(name).await,
             ResourceKind::Invite => self.authority.delete_invite(name).await,
-            ResourceKind::Gate | ResourceKind::EnrollmentRequest => Ok(()),
+            ResourceKind::AccessRequest => self.authority.delete_access_request(name, Some(&uid)).await,
+            ResourceKind::Gate | ResourceKind::AccessPolicy | ResourceKind::EnrollmentRequest => Ok(()),
         }
     }
 

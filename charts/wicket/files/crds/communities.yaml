@@ -51,6 +51,10 @@ spec:
                 x-kubernetes-validations:
                 - message: must be made of letters, digits and -_.:@|
                   rule: self.matches('^[-A-Za-z0-9_.:@|]+$')
+              ownersManage:
+                description: 'Lets its owners invite to it and manage its members, without being admins of the installation. Absent: false.'
+                nullable: true
+                type: boolean
             type: object
           status:
             description: Whether the Community is in effect.

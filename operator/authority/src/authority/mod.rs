@@ -11,7 +11,9 @@ mod providers;
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 
+use secrecy::ExposeSecret;
 use tokio::sync::{Notify, watch};
+use url::Url;
 
 use crate::audit::Usage;
 use crate::changes::{Changes, Feed};
@@ -54,6 +56,11 @@ impl Authority {
         }
         if let Some(Err(problem)) = settings.oauth.ca_bundle.as_deref().map(check_ca_bundle) {
             return Err(Error::Invalid(format!("oauth.caBundle (--oauth-ca-bundle): {problem}")));
+        }
+        let is_web_address =
+            |text: &str| Url::parse(text.trim()).is_ok_and(|url| ["http", "https"].contains(&url.scheme()));
+        if settings.access_webhook_url.as_ref().is_some_and(|url| !is_web_address(url.expose_secret())) {
+            return Err(Error::Invalid("the access requests' webhook must be an http or https URL".to_owned()));
         }
         let store = Store::new(database_url)?;
         let settings = Arc::new(settings);

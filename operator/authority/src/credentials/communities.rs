@@ -22,6 +22,14 @@ impl Db {
         Ok(open)
     }
 
+    /// Each community in which `member` may enter a Gate, or one `None` if it lists no communities.
+    pub(crate) async fn ways_in(&mut self, member: &Member, rules: &GateRules) -> Result<Vec<Option<CommunityRole>>> {
+        if rules.communities.is_empty() {
+            return Ok(vec![None]);
+        }
+        Ok(self.admitted_communities(member, Some(rules)).await?.into_iter().map(Some).collect())
+    }
+
     /// The Gate and community of something derived from `parent`. What the parent is bound to cannot change.
     pub(crate) async fn derived_audience(
         &mut self,

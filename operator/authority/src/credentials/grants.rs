@@ -7,10 +7,11 @@ use serde_json::json;
 use wicket_link::protocol::Answer;
 use wicket_link::{CommunityRole, CredentialKind, Digest, GateKey, GateRules, Grant, Scopes};
 
+use super::requested_groups::with_requested_groups;
 use crate::authority::Authority;
 use crate::keys::{Vault, sign_jwt};
 use crate::model::clock::MINUTE;
-use crate::model::{ADMIN_SCOPE, Credential, Error, Kind, Member, Result, Settings};
+use crate::model::{ADMIN_SCOPE, AccessRequest, Credential, Error, Kind, Member, Result, Settings};
 use crate::store::Db;
 
 /// Changes are pushed, so refreshing only renews assertions and moves rolling expiries.
@@ -19,7 +20,7 @@ const REFRESH_AFTER: Duration = Duration::from_secs(10 * 60);
 const MAX_ASSERTION_GRACE: Duration = Duration::from_secs(24 * 60 * 60);
 
 /// A credential that is good at one Gate.
-pub(super) struct Admitted {
+pub(crate) struct Admitted {
     pub credential: Credential,
     pub member: Member,
     pub community: Option<CommunityRole>,
@@ -56,11 +57,12 @@ impl Authority {
             grant.scopes = Scopes::Only(credential.terms.scopes);
             grant.webhook_path = credential.terms.webhook_path;
         }
-        with_headers(db, &self.settings, &self.vault, grant, None, gate, &rules).await
+        let holder = Holder { workload: None, requests: db.requests_in_effect(&member).await? };
+        with_headers(db, &self.settings, &self.vault, grant, holder, gate, &rules).await
     }
 
     /// The Gate comes first, so that a pod without one learns nothing of the credential.
-    pub(super) async fn admit(&self, db: &mut Db, gate: &GateKey, digest: &Digest) -> Result<Admitted> {
+    pub(crate) async fn admit(&self, db: &mut Db, gate: &GateKey, digest: &Digest) -> Result<Admitted> {
         let rules = db.gate_rules(gate).await?;
         self.admit_with_rules(db, gate, rules, digest).await
     }
@@ -106,19 +108,32 @@ pub(crate) async fn static_grant(
         other => other?,
     };
     let grant = base_grant(format!("static:{gate}"), &member, community, db.now);
-    with_headers(db, settings, vault, grant, None, gate, rules).await.map(Some)
+    // A sidecar keeps this grant through any outage, so it gets no group that must end on time.
+    with_headers(db, settings, vault, grant, Holder::default(), gate, rules).await.map(Some)
 }
 
-/// `workload` names the ServiceAccount or the subject whose token the grant is for.
+/// What a grant says of its caller, beside their Member.
+#[derive(Default)]
+pub(super) struct Holder<'a> {
+    /// The ServiceAccount or the subject whose token the grant is for.
+    pub workload: Option<&'a str>,
+    /// The access requests that give them a group.
+    pub requests: Vec<AccessRequest>,
+}
+
 pub(super) async fn with_headers(
     db: &mut Db,
     settings: &Settings,
     vault: &Vault,
     mut grant: Grant,
-    workload: Option<&str>,
+    Holder { workload, requests }: Holder<'_>,
     gate: &GateKey,
     rules: &GateRules,
 ) -> Result<Grant> {
+    // The grant ends with the first of those groups, so a sidecar drops it on time without hearing from the operator.
+    let group_ends_at = requests.iter().map(|request| unix_seconds(request.due_at())).min();
+    grant.expires_at = grant.expires_at.into_iter().chain(group_ends_at).min();
+    grant.member = with_requested_groups(grant.member, &requests);
     grant.headers = rules.identity_headers(&grant.member, grant.community.as_ref());
     grant.headers.extend(workload.and_then(|workload| rules.workload_header(workload)));
     if let Some(header) = &rules.assertion_header {
@@ -135,7 +150,7 @@ pub(super) async fn with_headers(
             "tenant_id": grant.community.as_ref().map(|community| &community.id),
             "type": "assertion",
             "iat": unix_seconds(db.now),
-            "exp": unix_seconds(stale_at + MINUTE),
+            "exp": unix_seconds(stale_at + MINUTE).min(group_ends_at.unwrap_or(u64::MAX)),
         });
         if let Some(workload) = workload {
             claims["workload"] = workload.into();

@@ -6,7 +6,7 @@ use jiff::Timestamp;
 use wicket_link::protocol::Finding;
 use wicket_link::{CredentialKind, GateKey, Grant, Scopes};
 
-use super::grants::{base_grant, unix_seconds, with_headers};
+use super::grants::{Holder, base_grant, unix_seconds, with_headers};
 use crate::authority::Authority;
 use crate::idp::WorkloadToken;
 use crate::model::secret::digest_of;
@@ -67,7 +67,8 @@ impl Authority {
             expires_at: Some(unix_seconds(expires_at)),
             ..base_grant(credential_id, &member, community, db.now)
         };
-        with_headers(&mut db, &self.settings, &self.vault, grant, Some(identity.name()), gate, &rules).await
+        let holder = Holder { workload: Some(identity.name()), requests: db.requests_in_effect(&member).await? };
+        with_headers(&mut db, &self.settings, &self.vault, grant, holder, gate, &rules).await
     }
 
     /// Another cluster's token looks like one of ours, and both clusters may have the same name for themselves. So the

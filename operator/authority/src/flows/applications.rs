@@ -52,7 +52,7 @@ impl Authority {
 
     async fn gates_open_to(&self, member: &Member) -> Result<Vec<(Application, GateRules)>> {
         let held = self.store.read()?.admitted_communities(member, None).await?;
-        let identity = member.identity();
+        let identity = self.current_identity(member).await?;
         let mut open = Vec::new();
         for (GateKey { name, .. }, rules) in self.store.read()?.open_gates().await? {
             let Some(url) = rules.urls.iter().find(|url| !GateUrl::parse(url).is_wildcard()).cloned() else { continue };

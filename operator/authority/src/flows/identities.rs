@@ -138,6 +138,7 @@ impl Tx {
     async fn refresh_provider_groups(&mut self, member_id: &str) -> Result<()> {
         let groups = self.identity_groups(member_id).await?;
         if let Some(name) = self.set_provider_groups(member_id, &groups).await? {
+            self.review_access_of_member(member_id).await?;
             self.announce(Change::Member { id: member_id.to_owned() });
             let event = AuditEvent::new("member.groups_changed", format!("member/{name}"));
             self.audit(&Actor::SYSTEM, event.with("groups", Vec::from_iter(groups).join(" "))).await?;

@@ -1,8 +1,11 @@
 //! What people, devices, sidecars and the controller do, each in one or more transactions.
 
+mod access_requests;
+mod access_review;
 mod administration;
 mod applications;
 mod authorization_server;
+mod community_administration;
 mod enrollment;
 mod identities;
 mod invites;
@@ -21,11 +24,14 @@ mod sign_in;
 mod sign_up;
 mod watch;
 
-pub use administration::{MemberEdit, NewCommunity, NewInvite, NewMember};
+pub use access_requests::VisibleRequest;
+pub use access_review::{AccessReview, Reach};
+pub use administration::{MemberEdit, NewMember};
 pub use applications::Application;
 pub use authorization_server::{
     AuthorizationRequest, Authorize, CodeGrant, ConsentPrompt, ErrorRedirect, RefreshGrant,
 };
+pub use community_administration::{CommunityChange, NewCommunity, NewInvite};
 pub use enrollment::{Approval, Decision, DeviceAuthorization, EnrollmentDeclaration, Poll};
 pub use invites::InviteStatus;
 pub use passwords::{DeclaredPassword, PasswordLogin};

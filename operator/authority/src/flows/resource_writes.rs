@@ -93,10 +93,10 @@ impl Authority {
     pub(crate) async fn require_capacity_for(&self, kind: ResourceKind, actor: &Actor) -> Result<()> {
         let most = match kind {
             ResourceKind::Member => 100_000,
-            ResourceKind::Community | ResourceKind::Invite => 10_000,
+            ResourceKind::Community | ResourceKind::Invite | ResourceKind::AccessRequest => 10_000,
             ResourceKind::OAuthProvider => 1000,
-            // The portal makes no Gates, and a device's request has limits of its own.
-            ResourceKind::Gate | ResourceKind::EnrollmentRequest => return Ok(()),
+            // The portal makes no Gates or policies, and a device's request has limits of its own.
+            ResourceKind::Gate | ResourceKind::AccessPolicy | ResourceKind::EnrollmentRequest => return Ok(()),
         };
         self.attempt(CREATIONS, actor).await?;
         let mut db = self.store.read()?;
@@ -105,7 +105,8 @@ impl Authority {
             ResourceKind::Community => db.count_communities().await?,
             ResourceKind::Invite => db.count_invites().await?,
             ResourceKind::OAuthProvider => db.count_providers().await?,
-            ResourceKind::Gate | ResourceKind::EnrollmentRequest => 0,
+            ResourceKind::AccessRequest => db.count_access_requests().await?,
+            ResourceKind::Gate | ResourceKind::AccessPolicy | ResourceKind::EnrollmentRequest => 0,
         };
         if count < most {
             Ok(())

@@ -155,7 +155,9 @@ impl Watch {
             Change::Member { id } => Some(Event::Changed { member: id.clone() }),
             Change::Gate { gate, regrant: true } if *gate == self.gate => Some(Event::Flush),
             Change::Everything => Some(Event::Flush),
-            Change::Gate { .. } | Change::Enrollment { .. } | Change::Invite { .. } => None,
+            Change::Gate { .. } | Change::Enrollment { .. } | Change::Invite { .. } | Change::AccessRequest { .. } => {
+                None
+            }
         }
     }
 
@@ -166,7 +168,10 @@ impl Watch {
             Change::Member { .. } => self.static_refresh_at.is_some(),
             Change::Gate { gate, .. } => *gate == self.gate,
             Change::Everything => true,
-            Change::Revoked { .. } | Change::Enrollment { .. } | Change::Invite { .. } => false,
+            Change::Revoked { .. }
+            | Change::Enrollment { .. }
+            | Change::Invite { .. }
+            | Change::AccessRequest { .. } => false,
         };
         static_grant_is_due || batch.changes.iter().any(affects_configuration)
     }

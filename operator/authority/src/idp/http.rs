@@ -89,6 +89,12 @@ impl Http {
         self.send(request.map_err(|_| IdpError::Unusable("the access token is malformed".to_owned()))?).await
     }
 
+    /// The error is the cause alone, without the address.
+    pub async fn post_json(&self, url: &str, body: &serde_json::Value) -> Result<StatusCode, String> {
+        let response = self.client.post(url).json(body).send().await;
+        response.map(|response| response.status()).map_err(|error| root_cause(&error.without_url()))
+    }
+
     /// Requires a 200.
     pub async fn get(&self, url: &str, access_token: Option<&str>) -> IdpResult<BufferedResponse> {
         require_ok(url, access_token.is_some(), self.get_any_status(url, access_token).await?)

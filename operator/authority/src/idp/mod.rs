@@ -1,4 +1,4 @@
-//! Talking to providers, to workloads' issuers, and to the hosts of OAuth clients' documents.
+//! Talking to providers, to workloads' issuers, to the hosts of OAuth clients' documents, and to a webhook.
 //!
 //! The providers' code flow is shared; each kind has an adapter for where it is and who signed in.
 
@@ -12,6 +12,7 @@ mod oidc;
 mod public_address;
 mod redirects;
 mod refusals;
+mod webhook;
 mod workload_issuers;
 mod workload_token;
 
@@ -26,6 +27,7 @@ pub(crate) use client_documents::ClientDocuments;
 pub(crate) use code_flow::{Challenge, Tokens};
 pub(crate) use redirects::AuthorizeOptions;
 pub(crate) use refusals::Refusal;
+pub(crate) use webhook::Webhook;
 pub(crate) use workload_issuers::{WorkloadIssuers, check_ca_bundle};
 pub(crate) use workload_token::WorkloadToken;
 

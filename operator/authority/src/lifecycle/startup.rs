@@ -35,6 +35,7 @@ impl Authority {
             self.store.listen_for_changes(),
             self.run_upkeep(),
             self.run_sidecar_reports(),
+            self.run_access_notifications(),
             self.run_rechecks()
         );
     }

@@ -25,6 +25,10 @@ pub enum Change {
     Invite {
         name: String,
     },
+    /// An AccessRequest ended for a cause that its resource does not show.
+    AccessRequest {
+        name: String,
+    },
     /// Also stands for changes that were missed, or written by a newer version.
     #[serde(other)]
     Everything,

@@ -62,6 +62,8 @@ pub struct Member {
     /// The password comes from a Secret, so it cannot be changed here.
     pub password_is_declared: bool,
     pub created_at: Timestamp,
+    /// Saves most lookups a query.
+    pub(crate) has_active_requests: bool,
 }
 
 impl std::ops::Deref for Member {
@@ -93,6 +95,10 @@ impl MemberDeclaration {
         }
     }
 
+    pub fn role_in(&self, community: &str) -> Option<Role> {
+        self.communities.iter().find(|membership| membership.name == community).map(|membership| membership.role)
+    }
+
     pub fn is_in(&self, community: &str) -> bool {
         self.communities.iter().any(|membership| membership.name == community)
     }
@@ -103,6 +109,7 @@ impl MemberDeclaration {
 }
 
 impl Member {
+    /// Without the groups that access requests gave.
     pub fn identity(&self) -> Identity {
         Identity {
             id: self.id.clone(),

@@ -1,5 +1,7 @@
 //! The types and the rules that need no I/O.
 
+mod access_policy;
+mod access_request;
 mod audit;
 mod caller;
 mod change;
@@ -28,6 +30,10 @@ mod terms;
 mod user_code;
 mod workload;
 
+pub use access_policy::{AccessPolicy, MemberSelector, duration_text};
+pub use access_request::{
+    AccessPhase, AccessRefusal, AccessRequest, AccessRequestDeclaration, RequestedGroup, is_same_person,
+};
 pub use audit::{Actor, AuditEvent, AuditFilter, AuditRecord};
 pub use caller::Caller;
 pub use change::Change;

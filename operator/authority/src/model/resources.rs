@@ -13,6 +13,8 @@ pub enum ResourceKind {
     Invite,
     Gate,
     EnrollmentRequest,
+    AccessPolicy,
+    AccessRequest,
 }
 
 #[derive(Clone, Debug)]
@@ -66,7 +68,7 @@ pub trait Resources: Send + Sync {
 
     async fn create(&self, kind: ResourceKind, name: &str, spec: Value, actor: &Actor) -> Result<Resource>;
 
-    /// Applies a JSON merge patch to the spec. If that decides an EnrollmentRequest, `actor` is its approver.
+    /// Applies a JSON merge patch to the spec. If that decides on a request, `actor` is its approver.
     async fn patch(&self, kind: ResourceKind, name: &str, spec: Value, actor: &Actor) -> Result<Resource>;
 
     async fn delete(&self, kind: ResourceKind, name: &str) -> Result<()>;

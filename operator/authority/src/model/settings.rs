@@ -1,5 +1,7 @@
 use std::time::Duration;
 
+use secrecy::SecretString;
+
 use super::clock::{DAY, MINUTE};
 use super::oauth_client::OAuthSettings;
 
@@ -40,6 +42,8 @@ pub struct Settings {
     /// The bytes of audit records that are kept for one party, such as the pods of a namespace.
     pub audit_quota: u64,
     pub oauth: OAuthSettings,
+    /// Told of each new access request, in a form that Slack accepts.
+    pub access_webhook_url: Option<SecretString>,
 }
 
 impl Settings {
@@ -70,6 +74,7 @@ impl Default for Settings {
             audit_retention: 90 * DAY,
             audit_quota: 128 << 20,
             oauth: OAuthSettings::default(),
+            access_webhook_url: None,
         }
     }
 }

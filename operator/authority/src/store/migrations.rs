@@ -20,6 +20,7 @@ const MIGRATIONS: &[Migration] = &[
     Migration { script: include_str!("../../migrations/0006_session_grants.sql"), readable_since: 1 },
     Migration { script: include_str!("../../migrations/0007_workloads.sql"), readable_since: 1 },
     Migration { script: include_str!("../../migrations/0008_oauth.sql"), readable_since: 1 },
+    Migration { script: include_str!("../../migrations/0009_access_requests.sql"), readable_since: 1 },
 ];
 
 pub(super) const VERSION: i64 = MIGRATIONS.len() as i64;

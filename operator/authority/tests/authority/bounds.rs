@@ -7,6 +7,8 @@ use wicket_authority_testing::*;
 use wicket_link::Role;
 use wicket_link::protocol::{Answer, Finding, Observation, ObservationKey, Presented, ReportedEvent};
 
+use crate::access_requests::{asked, policy};
+
 /// Adds `count` rows. `values` may use `n`, which counts them from 1.
 async fn add_rows(install: &Install, into: &str, values: &str, count: u32) {
     let numbers = format!(
@@ -75,6 +77,7 @@ async fn every_table_in_the_schema_has_its_bounds_in_the_manual_and_a_test() {
         );
         let install = Install::with(Settings { audit_quota: 64 << 10, ..Default::default() }).await;
         match table.as_str() {
+            "access_requests" => access_requests(&install).await,
             "attempts" => attempts(&install).await,
             "audit" => audit(&install).await,
             "changes" => changes(&install).await,
@@ -97,10 +100,25 @@ async fn every_table_in_the_schema_has_its_bounds_in_the_manual_and_a_test() {
             "withdrawn_requests" => withdrawn_requests(&install).await,
             // A fixed number for each resource, or written only by whoever runs Wicket.
             "gates" | "identities" | "identity_claims" | "recovery_codes" | "second_factors" | "workloads" => {}
-            "installation" | "migrations" | "setup_tokens" => {}
+            "access_policies" | "installation" | "migrations" | "setup_tokens" => {}
             _ => panic!("no test shows that {table} is bounded"),
         }
     }
+}
+
+async fn access_requests(install: &Install) {
+    install.apply_access_policy(&policy()).await.unwrap();
+    let alice = install.signed_in("alice").await;
+    let ask = async |reason: String| {
+        let request =
+            install.request_access(&*install.resources, &alice, RequestedGroup { reason, ..asked(HOUR) }).await?;
+        install.end_access_request(&alice, &request.name).await
+    };
+    assert_refused!(ask("x".repeat(501)).await, Invalid);
+    assert_rate(install, "access-requests", 30, async || ask("x".repeat(500)).await).await;
+    let into = "access_requests (name, request, policy, phase)";
+    add_rows(install, into, "'r' || n, '{}', 'prod', 'Ended'", 10_000).await;
+    assert_refused!(ask("x".into()).await, Conflict);
 }
 
 async fn attempts(install: &Install) {

@@ -72,3 +72,67 @@ async fn a_missing_community_comes_back_whole_and_a_deleted_one_does_not() {
     assert!(!install.opens("chat", &acme).await && install.opens("chat", &beta).await);
     assert_refused!(install.apply_community(&Community { name: "copy".into(), ..community("beta") }).await, Conflict);
 }
+
+#[wicket_timeout::test]
+async fn an_owner_manages_a_community_only_under_owners_manage_and_nothing_beyond_it() {
+    let install = Install::new().await;
+    let (resources, olive) = (&*install.resources, install.signed_in("olive").await);
+    for name in ["acme", "other"] {
+        install
+            .add_community(resources, &olive, &NewCommunity { name: None, display_name: name.into() })
+            .await
+            .unwrap();
+    }
+    for (name, installation_role, community, role) in [
+        ("alice", Role::Member, "acme", Role::Owner),
+        ("bob", Role::Member, "acme", Role::Admin),
+        ("root", Role::Admin, "acme", Role::Member),
+        ("cat", Role::Member, "other", Role::Member),
+    ] {
+        let communities = vec![Membership { name: community.into(), role }];
+        install.declare(&MemberDeclaration { communities, ..member(name, installation_role) }).await;
+    }
+    let new =
+        |community: &str| NewInvite { community: community.into(), role: Role::Member, max_uses: None, ttl: None };
+    let allow = async |name, allowed| {
+        let change = CommunityChange { owners_manage: Some(allowed), ..Default::default() };
+        install.change_community(resources, &olive, name, change).await.unwrap();
+    };
+    let alice = install.signed_in("alice").await;
+    assert_refused!(install.add_invite(resources, &alice, new("acme")).await, Forbidden);
+
+    allow("acme", true).await;
+    allow("other", true).await;
+    let (own, theirs) = (
+        install.add_invite(resources, &alice, new("acme")).await,
+        install.add_invite(resources, &olive, new("other")).await,
+    );
+    let (own, theirs) = (own.unwrap(), theirs.unwrap());
+    assert_eq!(
+        Vec::from_iter(install.invites(&alice).await.unwrap().into_iter().map(|invite| invite.name.clone())),
+        [own.clone()]
+    );
+    assert_refused!(install.invite_link(resources, &alice, &theirs).await, Forbidden);
+    assert_refused!(install.remove_invite(resources, &alice, &theirs).await, Forbidden);
+    assert_refused!(install.add_invite(resources, &alice, new("other")).await, Forbidden);
+    assert_refused!(install.add_invite(resources, &install.signed_in("bob").await, new("acme")).await, Forbidden);
+    let with_token = install.caller(&install.token("alice", scoped(&["read"])).await).await;
+    assert_refused!(install.add_invite(resources, &with_token, new("acme")).await, Forbidden);
+
+    let edit = async |name, edit| install.edit_member(resources, &alice, name, edit).await;
+    let out_of = |community: &str| MemberEdit::Membership { community: community.into(), role: None };
+    assert_refused!(edit("bob", MemberEdit::Suspended(true)).await, Forbidden);
+    assert_refused!(edit("bob", MemberEdit::Role(Role::Admin)).await, Forbidden);
+    assert_refused!(edit("cat", out_of("other")).await, Forbidden);
+    assert_refused!(
+        edit("cat", MemberEdit::Membership { community: "acme".into(), role: Some(Role::Member) }).await,
+        NotFound
+    );
+    assert_refused!(edit("root", out_of("acme")).await, Forbidden);
+    assert_refused!(edit("alice", out_of("acme")).await, Forbidden);
+    edit("bob", out_of("acme")).await.unwrap();
+    assert!(install.member("bob").await.unwrap().unwrap().communities.is_empty());
+
+    allow("acme", false).await;
+    assert_refused!(install.invite_link(resources, &alice, &own).await, Forbidden);
+}

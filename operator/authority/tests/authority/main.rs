@@ -1,6 +1,8 @@
 //! The store's suite. It runs on SQLite, or on the PostgreSQL server that `WICKET_TEST_DATABASE_URL` names.
 #![allow(clippy::unwrap_used)]
 
+mod access_requests;
+mod access_review;
 mod access_tokens;
 mod administration;
 mod audit;

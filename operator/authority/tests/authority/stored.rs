@@ -14,6 +14,7 @@ use wicket_authority_testing::*;
 use wicket_link::protocol::{Finding, Observation, ReturnAddress};
 use wicket_link::{Access, GateRules, Grant, KnownRules, Mode, Role};
 
+use crate::access_requests::{approved, policy};
 use crate::access_tokens::verified;
 
 /// So far ahead that the clock can always be moved on to it.
@@ -107,6 +108,12 @@ async fn fill(install: &Install) -> Held {
     install.approve_enrollment(resources, &alice, &device.user_code.to_string(), approval).await.unwrap();
     install.record_withdrawn_request("chat/build", "1", &RequestedAccess::default()).await.unwrap();
     install.handoff_code(&session, "chat", None).await;
+    install.declare(&member("bob", Role::Member)).await;
+    let eligible = MemberSelector { members: Some(vec!["bob".into()]), ..Default::default() };
+    install.apply_access_policy(&AccessPolicy { eligible, ..policy() }).await.unwrap();
+    let mut request = approved(install, "incident", HOUR);
+    request.asked.member = "bob".into();
+    install.apply_access_request(&request).await.unwrap();
     let client_id = install.register().await.unwrap();
     let (oauth_access, oauth_refresh) = install.oauth_tokens(&alice, &client_id, "chat").await;
     Held {
@@ -146,6 +153,10 @@ async fn assert_whole(install: &Install, held: &Held, format: i64) {
         let cluster = MockCluster::new(install.clock());
         let found = install.show_workload_token(&cluster, &cluster.token("backup", "pod", serde_json::json!({}))).await;
         assert!(matches!(found, Ok(Finding::Granted(_))), "{found:?}");
+    }
+    if format >= 9 {
+        let bob = install.member("bob").await.unwrap().unwrap();
+        assert_eq!(install.current_identity(&bob).await.unwrap().groups, ["prod"]);
     }
     assert_eq!(held.oauth.is_some(), format >= 8);
     if let Some([client_id, access, refresh]) = &held.oauth {

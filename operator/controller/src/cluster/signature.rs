@@ -1,12 +1,14 @@
-//! Signs the decision on an EnrollmentRequest, as proof that it passed admission. A decision that was stored while the
+//! Signs the decision on a request, as proof that it passed admission. A decision that was stored while the
 //! webhook was missing or bypassed has no valid signature, and is not carried out.
 
 use base64::Engine;
 use base64::prelude::BASE64_URL_SAFE_NO_PAD;
 use ring::hmac;
 use serde_json::json;
-use wicket_crds::{DECIDED_BY, EnrollmentRequestSpec};
+use wicket_authority::ResourceKind;
+use wicket_crds::{AccessRequestSpec, DECIDED_BY, EnrollmentRequestSpec};
 
+use crate::object::{DECIDED_AT, REQUESTED_BY};
 use crate::{Error, Object};
 
 pub const SIGNATURE: &str = "wicket.auth/signature";
@@ -32,7 +34,13 @@ impl Signer {
 }
 
 fn signed_message(request: &Object, decider: &str) -> Result<Vec<u8>, Error> {
-    let mut message = json!([request.uid, request.spec::<EnrollmentRequestSpec>()?, decider]);
+    let mut message = match request.key.kind {
+        ResourceKind::AccessRequest => {
+            let [requester, time] = [REQUESTED_BY, DECIDED_AT].map(|name| request.annotations.get(name));
+            json!([request.uid, request.spec::<AccessRequestSpec>()?, decider, requester, time])
+        }
+        _ => json!([request.uid, request.spec::<EnrollmentRequestSpec>()?, decider]),
+    };
     message.sort_all_objects();
     Ok(message.to_string().into_bytes())
 }

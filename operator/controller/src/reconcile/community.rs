@@ -8,9 +8,9 @@ use crate::{Error, Object, Reason};
 
 impl Controller {
     pub(super) async fn reconcile_community(&self, object: &mut Object, report: &mut Report) -> Result<(), Error> {
-        let CommunitySpec { display_name, .. } = object.spec()?;
+        let CommunitySpec { display_name, owners_manage, .. } = object.spec()?;
         let community = Community { id: object.id().to_owned(), name: object.key.name.clone(), display_name };
-        self.authority.apply_community(&community).await?;
+        self.authority.apply_managed_community(&community, owners_manage.unwrap_or_default()).await?;
         report.summary = "Members can join".to_owned();
         self.persist_id(object, report).await
     }

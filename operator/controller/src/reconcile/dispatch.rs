@@ -131,6 +131,7 @@ impl Controller {
                 .split_once('/')
                 .map(|(namespace, name)| Key::new(ResourceKind::EnrollmentRequest, namespace, name)),
             Change::Invite { name } => Some(self.operator_key(ResourceKind::Invite, &name)),
+            Change::AccessRequest { name } => Some(self.operator_key(ResourceKind::AccessRequest, &name)),
             Change::Gate { gate, .. } => Some(Key::new(ResourceKind::Gate, &gate.namespace, &gate.name)),
             Change::Revoked { member, .. } => {
                 for holder in self.cache.take_token_holders(&member) {

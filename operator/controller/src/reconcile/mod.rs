@@ -1,5 +1,6 @@
 //! The reconcilers. Each kind has one, which writes the resource to the database and reports the result in its status.
 
+mod access;
 mod cache;
 mod closed_pods;
 mod community;
@@ -100,6 +101,8 @@ impl Controller {
             ResourceKind::Gate => self.reconcile_gate(object, report).await,
             ResourceKind::Invite => self.reconcile_invite(object, report).await,
             ResourceKind::EnrollmentRequest => self.reconcile_enrollment(object, report).await,
+            ResourceKind::AccessPolicy => self.reconcile_access_policy(object, report).await,
+            ResourceKind::AccessRequest => self.reconcile_access_request(object, report).await,
         }
     }
 

@@ -68,7 +68,7 @@ impl Resources for Controller {
 
 fn resource_patch(kind: ResourceKind, spec: Value, actor: &Actor) -> Value {
     let mut patch = json!({"spec": spec});
-    if kind == ResourceKind::EnrollmentRequest {
+    if matches!(kind, ResourceKind::EnrollmentRequest | ResourceKind::AccessRequest) {
         patch["metadata"] = json!({"annotations": {wicket_crds::DECIDED_BY: actor.name}});
     }
     patch

@@ -60,11 +60,13 @@ impl Controller {
         match key.kind {
             ResourceKind::Member => authority.delete_member(&key.name, uid).await?,
             ResourceKind::EnrollmentRequest => self.delete_enrollment(deleted).await?,
+            ResourceKind::AccessRequest => authority.delete_access_request(&key.name, Some(uid)).await?,
             // The other kinds are stored by name. If the resource has been recreated, the leader may have stored the
             // new one already, and a follower must not delete that.
             _ if !is_leader && self.backend.get(key).await?.is_some() => {}
             ResourceKind::Community => authority.delete_community(&key.name).await?,
             ResourceKind::OAuthProvider => authority.delete_provider(&key.name).await?,
+            ResourceKind::AccessPolicy => authority.delete_access_policy(&key.name).await?,
             ResourceKind::Invite => authority.delete_invite(&key.name).await?,
             ResourceKind::Gate => {
                 authority.delete_gate(&key.gate()).await?;
@@ -85,6 +87,8 @@ impl Controller {
             ResourceKind::Community => authority.retain_communities(&names().collect::<Vec<_>>()).await?,
             ResourceKind::OAuthProvider => authority.retain_providers(&names().collect::<Vec<_>>()).await?,
             ResourceKind::Invite => authority.retain_invites(&names().collect::<Vec<_>>()).await?,
+            ResourceKind::AccessPolicy => authority.retain_access_policies(&names().collect()).await?,
+            ResourceKind::AccessRequest => authority.retain_access_requests(&names().collect()).await?,
             ResourceKind::Gate => authority.retain_gates(&listed.iter().map(Key::gate).collect::<Vec<_>>()).await?,
             ResourceKind::EnrollmentRequest => {
                 authority.retain_enrollments(&listed.iter().map(Key::path).collect::<Vec<_>>()).await?;

@@ -1,32 +1,15 @@
-use std::borrow::Cow;
-
 use axum::Json;
-use axum::body::Body;
 use axum::extract::State;
-use axum::http::header::{CONTENT_DISPOSITION, CONTENT_TYPE};
 use axum::response::{IntoResponse, Response};
 use futures_util::{StreamExt, TryStreamExt, stream};
-use serde::Deserialize;
 use wicket_authority::{AuditFilter, AuditRecord, Caller, Error};
 
+use super::export::{self, Export, Row};
 use crate::Portal;
 use crate::problem::Result;
 use crate::request::{Authenticated, Query};
 
-const CSV_HEADER: &str = "id,time,source,actor,action,target,community,address,metadata\n";
 const EXPORT_PAGE: i64 = 1000;
-
-#[derive(Deserialize)]
-pub(super) struct Export {
-    format: Option<Format>,
-}
-
-#[derive(Clone, Copy, Deserialize)]
-#[serde(rename_all = "lowercase")]
-enum Format {
-    Csv,
-    Json,
-}
 
 /// Returns one page of records. With `format`, streams a file of all matching records instead, oldest first.
 pub(super) async fn list(
@@ -39,21 +22,7 @@ pub(super) async fn list(
         return Ok(Json(portal.authority.audit_log(&caller, &filter).await?).into_response());
     };
     caller.require_manager()?;
-    let (media_type, disposition, opening, closing) = match format {
-        Format::Csv => ("text/csv; charset=utf-8", "attachment; filename=\"audit.csv\"", CSV_HEADER, ""),
-        Format::Json => ("application/json", "attachment; filename=\"audit.json\"", "[", "\n]\n"),
-    };
-    let rows = all_records(portal, caller, filter).enumerate().map(move |(position, record)| match format {
-        Format::Csv => csv_row(&record?),
-        Format::Json => {
-            let separator = if position == 0 { "" } else { "," };
-            Ok(format!("{separator}\n{}", serde_json::json!(record?)).into_bytes())
-        }
-    });
-    let fixed = |text: &'static str| stream::iter([Ok(text.as_bytes().to_vec())]);
-    // An error in the stream breaks the connection, so a truncated file never looks complete.
-    let body = Body::from_stream(fixed(opening).chain(rows).chain(fixed(closing)));
-    Ok(([(CONTENT_TYPE, media_type), (CONTENT_DISPOSITION, disposition)], body).into_response())
+    Ok(export::file("audit", format, all_records(portal, caller, filter)))
 }
 
 fn all_records(
@@ -73,21 +42,13 @@ fn all_records(
     pages.try_flatten().take(max_records)
 }
 
-fn csv_row(record: &AuditRecord) -> Result<Vec<u8>, Error> {
-    let id = record.id.to_string();
-    let time = record.time.to_string();
-    let metadata = serde_json::json!(record.metadata).to_string();
-    let [actor, target, community, address] = [&record.actor, &record.target, &record.community, &record.address]
-        .map(|text| text.as_deref().unwrap_or_default());
-    let cells =
-        [&id, &time, &record.source, actor, &record.action, target, community, address, &metadata].map(escape_formula);
-    let mut writer = csv::Writer::from_writer(Vec::new());
-    let failed = |error: &dyn std::fmt::Display| Error::Internal(format!("writing CSV: {error}"));
-    writer.write_record(cells.iter().map(|cell| cell.as_bytes())).map_err(|error| failed(&error))?;
-    writer.into_inner().map_err(|error| failed(&error))
-}
+impl Row for AuditRecord {
+    const CSV_HEADER: &str = "id,time,source,actor,action,target,community,address,metadata\n";
 
-/// Prevents CSV injection: a spreadsheet would run a cell that starts like a formula.
-fn escape_formula(cell: &str) -> Cow<'_, str> {
-    if cell.trim_start().starts_with(['=', '+', '-', '@']) { format!("'{cell}").into() } else { cell.into() }
+    fn cells(&self) -> Vec<String> {
+        let Self { id, time, source, actor, action, target, community, address, metadata } = self.clone();
+        let [actor, target, community, address] = [actor, target, community, address].map(Option::unwrap_or_default);
+        let metadata = serde_json::json!(metadata).to_string();
+        vec![id.to_string(), time.to_string(), source, actor, action, target, community, address, metadata]
+    }
 }

@@ -83,11 +83,12 @@ pub(super) async fn logout(
     Ok((cleared, signed_out, Redirect::to(next)).into_response())
 }
 
-pub(super) async fn me(Authenticated(caller): Authenticated) -> Json<Value> {
+pub(super) async fn me(State(portal): State<Portal>, Authenticated(caller): Authenticated) -> Result<Json<Value>> {
     let mut me = describe_member(&caller.member);
+    me["groups"] = portal.authority.current_identity(&caller.member).await?.groups.into();
     me["permissions"] = if caller.manages_members() { json!(["members.manage"]) } else { json!([]) };
     me["credential"] = json!(CredentialView::for_caller(&caller, caller.credential.clone(), &caller.member.name));
-    Json(me)
+    Ok(Json(me))
 }
 
 pub(super) fn describe_member(member: &Member) -> Value {

@@ -1,10 +1,15 @@
 //! The JSON API and the OAuth endpoints.
 
+mod access_requests;
+mod access_review;
 mod audit;
 mod bootstrap;
+mod communities;
 mod discovery;
 mod enrollment;
+mod export;
 mod gateway_tokens;
+mod invites;
 mod login;
 mod oauth;
 mod oauth_clients;
@@ -15,7 +20,7 @@ mod tokens;
 mod views;
 
 use axum::Router;
-use axum::routing::{delete, get, post};
+use axum::routing::{delete, get, post, put};
 
 use crate::Portal;
 
@@ -62,5 +67,21 @@ pub(crate) fn routes() -> Router<Portal> {
         .route("/members/{name}/oauth-clients/{id}", delete(oauth_clients::revoke))
         .route("/api/admin/tokens", get(tokens::list_admin).post(tokens::create_admin))
         .route("/api/admin/tokens/{id}", get(tokens::show_admin).delete(tokens::revoke_admin))
+        .route("/api/access/policies", get(access_requests::policies))
+        .route("/api/access/requests", get(access_requests::list).post(access_requests::create))
+        .route("/api/access/requests/{name}", get(access_requests::show))
+        .route("/api/access/requests/{name}/approve", post(access_requests::decide::<true>))
+        .route("/api/access/requests/{name}/deny", post(access_requests::decide::<false>))
+        .route("/api/access/requests/{name}/end", post(access_requests::end))
+        .route("/api/admin/gates/{namespace}/{name}/who-can", get(access_review::who_can))
+        .route("/api/communities", get(communities::list).post(communities::create))
+        .route("/api/communities/{name}", get(communities::show).patch(communities::change).delete(communities::remove))
+        .route("/api/communities/{name}/members", get(communities::members))
+        .route(
+            "/api/communities/{name}/members/{member}",
+            put(communities::set_member).delete(communities::remove_member),
+        )
+        .route("/api/invites", get(invites::list).post(invites::create))
+        .route("/api/invites/{name}", get(invites::show).delete(invites::remove))
         .route("/api/admin/audit", get(audit::list))
 }

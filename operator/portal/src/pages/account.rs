@@ -26,6 +26,8 @@ struct AccountPage<'a> {
     member: &'a Member,
     identities: Vec<PinnedIdentity>,
     credentials: CredentialLists,
+    /// With those that requests give them now.
+    groups: Vec<String>,
 }
 
 #[derive(Template)]
@@ -61,7 +63,13 @@ pub(super) async fn page(
     let member = &caller.member;
     let identities = portal.authority.pinned_identities(&caller, &member.name).await?;
     let credentials = CredentialLists::load(&portal, &caller, &member.name, search).await?;
-    layout.render(AccountPage { layout: &layout, member, identities, credentials })
+    layout.render(AccountPage {
+        groups: portal.authority.current_identity(&caller.member).await?.groups,
+        layout: &layout,
+        member,
+        identities,
+        credentials,
+    })
 }
 
 pub(super) async fn security(State(portal): State<Portal>, SignedIn(caller, layout): SignedIn) -> Result<Response> {

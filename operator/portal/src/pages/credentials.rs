@@ -24,6 +24,7 @@ pub(super) struct CredentialLists {
     pub sessions: Listing<Credential>,
     pub devices: Listing<Credential>,
     pub tokens: Listing<Credential>,
+    pub gateway_tokens: Listing<Credential>,
     pub clients: Listing<Credential>,
 }
 
@@ -39,6 +40,7 @@ impl CredentialLists {
             sessions: page(portal.authority.sessions(caller, member).await?),
             devices: page(devices),
             tokens: page(tokens),
+            gateway_tokens: page(portal.authority.gateway_tokens(caller, member).await?),
             clients: page(portal.authority.oauth_clients(caller, member).await?),
         })
     }
@@ -46,7 +48,7 @@ impl CredentialLists {
     /// The lists share one pager, which follows the longest.
     pub fn longest(&self) -> &Listing<Credential> {
         let mut longest = &self.tokens;
-        for list in [&self.sessions, &self.devices, &self.clients] {
+        for list in [&self.sessions, &self.devices, &self.gateway_tokens, &self.clients] {
             if list.total > longest.total {
                 longest = list;
             }
@@ -65,6 +67,7 @@ fn list_page_path(caller: &Caller, member: &str) -> String {
 pub(super) enum Revocation {
     Session(String),
     Token(String),
+    GatewayToken(String),
     Client(String),
 }
 
@@ -83,6 +86,7 @@ pub(super) async fn revoke(
     match &form.revocation {
         Revocation::Session(id) => portal.authority.revoke_sessions(&caller, &member, Some(id)).await?,
         Revocation::Token(id) => portal.authority.revoke_tokens(&caller, &member, Some(id)).await?,
+        Revocation::GatewayToken(id) => portal.authority.revoke_gateway_tokens(&caller, &member, Some(id)).await?,
         Revocation::Client(id) => portal.authority.revoke_oauth_clients(&caller, &member, Some(id)).await?,
     };
     Ok(Redirect::to(&format!("{}?notice=revoked", list_page_path(&caller, &member))))

@@ -9,7 +9,7 @@ use axum::http::request::Parts;
 use axum::http::{StatusCode, Uri};
 use axum::response::{Html, IntoResponse, Response};
 use jiff::Timestamp;
-use wicket_authority::{Error, SetupRefusal};
+use wicket_authority::{Community, Error, SetupRefusal};
 
 use super::display::sentence;
 use crate::Portal;
@@ -52,6 +52,8 @@ pub(super) struct Viewer {
     pub title: String,
     pub manages: bool,
     pub owns: bool,
+    /// Those that they manage as their owner.
+    pub communities: Vec<Community>,
 }
 
 impl FromRequestParts<Portal> for Layout {
@@ -93,6 +95,11 @@ impl Layout {
             ["console"] | ["console", "members" | "new-member", ..] => "/console".to_owned(),
             ["console", "new-provider"] => "/console/providers".to_owned(),
             ["console", list, ..] => format!("/console/{list}"),
+            ["access", ..] => "/access".to_owned(),
+            ["communities", name, _, ..] if self.viewer.communities.iter().any(|own| own.name == name) => {
+                format!("/communities/{name}/manage")
+            }
+            ["communities", _, _, ..] => "/console/communities".to_owned(),
             ["account", "of", ..] | ["account"] => "/account".to_owned(),
             ["account", ..] => "/account/security".to_owned(),
             _ => "/".to_owned(),

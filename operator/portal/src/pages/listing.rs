@@ -30,14 +30,31 @@ impl Search {
     }
 
     /// Keeps the items whose `text` contains the search term, and returns the requested page of them.
-    pub fn apply<T>(self, mut all: Vec<T>, text: impl Fn(&T) -> String) -> Listing<T> {
-        let wanted = self.q.trim().to_lowercase();
-        all.retain(|item| text(item).to_lowercase().contains(&wanted));
-        Listing { total: all.len(), items: all.into_iter().skip(self.offset()).take(PAGE_SIZE).collect(), search: self }
+    pub fn apply<T>(self, all: Vec<T>, text: impl Fn(&T) -> String) -> Listing<T> {
+        let mut listing = Listing::empty(self);
+        for item in all {
+            let text = text(&item);
+            listing.offer(item, &text);
+        }
+        listing
     }
 }
 
 impl<T> Listing<T> {
+    pub fn empty(search: Search) -> Self {
+        Self { items: Vec::new(), total: 0, search }
+    }
+
+    /// Counts the next item if its `text` contains the search term, and keeps it if it falls on the requested page.
+    pub fn offer(&mut self, item: T, text: &str) {
+        if text.to_lowercase().contains(&self.search.q.trim().to_lowercase()) {
+            self.total += 1;
+            if self.total > self.search.offset() && self.items.len() < PAGE_SIZE {
+                self.items.push(item);
+            }
+        }
+    }
+
     pub fn range(&self) -> String {
         let offset = self.search.offset();
         match self.items.len() {

@@ -1,8 +1,10 @@
 //! The pages, rendered here from `templates/`. They work without scripts.
 
+mod access;
 mod account;
 mod assets;
 mod callback;
+mod community;
 mod consent;
 mod console;
 mod credentials;
@@ -30,6 +32,13 @@ pub(crate) fn routes() -> Router<Portal> {
         .merge(console::routes())
         .route("/", get(home::page))
         .route("/communities/{name}", get(home::community))
+        .route("/communities/{name}/manage", get(community::page))
+        .route("/communities/{name}/members/{member}", post(community::edit_member))
+        .route("/communities/{name}/invites", post(community::add_invite))
+        .route("/communities/{name}/invites/{invite}", get(community::show_invite).post(community::remove_invite))
+        .route("/access", get(access::list))
+        .route("/access/new", get(access::form).post(access::ask))
+        .route("/access/requests/{name}", get(access::show).post(access::apply_action))
         .route("/invite/{code}", get(home::invite).post(home::accept_invite))
         .route("/enroll", get(enroll::page))
         .route("/enroll/role", get(enroll::role))

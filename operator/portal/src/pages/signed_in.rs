@@ -46,12 +46,14 @@ impl SignedIn {
             Err(problem) => return Err(problem.into_response()),
         };
         caller.require_full_authority().map_err(|refusal| Problem::from(refusal).into_response())?;
+        let communities = portal.authority.owned_communities(&caller).await;
         let mut layout = Layout::new(portal, &parts.uri);
         layout.viewer = Viewer {
             name: caller.member.name.clone(),
             title: caller.member.title().to_owned(),
             manages: caller.manages_members(),
             owns: caller.member.role == Role::Owner,
+            communities: communities.map_err(|error| Problem::from(error).into_response())?,
         };
         Ok(Self(caller, layout))
     }

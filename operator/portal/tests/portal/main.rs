@@ -2,6 +2,7 @@
 #![allow(clippy::unwrap_used)]
 
 mod audit;
+mod communities;
 mod enrollment;
 mod http;
 mod imports;

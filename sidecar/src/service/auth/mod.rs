@@ -1,5 +1,6 @@
 //! The routes under the Gate's `authPrefix`.
 
+mod access_request;
 mod binding;
 mod callback;
 mod cookies;
@@ -16,6 +17,7 @@ use serde_json::json;
 use wicket_link::protocol::{Answer, GATEWAY_TOKEN, GatewayToken, Presented, REVOKE_GATEWAY_TOKEN};
 use wicket_link::{CredentialKind, Scopes};
 
+pub use access_request::may_offer_access;
 pub use binding::Path;
 pub use cookies::renew_cookie;
 pub use sign_in::should_redirect_to_sign_in;

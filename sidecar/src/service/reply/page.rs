@@ -35,6 +35,8 @@ pub enum Action {
     /// Both have the page that a sign-in is to return to.
     SignIn(Option<String>),
     SignOut(Option<String>),
+    /// The portal's form, and then another step.
+    RequestAccess(String, Box<Action>),
     StartPage,
     Retry,
     Wait(u64),
@@ -104,6 +106,11 @@ impl Action {
             Self::SignOut(target) => {
                 let address = escape(&endpoint("logout", target));
                 format!(r#"<form method="post" action="{address}"><button class="action">Sign out</button></form>"#)
+            }
+            Self::RequestAccess(address, other) => {
+                // The portal's pages cannot be framed.
+                let attributes = if recipient.headers().is_framed() { new_tab } else { "" };
+                format!("<p>{}</p>{}", link("Request access", address, attributes), other.html(recipient))
             }
             Self::StartPage => link("Go to the start page", &format!("{base}/"), ""),
             Self::Retry => RETRY.to_owned(),

@@ -76,6 +76,14 @@ fn page(refusal: &Refusal, recipient: &Recipient) -> Page {
         (Refusal::Denied(denial), 403) if denial.is_regardless_of_credential() => {
             ("You do not have access", "Connect from another network, or ask an administrator.", Action::Retry)
         }
+        (Refusal::Requestable { address, .. }, _) => {
+            let sign_out = Action::SignOut(recipient.request.and_then(refused_page));
+            (
+                "You do not have access",
+                "You can ask for it.",
+                Action::RequestAccess(address.to_string(), sign_out.into()),
+            )
+        }
         (_, 403) => (
             "You do not have access",
             "Ask an administrator, or use another account.",

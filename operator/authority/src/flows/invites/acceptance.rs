@@ -21,10 +21,18 @@ impl Authority {
         Ok((invite, community))
     }
 
-    /// Those whose resource exists, in order of name.
+    /// Those whose resource exists and whose community the caller manages, in order of name.
     pub async fn invites(&self, caller: &Caller) -> Result<Vec<Invite>> {
-        caller.require_manager()?;
-        self.store.read()?.invites().await
+        if caller.manages_members() {
+            return self.store.read()?.invites().await;
+        }
+        let owned = self.owned_communities(caller).await?;
+        if owned.is_empty() {
+            caller.require_manager()?;
+        }
+        let mut invites = self.store.read()?.invites().await?;
+        invites.retain(|invite| owned.iter().any(|community| community.name == invite.community));
+        Ok(invites)
     }
 
     pub async fn accept_invite(&self, resources: &dyn Resources, caller: &Caller, code: &str) -> Result<Community> {

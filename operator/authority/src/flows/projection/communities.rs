@@ -8,7 +8,14 @@ use crate::store::{CredentialFilter, StoredCommunity, Tx};
 
 impl Authority {
     pub async fn apply_community(&self, community: &Community) -> Result<()> {
-        if self.community(&community.name).await?.as_ref() == Some(community) {
+        self.apply_managed_community(community, false).await
+    }
+
+    /// `owners_manage` lets its owners invite to it and manage its members.
+    pub async fn apply_managed_community(&self, community: &Community, owners_manage: bool) -> Result<()> {
+        if self.community(&community.name).await?.as_ref() == Some(community)
+            && self.do_owners_manage(&community.name).await? == owners_manage
+        {
             return Ok(());
         }
         let Community { id, name, .. } = community;
@@ -24,7 +31,9 @@ impl Authority {
             }
         }
         tx.upsert_community(community).await?;
-        tx.audit(&Actor::RESOURCE, event(action, name)).await?;
+        tx.set_owners_manage(id, owners_manage).await?;
+        tx.audit(&Actor::RESOURCE, event(action, name).with_some("ownersManage", owners_manage.then_some(true)))
+            .await?;
         tx.commit().await
     }
 

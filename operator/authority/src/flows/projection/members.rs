@@ -97,6 +97,9 @@ impl Tx {
         if declared.suspended && before.is_some_and(|stored| !stored.absent && !stored.declared.suspended) {
             self.revoke_workloads(&declared.id, &declared.workloads);
         }
+        if before.is_some() {
+            self.review_access_of_member(&declared.id).await?;
+        }
         if let Some(event) = describe_change(before, declared) {
             self.announce(Change::Member { id: declared.id.clone() });
             self.audit(&Actor::RESOURCE, event).await?;
@@ -106,6 +109,7 @@ impl Tx {
 
     async fn disable_member(&mut self, member: &MemberDeclaration) -> Result<()> {
         self.mark_member_absent(&member.id).await?;
+        self.review_access_of_member(&member.id).await?;
         self.revoke_workloads(&member.id, &member.workloads);
         self.announce_overlapping(&member.id, &member.workloads).await?;
         self.announce(Change::Member { id: member.id.clone() });
@@ -116,6 +120,7 @@ impl Tx {
         self.delete_refresh_tokens(CredentialFilter::Member(&member.id)).await?;
         self.revoke(CredentialFilter::Member(&member.id)).await?;
         self.delete_member(&member.id).await?;
+        self.review_access_of_member(&member.id).await?;
         self.announce_overlapping(&member.id, &member.workloads).await?;
         self.announce(Change::Member { id: member.id.clone() });
         self.audit(actor, AuditEvent::new("member.deleted", member.target()).with("id", &member.id)).await

@@ -3,7 +3,7 @@
 use super::NewOwner;
 use crate::authority::Authority;
 use crate::credentials::{Source, TokenRequest, draft_token};
-use crate::flows::administration::NewCommunity;
+use crate::flows::community_administration::NewCommunity;
 use crate::keys::hashing;
 use crate::model::clock::MINUTE;
 use crate::model::{ADMIN_SCOPE, Actor, Client, Issued, Member, Origin, Resources, Result, Terms};

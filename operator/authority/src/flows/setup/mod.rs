@@ -11,7 +11,7 @@ use wicket_link::Role;
 pub use token::generate_setup_token;
 pub use wizard::{WIZARD_LIFETIME, Wizard};
 
-use super::administration::NewCommunity;
+use super::community_administration::NewCommunity;
 use super::resource_writes::{Write, update_member, with_membership};
 use crate::authority::Authority;
 use crate::model::names::{display_name, normalise_email, slug};

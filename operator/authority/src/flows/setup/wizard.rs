@@ -9,7 +9,7 @@ use wicket_link::Role;
 use super::NewOwner;
 use crate::authority::Authority;
 use crate::credentials::SignIn;
-use crate::flows::administration::NewCommunity;
+use crate::flows::community_administration::NewCommunity;
 use crate::flows::providers::ProviderChange;
 use crate::flows::sign_up::NewAccount;
 use crate::keys::hashing;

@@ -39,6 +39,11 @@ impl Db {
         rows.iter().map(|row| row.get("name")).collect()
     }
 
+    pub async fn do_owners_manage(&mut self, community: &str) -> Result<bool> {
+        let select = "SELECT name FROM communities WHERE name = $1 AND absent_since IS NULL AND owners_manage = 1";
+        Ok(self.optional(sql!(select, community)).await?.is_some())
+    }
+
     pub async fn count_communities(&mut self) -> Result<i64> {
         self.one(sql!("SELECT COUNT(*) AS held FROM communities")).await?.get("held")
     }
@@ -49,6 +54,10 @@ impl Tx {
         let upsert = "INSERT INTO communities (id, name, display_name) VALUES ($1, $2, $3) \
                       ON CONFLICT (id) DO UPDATE SET display_name = $3, absent_since = NULL";
         self.run(sql!(upsert, community.id, community.name, community.display_name)).await.map(drop)
+    }
+
+    pub async fn set_owners_manage(&mut self, id: &str, owners_manage: bool) -> Result<()> {
+        self.run(sql!("UPDATE communities SET owners_manage = $1 WHERE id = $2", owners_manage, id)).await.map(drop)
     }
 
     pub async fn mark_community_absent(&mut self, id: &str) -> Result<()> {

@@ -15,7 +15,9 @@ use crate::store::{BATCH, Tx};
 /// What [`read_member`] reads, from the table `members` called `m`.
 const COLUMNS: &str = "m.id AS member_key, m.name AS member_name, m.declared, m.provider_groups, \
                                   m.password_source, m.created_at AS member_since, \
-                                  CAST(CASE WHEN m.password_hash IS NULL THEN 0 ELSE 1 END AS BIGINT) AS has_password";
+                                  CAST(CASE WHEN m.password_hash IS NULL THEN 0 ELSE 1 END AS BIGINT) AS has_password, \
+                                  (SELECT COUNT(*) FROM access_requests r WHERE r.member_id = m.id AND r.phase = 'Active') \
+                                  AS active_requests";
 
 /// A Member's declaration, and the revision of the resource that it came from.
 pub(crate) struct StoredMember {
@@ -113,6 +115,23 @@ impl Db {
         let select = format!("SELECT {COLUMNS} {MATCHING} ORDER BY name LIMIT $2 OFFSET $3");
         let rows = self.all(sql!(select, pattern, limit, offset)).await?;
         Ok(Page { items: rows.iter().map(read_member).collect::<Result<_>>()?, total })
+    }
+
+    /// A batch, in order of name.
+    pub async fn members_after(&mut self, name: &str) -> Result<Vec<Member>> {
+        let select =
+            format!("SELECT {COLUMNS} FROM members m WHERE absent_since IS NULL AND name > $1 ORDER BY name LIMIT $2");
+        self.all(sql!(select, name, BATCH)).await?.iter().map(read_member).collect()
+    }
+
+    /// In order of name.
+    pub async fn members_of_community(&mut self, community: &str) -> Result<Vec<Member>> {
+        let select =
+            format!("SELECT {COLUMNS} FROM members m WHERE absent_since IS NULL AND declared LIKE $1 ORDER BY name");
+        let rows = self.all(sql!(select, format!("%{{\"name\":\"{community}\",\"role\":%"))).await?;
+        let mut members: Vec<Member> = rows.iter().map(read_member).collect::<Result<_>>()?;
+        members.retain(|member| member.is_in(community));
+        Ok(members)
     }
 
     /// Those who are an owner of anything, even a community, except one whom setup is still making.
@@ -260,6 +279,7 @@ fn read_member(row: &Row) -> Result<Member> {
         has_password: row.get("has_password")?,
         password_is_declared: row.get::<Option<String>>("password_source")?.is_some(),
         created_at: row.get("member_since")?,
+        has_active_requests: row.get("active_requests")?,
     })
 }
 

@@ -1,6 +1,8 @@
 //! The SQL, one file for each table. Reads are methods of `Db` and writes of `Tx`, and both take and return typed
 //! values.
 
+mod access_policies;
+mod access_requests;
 mod attempts;
 mod audit;
 mod changes;

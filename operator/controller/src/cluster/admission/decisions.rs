@@ -1,8 +1,5 @@
 //! Who may decide on an EnrollmentRequest, and what a decision may change.
 
-use k8s_openapi::api::authorization::v1::{ResourceAttributes, SubjectAccessReview, SubjectAccessReviewSpec};
-use kube::Api;
-use kube::api::PostParams;
 use serde_json::json;
 use wicket_authority::ResourceKind;
 use wicket_crds::{APPROVE_UID, DECIDED_BY, Decision, EnrollmentRequestSpec};
@@ -10,10 +7,10 @@ use wicket_crds::{APPROVE_UID, DECIDED_BY, Decision, EnrollmentRequestSpec};
 use super::kept_fields::{REPLACED, keep_decision, replaced_values};
 use super::replacements::{approval_notice, check_not_replaced};
 use super::{Admitted, Request};
+use crate::cluster::Cluster;
 use crate::cluster::signature::SIGNATURE;
-use crate::cluster::{Cluster, SERVICE_ACCOUNT, call_api, fetch};
 use crate::object::REQUESTED_BY;
-use crate::{Controller, Error, Key, Object, Reason, specs};
+use crate::{Controller, Error, Object, Reason, specs};
 
 impl Cluster {
     /// Admits a new or changed EnrollmentRequest, and signs the change that decides on it.
@@ -64,9 +61,7 @@ impl Cluster {
                     check_not_replaced(controller, &before, approved_uid).await?;
                     warnings.push(approval_notice(&spec)?);
                 }
-                let keys =
-                    self.keys.borrow().clone().ok_or_else(|| Reason::Unavailable.because("there is no key yet"))?;
-                annotations[SIGNATURE] = json!(keys.signer.sign(&object, &decider)?);
+                annotations[SIGNATURE] = json!(self.sign_decision(&object, &decider)?);
                 annotations[DECIDED_BY] = json!(decider);
                 annotations[REPLACED] = json!(replaced_values(&before.spec, &object.spec));
             }
@@ -77,50 +72,12 @@ impl Cluster {
         Ok(Admitted { changed: Some(changed), warnings })
     }
 
-    fn is_from_operator(&self, request: &Request) -> bool {
-        let operator = format!("system:serviceaccount:{}:{SERVICE_ACCOUNT}", self.policy.namespace);
-        request.user_info.username.as_ref() == Some(&operator)
-    }
-
     async fn authorize(&self, request: &Request, spec: &EnrollmentRequestSpec) -> Result<(), Error> {
-        self.require_verb(request, "approve", spec.member.clone()).await?;
+        self.require_verb(request, "approve", ResourceKind::Member, spec.member.clone()).await?;
         if spec.decision == Decision::Approved && spec.create_member.is_some() {
-            self.require_verb(request, "create", None).await?;
+            self.require_verb(request, "create", ResourceKind::Member, None).await?;
         }
         Ok(())
-    }
-
-    async fn require_verb(&self, request: &Request, verb: &str, member: Option<String>) -> Result<(), Error> {
-        let (user, namespace) = (request.user_info.clone(), &self.policy.namespace);
-        let refusal = format!(
-            "{} lacks the verb {verb} on {} in the namespace {namespace}",
-            user.username.as_deref().unwrap_or_default(),
-            member.as_ref().map_or("members".to_owned(), |name| format!("the Member {name}")),
-        );
-        let resource_attributes = Some(ResourceAttributes {
-            group: Some(wicket_crds::GROUP.to_owned()),
-            resource: Some("members".to_owned()),
-            namespace: Some(namespace.clone()),
-            name: member,
-            verb: Some(verb.to_owned()),
-            ..ResourceAttributes::default()
-        });
-        let spec = SubjectAccessReviewSpec {
-            user: user.username,
-            uid: user.uid,
-            groups: user.groups,
-            extra: user.extra,
-            resource_attributes,
-            non_resource_attributes: None,
-        };
-        let api = Api::all(self.client.clone());
-        let review = SubjectAccessReview { spec, ..SubjectAccessReview::default() };
-        let reviewed: SubjectAccessReview =
-            call_api("check the approver's rights", api.create(&PostParams::default(), &review)).await?;
-        match reviewed.status.is_some_and(|status| status.allowed) {
-            true => Ok(()),
-            false => Err(Reason::NotAllowed.because(refusal)),
-        }
     }
 
     async fn check_separate_approver(
@@ -133,12 +90,7 @@ impl Cluster {
             return Ok(());
         }
         let Some(name) = &spec.member else { return Ok(()) };
-        let member = fetch(&self.client, &Key::new(ResourceKind::Member, &self.policy.namespace, name)).await?;
-        let email = member.as_ref().and_then(|member| member.spec["email"].as_str()).unwrap_or(name);
-        // A cluster puts a prefix such as `oidc:` before the names from its identity provider.
-        let person = approver.rsplit([':', '#']).next().unwrap_or(approver);
-        let is_member = person.eq_ignore_ascii_case(name) || person.eq_ignore_ascii_case(email.trim());
-        if is_member || request.annotations.get(REQUESTED_BY).is_some_and(|requester| requester == approver) {
+        if self.is_own_request(request, name, approver).await? {
             let message = "this installation needs an approver other than the Member and whoever applied the request";
             return Err(Reason::NotAllowed.because(message));
         }

@@ -1,6 +1,8 @@
 //! The admission webhooks. They work on raw JSON, so that fields unknown to this version are preserved. Only the
 //! approval of an EnrollmentRequest that was applied by hand fails without the database.
 
+mod access_decisions;
+mod approvers;
 mod decisions;
 mod kept_fields;
 mod pods;
@@ -62,6 +64,7 @@ enum Webhook {
     FollowChanges,
     CheckPod,
     Decide,
+    DecideAccess,
     CheckResource,
     CheckNamespace,
     KeepId,
@@ -137,6 +140,7 @@ async fn review(
         Webhook::FollowChanges => cluster.follow_changes(&request).await,
         Webhook::CheckPod => cluster.check_pod(&request).await,
         Webhook::Decide => cluster.decide(&request, controller).await,
+        Webhook::DecideAccess => cluster.decide_on_access(&request).await,
         Webhook::CheckResource => cluster.check_resource(&request, controller).await,
         Webhook::CheckNamespace => cluster.check_namespace_may_join_mesh(&request.object).map(|()| Admitted::default()),
         Webhook::KeepId => Ok(Admitted::changed(kept_fields::keep_id(&request.object, &request.old_object))),

@@ -22,18 +22,18 @@ struct ListPage<'a> {
     gates: Listing<Gate>,
 }
 
-struct Gate {
-    urls: Vec<String>,
-    communities: Vec<String>,
+pub(super) struct Gate {
+    pub urls: Vec<String>,
+    pub communities: Vec<String>,
     /// The lists of its `access`, each as a label and what it holds.
-    access: Vec<(&'static str, Vec<String>)>,
+    pub access: Vec<(&'static str, Vec<String>)>,
     /// Absent where there are no pods to count, as in `wicket dev`.
-    guarded: Option<i64>,
-    unguarded: Vec<String>,
-    outdated: Vec<String>,
+    pub guarded: Option<i64>,
+    pub unguarded: Vec<String>,
+    pub outdated: Vec<String>,
     /// Why some of its routes admit nobody.
-    closed_routes: Option<String>,
-    resource: Resource,
+    pub closed_routes: Option<String>,
+    pub resource: Resource,
 }
 
 impl From<Resource> for Gate {

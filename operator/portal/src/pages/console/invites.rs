@@ -1,16 +1,12 @@
 use std::collections::HashMap;
-use std::num::{NonZeroU16, NonZeroU32};
-use std::time::Duration;
 
 use askama::Template;
 use axum::extract::State;
 use axum::response::{Redirect, Response};
-use secrecy::ExposeSecret;
-use serde::Deserialize;
-use wicket_authority::{Community, Error, Invite, InvitePhase, NewInvite, Resource, ResourceKind};
-use wicket_link::Role;
+use wicket_authority::{Community, Invite, Resource, ResourceKind};
 
 use crate::Portal;
+use crate::pages::community::{InviteForm, link_page};
 use crate::pages::display;
 use crate::pages::layout::Layout;
 use crate::pages::listing::{Listing, Search};
@@ -26,14 +22,6 @@ struct ListPage<'a> {
     invites: Listing<(Resource, Option<Invite>)>,
     communities: Vec<Community>,
     has_provider: bool,
-}
-
-#[derive(Template)]
-#[template(path = "console/invite.html")]
-struct LinkPage<'a> {
-    layout: &'a Layout,
-    name: &'a str,
-    link: &'a str,
 }
 
 pub(super) async fn list(
@@ -58,21 +46,10 @@ pub(super) async fn list(
 
 pub(super) async fn show(
     State(portal): State<Portal>,
-    SignedIn(caller, layout): SignedIn,
+    signed_in: SignedIn,
     Path(name): Path<String>,
 ) -> Result<Response> {
-    let link = portal.authority.invite_link(&*portal.resources, &caller, &name).await?;
-    let link = link.ok_or_else(|| Error::NotFound("this invite has no link yet".to_owned()))?;
-    layout.render(LinkPage { layout: &layout, name: &name, link: link.expose_secret() })
-}
-
-#[derive(Deserialize)]
-#[serde(rename_all = "camelCase")]
-pub(super) struct InviteForm {
-    community: String,
-    role: Role,
-    max_uses: Option<NonZeroU32>,
-    days: Option<NonZeroU16>,
+    link_page(&portal, signed_in, &name, "/console/invites").await
 }
 
 pub(super) async fn add(
@@ -80,9 +57,7 @@ pub(super) async fn add(
     SignedIn(caller, _): SignedIn,
     Body(form): Body<InviteForm>,
 ) -> Result<Redirect> {
-    let ttl = form.days.map(|days| Duration::from_secs(u64::from(days.get()) * 86_400));
-    let new = NewInvite { community: form.community, role: form.role, max_uses: form.max_uses.map(Into::into), ttl };
-    let name = portal.authority.add_invite(&*portal.resources, &caller, new).await?;
+    let name = portal.authority.add_invite(&*portal.resources, &caller, form.into()).await?;
     Ok(Redirect::to(&format!("/console/invites/{name}")))
 }
 

@@ -3,7 +3,8 @@ use axum::extract::State;
 use axum::response::{IntoResponse, Redirect, Response};
 use serde::Deserialize;
 use wicket_authority::{
-    Caller, Community, Error, IdentityClaim, Member, MemberEdit, NewMember, PinnedIdentity, Provider, WorkloadUse,
+    Caller, Community, Error, IdentityClaim, Member, MemberEdit, NewMember, PinnedIdentity, Provider, Reach,
+    WorkloadUse,
 };
 use wicket_link::Role;
 
@@ -36,6 +37,9 @@ struct MemberPage<'a> {
     other_communities: Vec<Community>,
     credentials: CredentialLists,
     workloads: Vec<WorkloadUse>,
+    reaches: Listing<Reach>,
+    /// With those that requests give them now.
+    groups: Vec<String>,
 }
 
 #[derive(Template)]
@@ -73,6 +77,8 @@ pub(super) async fn show(
         has_second_factor: authority.recovery_codes_left(&caller, &name).await?.is_some(),
         can_manage: member.id != caller.member.id && member.role <= caller.member.role,
         other_communities: authority.communities().await?.into_iter().filter(|it| !member.is_in(&it.name)).collect(),
+        reaches: search.clone().apply(authority.reach_of(&caller, &member).await?, |reach| reach.gate.clone()),
+        groups: authority.current_identity(&member).await?.groups,
         credentials: CredentialLists::load(&portal, &caller, &name, search).await?,
         workloads: authority.workloads(&member).await?,
         member,

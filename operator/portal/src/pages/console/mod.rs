@@ -3,6 +3,7 @@
 mod audit;
 mod communities;
 mod enrollments;
+mod gate;
 mod gates;
 mod invites;
 mod members;
@@ -31,6 +32,7 @@ pub(super) fn routes() -> Router<Portal> {
         .route("/console/providers/{name}", get(providers::show).post(providers::change))
         .route("/console/providers/{name}/delete", post(providers::remove))
         .route("/console/gates", get(gates::list))
+        .route("/console/gates/{namespace}/{name}", get(gate::show))
         .route("/console/gates/{namespace}/{name}/observed", get(observed::list))
         .route("/console/audit", get(audit::list))
 }
