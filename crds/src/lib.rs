@@ -55,8 +55,15 @@ pub const DECIDED_BY: &str = "wicket.auth/decided-by";
 /// The annotation by which a decision names the uid of the EnrollmentRequest that it is meant for.
 pub const APPROVE_UID: &str = "wicket.auth/approve-uid";
 
-pub fn definitions() -> [CustomResourceDefinition; 8] {
-    let mut definitions = [
+/// The kinds of 0.1.0. The operator needs [`all_definitions`].
+#[doc(hidden)]
+pub fn definitions() -> [CustomResourceDefinition; 6] {
+    let mut all = all_definitions().into_iter();
+    std::array::from_fn(|_| all.next().expect("they come first"))
+}
+
+pub fn all_definitions() -> Vec<CustomResourceDefinition> {
+    let mut definitions = vec![
         Gate::crd(),
         Member::crd(),
         OAuthProvider::crd(),

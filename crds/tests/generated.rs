@@ -8,7 +8,7 @@ use serde_json::Value;
 
 #[test]
 fn manifests_are_current() {
-    for definition in wicket_crds::definitions() {
+    for definition in wicket_crds::all_definitions() {
         let path = format!("charts/wicket/files/crds/{}.yaml", definition.spec.names.plural);
         let yaml = serde_yaml::to_string(&definition).unwrap();
         assert_current(&path, &format!("# Generated from crds/src. Do not edit.\n{yaml}"));
@@ -18,7 +18,7 @@ fn manifests_are_current() {
 #[test]
 fn reference_is_current() {
     let mut page = include_str!("reference-introduction.md").to_owned();
-    for definition in wicket_crds::definitions() {
+    for definition in wicket_crds::all_definitions() {
         let version = serde_json::to_value(&definition.spec.versions[0]).unwrap();
         let schema = &version["schema"]["openAPIV3Schema"];
         write!(page, "\n## {}\n\n{}\n\n", definition.spec.names.kind, prose(schema)).unwrap();
@@ -43,7 +43,7 @@ fn every_level_is_described_and_has_a_format_that_kubernetes_knows() {
             check(path, &schema["items"]);
         }
     }
-    for definition in wicket_crds::definitions() {
+    for definition in wicket_crds::all_definitions() {
         let version = serde_json::to_value(&definition.spec.versions[0]).unwrap();
         check(&definition.spec.names.kind, &version["schema"]["openAPIV3Schema"]);
     }

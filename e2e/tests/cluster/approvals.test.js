@@ -126,6 +126,12 @@ test('an access request gives its group only by a signed decision of someone els
     /Pending/,
   );
 
+  await apply(named('ended'));
+  await reaches('accessrequest ended -n wicket', 'Pending');
+  await call(`${portal}/api/access/requests/ended/end`, { token, body: {} });
+  await reaches('accessrequest ended -n wicket', 'Ended');
+  await assert.rejects(decide('ended', 'lead'), /that request is Ended/);
+
   await apply(named('unsigned'));
   await cluster.withoutWebhooks(() => decide('unsigned', 'patcher'));
   await reaches('accessrequest unsigned -n wicket', 'Unsigned');

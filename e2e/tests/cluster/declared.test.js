@@ -37,7 +37,7 @@ test('helm install brings up the operator, with nothing else installed', async (
     ...cluster.values(),
   );
   assert.match(notes, /wicket-setup-token/);
-  assert.equal((await kubectl('get crd -o name')).match(/wicket\.auth/g).length, 6);
+  assert.equal((await kubectl('get crd -o name')).match(/wicket\.auth/g).length, 8);
   assert.match(
     await refusal(cluster.hello('default').pod),
     /there is no Gate default\/hello/,

@@ -36,13 +36,14 @@ test('deleting a request closes the streams that needed its group, and no others
   other.close();
 });
 
-test('the group ends on time while the operator is out of reach', async () => {
+test('the group ends on time although the operator has just gone silent', async () => {
   const session = await world.session('bob');
-  const endsAt = await approve('short', '8s', session);
+  const endsAt = await approve('short', '6s', session);
   const client = await socket(world.url, '/prod/ws', session);
   await client.next();
+  // Too late for the sidecar to have noticed the silence.
+  await until(() => Date.now() > endsAt - 1000, 20_000);
   world.relay.drop();
-  assert.ok(await client.echoes());
   await client.ended;
   const late = Date.now() - endsAt;
   assert.ok(late > -100 && late < 1000, `it closed ${late} ms after the time`);

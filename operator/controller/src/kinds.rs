@@ -28,7 +28,7 @@ pub struct Definition {
 
 static DEFINITIONS: LazyLock<Vec<Definition>> = LazyLock::new(|| {
     let define = |kind: ResourceKind| {
-        let crd = wicket_crds::definitions().into_iter().find(|crd| crd.spec.names.kind == format!("{kind:?}"));
+        let crd = wicket_crds::all_definitions().into_iter().find(|crd| crd.spec.names.kind == format!("{kind:?}"));
         let spec = crd.expect("every kind has a CRD").spec;
         let schema = spec.versions[0].schema.as_ref().map(|schema| &schema.open_api_v3_schema);
         let schema = serde_json::json!(schema);

@@ -13,6 +13,7 @@ use parking_lot::Mutex;
 use quick_cache::Weighter;
 use quick_cache::sync::Cache;
 use tokio::sync::{Notify, watch};
+use tokio::time::timeout;
 use wicket_link::Digest;
 
 use brute_force::BruteForceLimits;
@@ -29,6 +30,8 @@ use crate::util::metrics::Metrics;
 const CACHE_BYTES: u64 = 32 << 20;
 const TYPICAL_ENTRIES: usize = 20_000;
 const SWEEP_INTERVAL: Duration = Duration::from_secs(5);
+/// With the sweep of streams, this ends one within a second of its grant's expiry, even if the operator has just gone silent.
+const EXPIRED_LOOKUP_TIMEOUT: Duration = Duration::from_millis(650);
 const REFRESH_RETRY_SECONDS: u64 = 10;
 /// A signed assertion expires some time after its grant's `refresh_at`.
 const MAX_ASSERTION_OVERDUE_SECONDS: u64 = 30;
@@ -148,7 +151,15 @@ impl Grants {
     /// does not wait for a restart of the operator.
     pub async fn resolve_again(self: &Arc<Self>, gate: &Gate, entry: &GrantEntry, now: u64) -> Verdict {
         let text = entry.workload_token.as_ref().map_or(&[][..], |token| token.0.as_bytes());
-        self.link.unless_down(self.resolve_bearer(gate, entry.digest, text, LookupKind::Internal, now)).await
+        let verdict = self.link.unless_down(self.resolve_bearer(gate, entry.digest, text, LookupKind::Internal, now));
+        // With assertions, a grant expires once its refresh is overdue by the grace. That ends no access.
+        let assertion_ends_at = entry.refresh_at.saturating_add(gate.rules.outage_grace_seconds);
+        let is_only_overdue =
+            gate.rules.assertion_header.is_some() && !entry.has_expired(assertion_ends_at.saturating_sub(1));
+        if entry.has_expired(now) && !is_only_overdue {
+            return timeout(EXPIRED_LOOKUP_TIMEOUT, verdict).await.unwrap_or(Err(Refusal::Outage));
+        }
+        verdict.await
     }
 
     /// The entry is still good, so the request waits only if its assertion may have expired.

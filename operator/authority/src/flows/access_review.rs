@@ -143,7 +143,11 @@ impl AccessReview {
         if member.suspended {
             return Ok(Vec::new());
         }
-        let (requests, communities) = (db.requests_in_effect(member).await?, db.ways_in(member, &self.rules).await?);
+        let (mut requests, communities) =
+            (db.requests_in_effect(member).await?, db.ways_in(member, &self.rules).await?);
+        // A request is no reason for a group that the Member has anyway.
+        let standing = member.identity().groups;
+        requests.retain(|request| request.group.as_ref().is_some_and(|group| !standing.contains(group)));
         let mut reaches = Vec::new();
         // A public route is anyone's, but some of its tools may not be.
         for selection in self.selections().iter().filter(|selection| !selection.is_public() || selection.has_tools()) {

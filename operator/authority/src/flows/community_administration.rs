@@ -6,7 +6,7 @@ use secrecy::SecretString;
 use serde_json::json;
 use wicket_link::Role;
 
-use super::resource_writes::{until_reconciled, without_nulls};
+use super::resource_writes::{role_in, until_reconciled, without_nulls};
 use crate::authority::Authority;
 use crate::model::names::{check_name, display_name, slug};
 use crate::model::secret::random_bytes;
@@ -99,6 +99,7 @@ impl Authority {
     pub async fn add_invite(&self, resources: &dyn Resources, caller: &Caller, new: NewInvite) -> Result<String> {
         self.require_manager_of(caller, &new.community).await?;
         caller.require_non_expiring("make an invite")?;
+        check_may_hold_link(caller, new.role)?;
         self.managed_community(caller, &new.community).await?;
         let name = format!("{}-{}", slug(&new.community), hex::encode(random_bytes::<3>()));
         let ttl = new.ttl.map(|ttl| duration_text(ttl.max(Duration::from_secs(1))));
@@ -120,6 +121,7 @@ impl Authority {
     ) -> Result<Option<SecretString>> {
         let invite = self.managed_invite(resources, caller, name).await?;
         caller.require_non_expiring("read an invite's link")?;
+        check_may_hold_link(caller, role_in(&invite.spec))?;
         let secret = invite.spec["secretName"].as_str().map_or_else(|| format!("{name}-invite"), str::to_owned);
         resources.get_secret(&secret, "link").await
     }
@@ -140,4 +142,14 @@ impl Authority {
         self.require_manager_of(caller, invite.as_ref().map_or("", |invite| invite.text("community"))).await?;
         invite.ok_or_else(|| Error::NotFound(format!("there is no invite named {name}")))
     }
+}
+
+/// A community's owner who kept such a link could make themselves its owner again after being removed.
+fn check_may_hold_link(caller: &Caller, role: Role) -> Result<()> {
+    if role == Role::Owner && !caller.manages_members() {
+        let advice =
+            "only an admin of the installation invites owners: invite them as members, and then change their role";
+        return Err(Error::Forbidden(advice.to_owned()));
+    }
+    Ok(())
 }

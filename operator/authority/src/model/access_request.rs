@@ -112,11 +112,11 @@ impl std::ops::Deref for AccessRequest {
 
 impl RequestedGroup {
     pub fn check_form(&self) -> Result<()> {
-        let is_reordering = |letter: char| matches!(letter, '\u{202a}'..='\u{202e}' | '\u{2066}'..='\u{2069}');
+        let breaks_or_reorders = |letter: char| matches!(letter, '\u{2028}'..='\u{202e}' | '\u{2066}'..='\u{2069}');
         let reason = self.reason.trim();
-        if reason.is_empty()
+        if !reason.contains(char::is_alphanumeric)
             || reason.len() > MAX_REASON_BYTES
-            || reason.contains(|one: char| one.is_control() || is_reordering(one))
+            || reason.contains(|one: char| one.is_control() || breaks_or_reorders(one))
         {
             Err(Error::Invalid(format!("give a reason: one line of at most {MAX_REASON_BYTES} bytes")))
         } else if self.duration.as_secs() == 0 {

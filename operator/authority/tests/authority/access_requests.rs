@@ -254,3 +254,20 @@ async fn only_its_member_its_approvers_and_managers_see_a_request_and_only_appro
     decide(install.signed_in("lead").await).await.unwrap();
     assert!(has_group(&install, &token).await);
 }
+
+#[wicket_timeout::test]
+async fn of_requests_made_at_once_one_waits_and_a_reason_is_one_visible_line() {
+    let (install, _) = with_policy().await;
+    let alice = install.signed_in("alice").await;
+    let ask = async |reason: &str| {
+        install
+            .request_access(&*install.resources, &alice, RequestedGroup { reason: reason.into(), ..asked(HOUR) })
+            .await
+    };
+    for reason in ["", " \u{200b}", "a\nb", "a\u{2028}b", "a\u{202e}b"] {
+        assert_refused!(ask(reason).await, Invalid);
+    }
+    let outcomes = futures_util::future::join_all(["障害"; 5].map(&ask)).await;
+    assert_eq!(outcomes.iter().flatten().count(), 1);
+    assert_eq!(install.pending_access_requests(&alice).await.unwrap().len(), 1);
+}

@@ -98,6 +98,9 @@ async fn a_review_says_why_and_until_when_and_is_for_managers() {
     let reaches = reviewed(&install, None).await;
     let told: Vec<_> = reaches.iter().map(|reach| (reach.why.join("; "), reach.until.is_some())).collect();
     assert_eq!(told, [("group prod, by the request r".into(), true), ("group sre".into(), false)]);
+    install.edit("alice", |alice| alice.groups = vec!["prod".into()]).await;
+    assert_eq!(reviewed(&install, None).await[0].why, ["group prod"]);
+    install.edit("alice", |alice| alice.groups.clear()).await;
     install.clock().advance(HOUR);
     assert_eq!(reviewed(&install, None).await, reaches[1..]);
     assert_refused!(install.review_access(&install.signed_in("bob").await, &gate("chat"), None).await, Forbidden);

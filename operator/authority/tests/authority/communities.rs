@@ -116,6 +116,10 @@ async fn an_owner_manages_a_community_only_under_owners_manage_and_nothing_beyon
     assert_refused!(install.remove_invite(resources, &alice, &theirs).await, Forbidden);
     assert_refused!(install.add_invite(resources, &alice, new("other")).await, Forbidden);
     assert_refused!(install.add_invite(resources, &install.signed_in("bob").await, new("acme")).await, Forbidden);
+    let of_owner = || NewInvite { role: Role::Owner, ..new("acme") };
+    assert_refused!(install.add_invite(resources, &alice, of_owner()).await, Forbidden);
+    let for_owners = install.add_invite(resources, &olive, of_owner()).await.unwrap();
+    assert_refused!(install.invite_link(resources, &alice, &for_owners).await, Forbidden);
     let with_token = install.caller(&install.token("alice", scoped(&["read"])).await).await;
     assert_refused!(install.add_invite(resources, &with_token, new("acme")).await, Forbidden);
 

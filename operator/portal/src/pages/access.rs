@@ -47,6 +47,7 @@ struct RequestPage<'a> {
     layout: &'a Layout,
     seen: VisibleRequest,
     application: Option<&'a str>,
+    return_address: Option<&'a str>,
 }
 
 /// The page that someone was refused at, if they came from one.
@@ -155,7 +156,13 @@ pub(super) async fn show(
         tokio::time::sleep(PROPAGATION).await;
         return Ok(Redirect::to(address).into_response());
     }
-    layout.render(RequestPage { layout: &layout, seen, application: address.as_deref().map(display::host_of) })
+    let return_address = address.as_deref();
+    layout.render(RequestPage {
+        layout: &layout,
+        seen,
+        application: return_address.map(display::host_of),
+        return_address,
+    })
 }
 
 #[derive(Clone, Copy, Deserialize)]

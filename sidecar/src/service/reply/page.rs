@@ -110,7 +110,11 @@ impl Action {
             Self::RequestAccess(address, other) => {
                 // The portal's pages cannot be framed.
                 let attributes = if recipient.headers().is_framed() { new_tab } else { "" };
-                format!("<p>{}</p>{}", link("Request access", address, attributes), other.html(recipient))
+                format!(
+                    r#"<div class="choices">{}{}</div>"#,
+                    link("Request access", address, attributes),
+                    other.html(recipient)
+                )
             }
             Self::StartPage => link("Go to the start page", &format!("{base}/"), ""),
             Self::Retry => RETRY.to_owned(),

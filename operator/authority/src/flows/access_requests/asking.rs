@@ -71,19 +71,36 @@ impl Authority {
                 duration_text(open.max_duration)
             )));
         }
-        if let Some(waiting) = self.pending_access_requests(caller).await?.iter().find(|own| own.policy == *policy) {
-            return Err(Error::Conflict(format!(
-                "your request {} is still waiting: end it to make another",
-                waiting.name
-            )));
-        }
+        self.require_no_earlier_request(caller, policy, None).await?;
         self.attempt(REQUESTS, &caller.actor()).await?;
         self.require_capacity_for(ResourceKind::AccessRequest, &caller.actor()).await?;
         let name = format!("{}-{}", slug(member), hex::encode(random_bytes::<4>()));
         let spec =
             json!({"member": member, "policy": policy, "duration": duration_text(*duration), "reason": reason.trim()});
         resources.create(ResourceKind::AccessRequest, &name, spec, &caller.actor()).await?;
-        until_reconciled(|| async { self.store.read()?.access_request(&name).await }).await
+        let made = until_reconciled(|| async { self.store.read()?.access_request(&name).await }).await?;
+        // Of several that were made at once, only the first to be stored stays.
+        if let Err(conflict @ Error::Conflict(_)) = self.require_no_earlier_request(caller, policy, Some(&made)).await {
+            self.end_access_request(caller, &name).await?;
+            return Err(conflict);
+        }
+        Ok(made)
+    }
+
+    async fn require_no_earlier_request(
+        &self,
+        caller: &Caller,
+        policy: &str,
+        than: Option<&AccessRequest>,
+    ) -> Result<()> {
+        let is_earlier =
+            |own: &&AccessRequest| own.policy == policy && than.is_none_or(|made| own.created_at < made.created_at);
+        match self.pending_access_requests(caller).await?.iter().find(is_earlier) {
+            Some(AccessRequest { name, .. }) => {
+                Err(Error::Conflict(format!("your request {name} is still waiting: end it to make another")))
+            }
+            None => Ok(()),
+        }
     }
 
     /// The caller's own.

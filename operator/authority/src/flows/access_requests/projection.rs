@@ -4,6 +4,7 @@
 //! for a restore.
 
 use std::collections::HashSet;
+use std::time::Duration;
 
 use jiff::Timestamp;
 
@@ -111,7 +112,12 @@ impl Tx {
             }
             earlier => self.remove_access_request(&declared.name, earlier).await?,
         }
-        let request = AccessRequest::new(declared, self.member_named(&declared.asked.member).await?.as_ref(), self.now);
+        let member = self.member_named(&declared.asked.member).await?;
+        let mut request = AccessRequest::new(declared, member.as_ref(), self.now);
+        // A Member's requests are told apart by their times, even within a millisecond.
+        for earlier in self.open_access_requests_of_member(request.member_id.as_deref().unwrap_or_default()).await? {
+            request.created_at = request.created_at.max(earlier.created_at + Duration::from_millis(1));
+        }
         self.upsert_access_request(&request).await?;
         if declared.says_approved.is_some() {
             self.set_access_notification(&request.name, None).await?;

@@ -8,7 +8,7 @@ use wicket_crds::{APPROVE_UID, AccessRequestSpec, DECIDED_BY, Decision};
 use super::{Admitted, Request};
 use crate::cluster::Cluster;
 use crate::cluster::signature::SIGNATURE;
-use crate::object::{DECIDED_AT, REQUESTED_BY};
+use crate::object::{DECIDED_AT, REQUESTED_BY, condition_of};
 use crate::{Error, Object, Reason};
 
 impl Cluster {
@@ -29,10 +29,9 @@ impl Cluster {
         } else {
             let before = request.read(&request.old_object)?;
             if before.spec["decision"] == "Pending" && spec.decision != Decision::Pending {
-                let AccessRequestSpec { member, policy, duration, .. } = &spec;
-                let is_approved = spec.decision == Decision::Approved;
-                warnings
-                    .extend(is_approved.then(|| format!("approved: {policy} for {member}, for {duration} from now")));
+                if spec.decision == Decision::Approved {
+                    warnings.push(describe_approval(&before, &spec)?);
+                }
                 self.annotations_of_decision(request, &before, object, &spec).await?
             } else {
                 [REQUESTED_BY, DECIDED_BY, DECIDED_AT, SIGNATURE]
@@ -91,5 +90,17 @@ impl Cluster {
         object.annotations.insert(DECIDED_AT.to_owned(), time.clone());
         let signature = self.sign_decision(&object, &decider)?;
         Ok(json!({REQUESTED_BY: requester, DECIDED_BY: decider, DECIDED_AT: time, SIGNATURE: signature}))
+    }
+}
+
+/// What kubectl tells the approver. The status may lag, so an obstacle in it refuses only a request that has finished.
+fn describe_approval(before: &Object, spec: &AccessRequestSpec) -> Result<String, Error> {
+    let AccessRequestSpec { member, policy, duration, .. } = spec;
+    let (ready, phase) = (condition_of(before, "Ready"), before.status["phase"].as_str().unwrap_or("Pending"));
+    let message = ready["message"].as_str().unwrap_or_default();
+    match ready["reason"].as_str() {
+        _ if phase != "Pending" => Err(Reason::Conflict.because(format!("that request is {phase}: {message}"))),
+        Some("Pending") | None => Ok(format!("approved: {policy} for {member}, for {duration} from now")),
+        Some(_) => Ok(format!("approved, but its status said: {message}")),
     }
 }
