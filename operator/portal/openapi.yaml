@@ -160,7 +160,7 @@ paths:
       tags: [OAuth]
       summary: Sign a person in, and ask for their consent to a third-party client
       security: []
-      parameters:
+      parameters: &authorizationRequest
         - {name: response_type, in: query, schema: {enum: [code]}}
         - {name: client_id, in: query, schema: {type: string}, description: "From `/auth/register`, or a metadata document's URL"}
         - {name: redirect_uri, in: query, schema: {type: string}}
@@ -172,9 +172,17 @@ paths:
       responses:
         "200": {description: The consent page, content: {text/html: {}}}
         "303": {description: "To the login page, or back to the client with an error"}
-        default:
+        default: &authorizationRefused
           description: The client or its redirect URI cannot be used
           content: {text/html: {}, application/json: {}, application/problem+json: {}}
+    post:
+      tags: [OAuth]
+      summary: The consent page's form, which only that page sends
+      security: []
+      parameters: *authorizationRequest
+      responses:
+        "303": {description: "To the login page, or back to the client with a code or an error"}
+        default: *authorizationRefused
   /auth/register:
     post:
       tags: [OAuth]
