@@ -1,5 +1,7 @@
 # Targets: `operator` and `sidecar`. To use programs built elsewhere, pass `--build-context binaries=DIR`.
-FROM rust:1.95 AS build
+FROM rust:1.95-bookworm AS build
+# For profile-guided optimisation. This LLVM is rustc's. Without these the build is a plain one, and says so.
+RUN (apt-get update && apt-get install -y --no-install-recommends llvm-22 nghttp2-client nginx-light) || true
 WORKDIR /source
 COPY . .
 RUN .ci/build-static /out

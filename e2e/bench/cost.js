@@ -1,10 +1,12 @@
 // CPU and latency beside the peers. Contenders take turns within each round, so that drift touches all alike.
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { certificateFor } from '../lib/certificates.js';
 import { ROOT } from '../lib/programs.js';
+import { written } from '../lib/proxies.js';
 import { sleep } from '../lib/wait.js';
 import { barChart } from './chart.js';
-import { LARGE, h2load, warm, wrk } from './load.js';
+import { GRPC_MESSAGE, LARGE, amongOtherCookies, browserHeaders, h2load, warm, wrk } from './load.js';
 import { median, megabytes, percentile, range, row, spread } from './measure.js';
 import * as peers from './peers.js';
 import { GATE } from './stage.js';
@@ -17,10 +19,16 @@ const SECONDS = 2;
 
 export async function cpu(stage) {
   const [cookies, bearers] = [await stage.store('session', CREDENTIALS), await stage.store('token', CREDENTIALS)];
-  const [sidecar, nginx] = [await stage.startSidecar(), await peers.nginx(stage.ports)];
+  const { cert, key } = await certificateFor('127.0.0.1');
+  const [tlsFolder] = written('tls.crt', cert);
+  writeFileSync(join(tlsFolder, 'tls.key'), key);
+  const [sidecar, nginx] = [await stage.startSidecar(), await peers.nginx(stage.ports, tlsFolder)];
+  const tlsSidecar = await stage.startSidecar({ args: ['--tls-dir', tlsFolder] });
+  tlsSidecar.tlsUrl = tlsSidecar.url.replace('http', 'https');
   const [envoy, oauth2Proxy] = [await peers.envoy(stage.ports, CREDENTIALS), await peers.oauth2Proxy(stage.ports)];
   await warm(`${sidecar.url}/api/channels`, [...cookies, ...bearers]);
   await warm(envoy.url, envoy.credentials);
+  await wrk(`${tlsSidecar.tlsUrl}/app/home`, cookies, { seconds: 10 });
   // For the operator to finish recording those uses.
   await sleep(15_000);
 
@@ -28,9 +36,17 @@ export async function cpu(stage) {
     wrk(proxy.url + path, proxy.credentials ?? credentials, { ...turn, ...options });
   const h2c = async (proxy, turn) =>
     (await h2load(`${proxy.h2Url ?? proxy.url}/app/home`, cookies, { ...turn, flags: ['-c8', '-m8'] })).length;
+  const [, message] = written('message', GRPC_MESSAGE);
+  const grpcFlags = ['-c8', '-m8', '-d', message, '-H', 'content-type: application/grpc', '-H', 'te: trailers'];
+  const grpc = async (proxy, turn) =>
+    (await h2load(`${proxy.h2Url ?? proxy.url}/chat.Messages/Send`, bearers, { ...turn, flags: grpcFlags })).length;
+  const browserFlags = browserHeaders(sidecar.url).flatMap((line) => ['-H', line]);
   const cases = [
     ['Cookie', http1('/app/home', cookies), { 'oauth2-proxy': oauth2Proxy }],
     ['Bearer token', http1('/api/channels', bearers), { 'Envoy jwt_authn': envoy }],
+    ["A browser's request", http1('/app/home', cookies.map(amongOtherCookies), { flags: browserFlags })],
+    ['TLS', (proxy, turn) => wrk(`${proxy.tlsUrl}/app/home`, cookies, turn), { Wicket: tlsSidecar }],
+    ['gRPC', grpc],
     ['1 MB download', http1('/app/large', cookies, { answer: LARGE, connections: 8 })],
     ['1 MB upload', http1('/web/upload', cookies, { body: LARGE, connections: 8 })],
     ['A new connection each', http1('/app/home', cookies, { flags: ['-H', 'Connection: close'] })],
@@ -58,14 +74,15 @@ export async function cpu(stage) {
         name,
         label,
         spread(costs),
-        proxy === sidecar
+        label === 'Wicket'
           ? ''
           : spread(
               costs.map((cost, round) => contenders[0].costs[round] / cost),
               3,
             ),
       );
-      if (others) bars.push({ label: `${label}, ${name.toLowerCase()}`, value: median(costs), own: proxy === sidecar });
+      if (others && !others.Wicket)
+        bars.push({ label: `${label}, ${name.toLowerCase()}`, value: median(costs), own: proxy === sidecar });
     }
   }
   row(
@@ -78,7 +95,7 @@ export async function cpu(stage) {
     join(ROOT, 'docs/performance.svg'),
     barChart('CPU for each request (nginx checks no credential)', 'µs', bars),
   );
-  await Promise.all([sidecar, nginx, envoy, oauth2Proxy].map((proxy) => proxy.stop()));
+  await Promise.all([sidecar, tlsSidecar, nginx, envoy, oauth2Proxy].map((proxy) => proxy.stop()));
 }
 
 /** A workload's token beside one of Wicket's, each after its first use, and beside nginx with the same header. */

@@ -9,6 +9,27 @@ import { LOAD_CORE, inTurns } from './measure.js';
 
 export const SMALL = 100;
 export const LARGE = 1_000_000;
+export const GRPC_MESSAGE = Buffer.concat([Buffer.from([0, 0, 0, 0, SMALL]), Buffer.alloc(SMALL, 'x')]);
+
+/** What Chromium sends for a link within a site, beside `Host` and `Cookie`. */
+export const browserHeaders = (origin) => [
+  'Connection: keep-alive',
+  'sec-ch-ua: "Chromium";v="142", "Google Chrome";v="142", "Not_A Brand";v="99"',
+  'sec-ch-ua-mobile: ?0',
+  'sec-ch-ua-platform: "Linux"',
+  'Upgrade-Insecure-Requests: 1',
+  'User-Agent: Mozilla/5.0 (X11; Linux x86_64) AppleWebKit/537.36 (KHTML, like Gecko) Chrome/142.0.0.0 Safari/537.36',
+  'Accept: text/html,application/xhtml+xml,application/xml;q=0.9,image/avif,image/webp,image/apng,*/*;q=0.8',
+  'Sec-Fetch-Site: same-origin',
+  'Sec-Fetch-Mode: navigate',
+  'Sec-Fetch-Dest: document',
+  `Referer: ${origin}/app/channels/general`,
+  'Accept-Encoding: gzip, deflate, br, zstd',
+  'Accept-Language: en-GB,en;q=0.9',
+];
+
+export const amongOtherCookies = (line) =>
+  `Cookie: _ga=GA1.1.1234567890.1700000000; csrf=${'c'.repeat(64)}; ${line.split(': ')[1]}; settings=${'s'.repeat(160)}`;
 
 const generate = (command, started) => succeed(LOAD_CORE[0], [...LOAD_CORE.slice(1), ...command], { started });
 
@@ -60,5 +81,5 @@ export async function statusOf(url, credential) {
 }
 
 /** Uses each credential once, so that it is cached. */
-export const warm = (url, credentials) =>
-  inTurns(credentials, 16, async (credential) => assert.equal(await statusOf(url, credential), 200));
+export const warm = (url, credentials, width = 16) =>
+  inTurns(credentials, width, async (credential) => assert.equal(await statusOf(url, credential), 200));

@@ -23,6 +23,17 @@ export async function amongJunk(url, credentials, perSecond) {
   return Promise.all(visits);
 }
 
+/** Five rounds of 10,000 tokens from all over the table, each round at a new sidecar. */
+async function firstUsesPerSecond(stage, stored, width) {
+  const [tokens, rates] = [range(10_000).map((index) => stored[(index * stored.length) / 10_000]), []];
+  while (rates.length < 5) {
+    const sidecar = await stage.startSidecar();
+    rates.push(tokens.length / ((await milliseconds(() => warm(`${sidecar.url}/api/channels`, tokens, width))) / 1000));
+    await sidecar.stop();
+  }
+  return rates;
+}
+
 /** The first use of credentials from all over the table, one at a time, at a new sidecar in each round. */
 export async function misses(stage) {
   await stage.postgres.sql("DELETE FROM credentials WHERE id ~ '^[0-9]{4}-0{20}'");
@@ -43,16 +54,14 @@ export async function misses(stage) {
       await sidecar.stop();
     }
     const sidecar = await stage.startSidecar();
-    const rate =
-      (3 * FIRST_USES) /
-      ((await milliseconds(() => warm(`${sidecar.url}/api/channels`, [7, 8, 9].flatMap(spaced)))) / 1000);
+    const rates = [await firstUsesPerSecond(stage, stored, 16), await firstUsesPerSecond(stage, stored, 64)];
     const crowded = await amongJunk(`${sidecar.url}/api/channels`, spaced(6).slice(0, 80), JUNK_PER_SECOND);
     await sidecar.stop();
     const size = (await stage.postgres.sql("SELECT pg_total_relation_size('credentials') / 1000000")).trim();
     row(
       `First use with ${total} stored, ms`,
       spread(rounds, 2),
-      `${rate.toFixed(0)} a second, 16 at a time`,
+      `a second, 16 at a time: ${spread(rates[0], 0)}; 64 at a time: ${spread(rates[1], 0)}`,
       `among ${JUNK_PER_SECOND} junk tokens a second: ${spread(crowded, 0)}`,
       `table and indexes: ${size} MB`,
     );

@@ -8,24 +8,27 @@ import { PROXY_CORE, range } from './measure.js';
 const at = (port) => `http://127.0.0.1:${port}`;
 
 /** No authentication. It streams bodies as the sidecar does, through buffers as large. */
-export async function nginx(ports) {
-  const [port, h2Port] = [await freePort(), await freePort()];
+export async function nginx(ports, tlsFolder) {
+  const [port, h2Port, tlsPort] = [await freePort(), await freePort(), await freePort()];
+  const tls = `listen 127.0.0.1:${tlsPort} ssl; ssl_protocols TLSv1.3;
+    ssl_certificate ${tlsFolder}/tls.crt; ssl_certificate_key ${tlsFolder}/tls.key;`;
   const upstream = (name) =>
     `upstream ${name} { server 127.0.0.1:${ports[name]}; keepalive 128; keepalive_requests 1000000000; }`;
   const server = await startNginx(
     port,
     `
-    ${upstream('nginx')} ${upstream('node')}
+    ${upstream('nginx')} ${upstream('node')} ${upstream('grpc')}
     keepalive_requests 1000000000; proxy_http_version 1.1; proxy_set_header Connection "";
     server {
-      listen 127.0.0.1:${port} backlog=4096; listen 127.0.0.1:${h2Port} http2;
+      listen 127.0.0.1:${port} backlog=4096; listen 127.0.0.1:${h2Port} http2; ${tlsFolder ? tls : ''}
+      location /chat.Messages/ { grpc_pass grpc://grpc; }
       location / { proxy_pass http://nginx; }
       location = /app/large { proxy_pass http://nginx; proxy_buffering off; proxy_buffer_size 128k; proxy_buffers 4 128k; }
       location /web/ { proxy_pass http://node; proxy_request_buffering off; client_body_buffer_size 64k; }
     }`,
     PROXY_CORE,
   );
-  return { ...server, url: at(port), h2Url: at(h2Port) };
+  return { ...server, url: at(port), h2Url: at(h2Port), tlsUrl: `https://127.0.0.1:${tlsPort}` };
 }
 
 /** `jwt_authn`, with a token cache that holds all `count` tokens. */

@@ -28,7 +28,7 @@ const members = (count) =>
     }),
   );
 
-/** The example's rules. Its limits are still counted, but are out of reach. */
+/** The example's rules, and a route for gRPC. Its limits are still counted, but are out of reach. */
 function chatGate(url, ports) {
   const gate = parse(readFileSync(join(ROOT, 'crds/examples/chat.yaml'), 'utf8'));
   const adapt = (route) => ({
@@ -36,11 +36,12 @@ function chatGate(url, ports) {
     port: /^\/(sse|web)\//.test(route.path) ? ports.node : ports.nginx,
     rateLimit: route.rateLimit && { ...route.rateLimit, requests: 1_000_000 },
   });
-  return { ...gate, spec: { ...gate.spec, urls: [url], port: ports.nginx, routes: gate.spec.routes.map(adapt) } };
+  const routes = [...gate.spec.routes.map(adapt), { path: '/chat.Messages/*', methods: ['POST'], port: ports.grpc }];
+  return { ...gate, spec: { ...gate.spec, urls: [url], port: ports.nginx, routes } };
 }
 
 export async function startStage() {
-  const ports = { nginx: await freePort(), node: await freePort(), gate: await freePort() };
+  const ports = { nginx: await freePort(), node: await freePort(), grpc: await freePort(), gate: await freePort() };
   const [, large] = written('large', 'x'.repeat(LARGE));
   const site = `keepalive_requests 1000000000; sendfile on; server { listen 127.0.0.1:${ports.nginx} backlog=4096;
     location / { return 200 "${'x'.repeat(SMALL)}"; } location = /app/large { alias ${large}; } }`;
@@ -51,6 +52,7 @@ export async function startStage() {
       process.execPath,
       join(import.meta.dirname, 'application.js'),
       `${ports.node}`,
+      `${ports.grpc}`,
     ]),
   ];
   const [postgres, issuer] = [await startPostgres(), await startWorkloadIssuer()];
@@ -75,6 +77,7 @@ export async function startStage() {
   async function startReplica() {
     const [link, admin] = [`127.0.0.1:${await freePort()}`, `127.0.0.1:${await freePort()}`];
     const flags = [
+      '--no-local-cors',
       '--link',
       link,
       '--admin',

@@ -5,7 +5,10 @@ import { test } from 'node:test';
 
 import { call } from '../../lib/api.js';
 import { checkAccessibility, startBrowser } from '../../lib/browser.js';
+import { startDev } from '../../lib/dev.js';
+import { freePort } from '../../lib/ports.js';
 import { WICKET, start } from '../../lib/programs.js';
+import { resource } from '../../lib/resources.js';
 import { eventually } from '../../lib/wait.js';
 
 test('wicket dev alone prints a link that gets the user in, and a token', async (t) => {
@@ -39,4 +42,20 @@ test('wicket dev alone prints a link that gets the user in, and a token', async 
 
   assert.equal(await demo.stop('SIGINT'), 0);
   assert.ok(!existsSync(manifests), 'the demo leaves nothing behind');
+});
+
+test('other ports of localhost may call a Gate and the portal, except under --no-local-cors', async () => {
+  const origin = 'http://localhost:5173';
+  for (const [args, expected] of [
+    [[], origin],
+    [['--no-local-cors'], null],
+  ]) {
+    const url = `http://localhost:${await freePort()}`;
+    const dev = await startDev({ resources: [resource('Gate', 'app', { urls: [url], port: 3000 })], args });
+    for (const address of [url, `${dev.portal}/auth/me`]) {
+      const { headers } = await fetch(address, { headers: { origin } });
+      assert.equal(headers.get('access-control-allow-origin'), expected, address);
+    }
+    await dev.stop();
+  }
 });

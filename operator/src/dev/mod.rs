@@ -51,6 +51,9 @@ pub struct Args {
     /// Log every request at a Gate
     #[arg(long)]
     access_log: bool,
+    /// As on a cluster, do not let pages on other ports of localhost call the portal and the Gates
+    #[arg(long)]
+    no_local_cors: bool,
     #[command(flatten)]
     server: server::Args,
 }
@@ -79,7 +82,8 @@ pub async fn run(mut args: Args) -> Result<()> {
             (portal, demo.manifests.clone(), Some(demo))
         }
     };
-    let policy = Policy { cors_origin: Some(LOCAL_ORIGINS.to_owned()), ..Policy::unrestricted(&args.server.namespace) };
+    let local_origins = (!args.no_local_cors).then(|| LOCAL_ORIGINS.to_owned());
+    let policy = Policy { cors_origin: local_origins.clone(), ..Policy::unrestricted(&args.server.namespace) };
     let folder = open_folder(&manifests, &data, &policy)?;
 
     let database_url = args.database_url.unwrap_or_else(|| sqlite_url(&data.join("wicket.db")).into());
@@ -93,7 +97,7 @@ pub async fn run(mut args: Args) -> Result<()> {
     }
     let gates = Arc::new(Gates::new(link, args.access_log));
     let controller = Controller::new(authority.clone(), Arc::new(folder), gates, policy, metrics);
-    args.server.cors_origins.push(LOCAL_ORIGINS.to_owned());
+    args.server.cors_origins.extend(local_origins);
     let core = Core::new(authority, controller, args.server, portal_metrics);
 
     let work = async {

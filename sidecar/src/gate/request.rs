@@ -63,7 +63,7 @@ impl<'a> RequestInfo<'a> {
         trace: &'a TraceId,
     ) -> Result<Self, Refusal> {
         let (head, (path, query)) = (&received.head, received.path_and_query());
-        validate_head(head, &received.raw)?;
+        validate_head(head, headers, &received.raw)?;
         let host = match (head.uri.authority(), headers.get(&HOST)) {
             (Some(authority), _) => authority.as_str(),
             (None, Some(host)) => host.to_str().map_err(|_| Refusal::Malformed("the Host header is not ASCII"))?,
@@ -161,24 +161,14 @@ impl<'a> RequestInfo<'a> {
     }
 }
 
-fn validate_head(head: &Parts, raw: &RawHead) -> Result<(), Refusal> {
-    let (mut size, mut hosts, mut authorizations, mut encodings) = (0, 0, 0, 0);
-    for (name, value) in &head.headers {
-        size += name.as_str().len() + value.len() + 4;
-        match *name {
-            HOST => hosts += 1,
-            AUTHORIZATION => authorizations += 1,
-            TRANSFER_ENCODING => encodings += value.as_bytes().split(|byte| *byte == b',').count(),
-            _ => {}
-        }
-    }
-    if size > MAX_HEAD_BYTES {
+fn validate_head(head: &Parts, headers: Headers, raw: &RawHead) -> Result<(), Refusal> {
+    if headers.bytes() > MAX_HEAD_BYTES {
         Err(Refusal::HeadTooLarge(MAX_HEAD_BYTES))
-    } else if hosts > 1 || authorizations > 1 {
+    } else if headers.is_repeated(&HOST) || headers.is_repeated(&AUTHORIZATION) {
         Err(Refusal::Malformed("the Host and Authorization headers may each be sent once"))
     } else if raw.has_conflicting_lengths {
         Err(Refusal::Malformed("a request cannot have both Content-Length and Transfer-Encoding"))
-    } else if encodings > 1 {
+    } else if headers.tokens(&TRANSFER_ENCODING).nth(1).is_some() {
         Err(Refusal::Malformed("the only transfer coding supported is chunked"))
     } else if head.method == Method::CONNECT {
         Err(Refusal::Malformed("CONNECT is not supported"))

@@ -27,19 +27,13 @@ impl AddressSource {
                 && wicket_link::forwarded_client_address(peer, headers.lines(&X_FORWARDED_FOR), trusted).is_some();
             return if is_vouched_for { Self::TrustedProxy } else { Self::Unverified };
         }
-        let is_forwarded = headers.all().keys().any(|name| is_sign_of_a_proxy(name.as_str()));
-        if is_forwarded { Self::Unverified } else { Self::Connection }
+        if headers.has_sign_of_a_proxy() { Self::Unverified } else { Self::Connection }
     }
 
     /// The address, if a list of networks may rely on it.
     pub fn verify(self, address: IpAddr) -> Option<IpAddr> {
         (self != Self::Unverified).then_some(address)
     }
-}
-
-fn is_sign_of_a_proxy(name: &str) -> bool {
-    matches!(name, "forwarded" | "via" | "x-forwarded-host" | "x-forwarded-proto" | "x-real-ip")
-        || matches!(name, "cf-connecting-ip" | "true-client-ip" | "x-envoy-external-address")
 }
 
 pub fn client_address(peer: IpAddr, headers: Headers, trusted: &[IpNet]) -> IpAddr {

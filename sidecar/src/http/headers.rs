@@ -12,6 +12,14 @@ pub struct Headers<'a> {
     map: &'a HeaderMap,
     /// The [`filter_bit`] of every name.
     filter: u64,
+    bytes: u32,
+    has_sign_of_a_proxy: bool,
+}
+
+#[inline]
+fn is_sign_of_a_proxy(name: &str) -> bool {
+    matches!(name, "forwarded" | "via" | "x-forwarded-host" | "x-forwarded-proto" | "x-real-ip")
+        || matches!(name, "cf-connecting-ip" | "true-client-ip" | "x-envoy-external-address")
 }
 
 #[inline]
@@ -21,8 +29,30 @@ fn filter_bit(name: &HeaderName) -> u64 {
 }
 
 impl<'a> Headers<'a> {
+    /// The one pass over a request's headers before they are forwarded.
     pub fn of(map: &'a HeaderMap) -> Self {
-        Self { map, filter: map.keys().fold(0, |filter, name| filter | filter_bit(name)) }
+        let (mut filter, mut bytes, mut has_sign_of_a_proxy) = (0, 0, false);
+        for (name, value) in map {
+            filter |= filter_bit(name);
+            bytes += name.as_str().len() + value.len() + 4;
+            has_sign_of_a_proxy |= is_sign_of_a_proxy(name.as_str());
+        }
+        Self { map, filter, bytes: bytes.try_into().unwrap_or(u32::MAX), has_sign_of_a_proxy }
+    }
+
+    /// As HTTP/1 writes them.
+    pub fn bytes(self) -> usize {
+        self.bytes as usize
+    }
+
+    /// Other than `X-Forwarded-For`.
+    pub fn has_sign_of_a_proxy(self) -> bool {
+        self.has_sign_of_a_proxy
+    }
+
+    #[inline]
+    pub fn is_repeated(self, name: &HeaderName) -> bool {
+        self.map.len() > self.map.keys_len() && self.lines(name).nth(1).is_some()
     }
 
     pub fn all(self) -> &'a HeaderMap {
@@ -121,6 +151,7 @@ mod tests {
             let map = HeaderMap::from_iter(names.iter().cloned().zip((0..sent).map(HeaderValue::from)));
             for name in &names {
                 prop_assert_eq!(Headers::of(&map).get(name), map.get(name));
+                prop_assert_eq!(Headers::of(&map).is_repeated(name), map.get_all(name).iter().count() > 1);
                 prop_assert!(Headers::of(&map).lines(name).eq(map.get_all(name).iter().map(HeaderValue::as_bytes)));
             }
         }

@@ -68,7 +68,7 @@ pub(crate) async fn enforce_audit_quotas(store: &Store, quota: u64) -> Result<()
 
 async fn delete_oldest_records(store: &Store, account: &str, bytes: i64) -> Result<()> {
     loop {
-        let mut tx = store.write().await?;
+        let mut tx = store.write_with_low_priority().await?;
         let deleted = tx.delete_oldest_audit_records(account, bytes).await?;
         tx.commit().await?;
         if deleted < BATCH as usize {

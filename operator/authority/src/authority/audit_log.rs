@@ -30,7 +30,7 @@ impl Authority {
         }
         let records: Vec<_> = events.iter().map(bounded_record).collect();
         let amount = records.iter().map(kibibytes).sum();
-        let mut tx = self.store.write().await?;
+        let mut tx = self.store.write_with_low_priority().await?;
         match tx.gate_rules(gate).await {
             Err(Error::NotFound(reason)) => return Err(Error::Forbidden(reason)),
             other => other?,
@@ -47,7 +47,7 @@ impl Authority {
 
     pub async fn record_from_nats(&self, subject: &str, event: &ReportedEvent) -> Result<()> {
         let record = bounded_record(event);
-        let mut tx = self.store.write().await?;
+        let mut tx = self.store.write_with_low_priority().await?;
         tx.consume_limit(NATS_EVENTS, "", kibibytes(&record)).await?;
         tx.append_audit(&format!("nats:{}", truncate(subject)), Some(NATS_ACCOUNT), &record).await?;
         tx.commit().await

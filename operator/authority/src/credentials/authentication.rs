@@ -1,5 +1,6 @@
 //! Finds the caller that a credential stands for.
 
+use jiff::Timestamp;
 use wicket_link::Digest;
 
 use crate::authority::Authority;
@@ -29,10 +30,25 @@ impl Authority {
     }
 }
 
+const USABLE: &[State] = &[State::Live, State::Undelivered];
+
+impl CredentialWithMember {
+    pub(super) fn if_live(self, now: Timestamp) -> Option<(Credential, Member)> {
+        self.if_in_state(USABLE, now)
+    }
+
+    fn if_in_state(self, states: &[State], now: Timestamp) -> Option<(Credential, Member)> {
+        let Self { mut credential, member, session_expires_at } = self;
+        credential.expires_at = earliest(credential.expires_at, session_expires_at);
+        let is_live = states.contains(&credential.state) && !credential.has_expired(now) && !member.suspended;
+        is_live.then_some((credential, member))
+    }
+}
+
 impl Db {
     /// The credential and its Member, if both may be used now. Its expiry is cut to that of its portal session.
     pub(crate) async fn find_live(&mut self, digest: &Digest) -> Result<Option<(Credential, Member)>> {
-        self.find_in_state(digest, &[State::Live, State::Undelivered]).await
+        self.find_in_state(digest, USABLE).await
     }
 
     pub(super) async fn find_in_state(
@@ -40,11 +56,7 @@ impl Db {
         digest: &Digest,
         states: &[State],
     ) -> Result<Option<(Credential, Member)>> {
-        let Some(found) = self.credential_with_member(digest).await? else { return Ok(None) };
-        let CredentialWithMember { mut credential, member, session_expires_at } = found;
-        credential.expires_at = earliest(credential.expires_at, session_expires_at);
-        let is_live = states.contains(&credential.state) && !credential.has_expired(self.now) && !member.suspended;
-        Ok(is_live.then_some((credential, member)))
+        Ok(self.credential_with_member(digest).await?.and_then(|found| found.if_in_state(states, self.now)))
     }
 
     /// The name of a credential's Member, for the audit log.

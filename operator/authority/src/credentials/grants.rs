@@ -64,17 +64,17 @@ impl Authority {
     /// The Gate comes first, so that a pod without one learns nothing of the credential.
     pub(crate) async fn admit(&self, db: &mut Db, gate: &GateKey, digest: &Digest) -> Result<Admitted> {
         let rules = db.gate_rules(gate).await?;
-        self.admit_with_rules(db, gate, rules, digest).await
+        let live = db.find_live(digest).await?.ok_or_else(Error::invalid_credential)?;
+        self.admit_live(db, gate, rules, live).await
     }
 
-    pub(super) async fn admit_with_rules(
+    pub(super) async fn admit_live(
         &self,
         db: &mut Db,
         gate: &GateKey,
         rules: GateRules,
-        digest: &Digest,
+        (credential, member): (Credential, Member),
     ) -> Result<Admitted> {
-        let (credential, member) = db.find_live(digest).await?.ok_or_else(Error::invalid_credential)?;
         check_audience(&credential, gate, &self.settings)?;
         let community = match (&credential.terms.community, credential.kind) {
             _ if rules.communities.is_empty() => None,

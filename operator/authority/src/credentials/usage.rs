@@ -22,7 +22,7 @@ impl Authority {
     }
 
     async fn record_batch(&self, used: &[String]) -> Result<()> {
-        let mut tx = self.store.write().await?;
+        let mut tx = self.store.write_with_low_priority().await?;
         let expires_at = after(tx.now, self.settings.session_lifetime);
         tx.set_last_used(used).await?;
         let authorizations = Vec::from_iter(used.iter().filter_map(|id| authorization_id(id)).map(str::to_owned));

@@ -16,7 +16,7 @@ const MAX_ROWS: i64 = 1000;
 impl Authority {
     /// Adds a sidecar's counts. Those that arrive once the Gate has left `Observe` are dropped.
     pub async fn record_observations(&self, gate: &GateKey, observations: &[Observation]) -> Result<()> {
-        let mut tx = self.store.write().await?;
+        let mut tx = self.store.write_with_low_priority().await?;
         if tx.gate_rules(gate).await?.mode != Mode::Observe {
             return Ok(());
         }

@@ -64,7 +64,7 @@ impl Authority {
 
     /// Whether there may be more.
     async fn prune_batch(&self) -> Result<bool> {
-        let mut tx = self.store.write().await?;
+        let mut tx = self.store.write_with_low_priority().await?;
         let now = tx.now;
         let absent_before = now - ABSENCE_DAYS * DAY;
         let audit_cutoff = now.saturating_sub(self.settings.audit_retention).unwrap_or(jiff::Timestamp::MIN);

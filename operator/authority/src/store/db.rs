@@ -34,7 +34,7 @@ impl Db {
         Self { is_postgres: pools.is_postgres(), handle: Handle::Pool(pools), now }
     }
 
-    pub(super) fn writing(transaction: Transaction<'static, Any>, is_postgres: bool, now: Timestamp) -> Self {
+    pub(super) fn in_transaction(transaction: Transaction<'static, Any>, is_postgres: bool, now: Timestamp) -> Self {
         Self { handle: Handle::Transaction(transaction), is_postgres, now }
     }
 
@@ -72,6 +72,10 @@ impl Db {
 
     pub(super) async fn run_script(&mut self, script: &'static str) -> Result<()> {
         with_timeout(self.transaction()?.execute(script)).await.map(drop)
+    }
+
+    pub async fn end_reading(self) -> Result<()> {
+        self.commit().await
     }
 
     pub(super) async fn commit(self) -> Result<()> {

@@ -24,7 +24,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use jiff::Timestamp;
-use tokio::sync::Notify;
+use tokio::sync::{Mutex, Notify, OwnedMutexGuard};
 
 pub(crate) use db::Db;
 pub(crate) use filters::{CredentialFilter, SessionFilter};
@@ -58,17 +58,33 @@ pub(crate) struct Store {
     /// Signalled when the change log may have grown.
     changed: Arc<Notify>,
     open: Arc<AtomicBool>,
+    low_priority_turn: Arc<Mutex<()>>,
 }
 
 impl Store {
     pub fn new(url: &str) -> Result<Self> {
         let pools = Arc::new(Pools::new(url)?);
-        Ok(Self { pools, clock: Clock::default(), changed: Arc::default(), open: Arc::default() })
+        let (clock, changed, open, low_priority_turn) = Default::default();
+        Ok(Self { pools, clock, changed, open, low_priority_turn })
     }
 
     pub fn read(&self) -> Result<Db> {
         self.require_open()?;
         Ok(Db::reading(self.pools.clone(), self.clock.now()))
+    }
+
+    /// For several reads in a row, since taking a connection costs more round trips than a statement does. Take no other
+    /// handle until [`Db::end_reading`].
+    pub async fn read_on_one_connection(&self) -> Result<Db> {
+        self.require_open()?;
+        let transaction = with_timeout(self.pools.begin_read()).await?;
+        Ok(Db::in_transaction(transaction, self.pools.is_postgres(), self.clock.now()))
+    }
+
+    /// For bookkeeping and bulk work. These wait among themselves, so that at most one is ahead of a revocation.
+    pub async fn write_with_low_priority(&self) -> Result<Tx> {
+        let turn = with_timeout(async { Ok::<_, Error>(self.low_priority_turn.clone().lock_owned().await) }).await?;
+        Ok(Tx { _low_priority_turn: Some(turn), ..self.write().await? })
     }
 
     pub async fn write(&self) -> Result<Tx> {
@@ -78,13 +94,16 @@ impl Store {
 
     /// For migrating and unlocking, which come before everything else.
     pub async fn write_unopened(&self) -> Result<Tx> {
-        let mut db =
-            Db::writing(with_timeout(self.pools.begin_write()).await?, self.pools.is_postgres(), self.clock.now());
+        let mut db = Db::in_transaction(
+            with_timeout(self.pools.begin_write()).await?,
+            self.pools.is_postgres(),
+            self.clock.now(),
+        );
         if self.pools.is_postgres() {
             db.run_script(ACQUIRE_WRITE_LOCK).await?;
         }
         db.now = self.clock.now();
-        Ok(Tx { db, store: self.clone(), changes: Vec::new() })
+        Ok(Tx { db, store: self.clone(), changes: Vec::new(), _low_priority_turn: None })
     }
 
     pub fn open(&self) {
@@ -117,6 +136,7 @@ pub(crate) struct Tx {
     db: Db,
     store: Store,
     changes: Vec<Change>,
+    _low_priority_turn: Option<OwnedMutexGuard<()>>,
 }
 
 impl Tx {
@@ -157,5 +177,32 @@ impl Deref for Tx {
 impl DerefMut for Tx {
     fn deref_mut(&mut self) -> &mut Db {
         &mut self.db
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use futures_util::StreamExt;
+    use futures_util::stream::FuturesUnordered;
+
+    use super::*;
+
+    #[wicket_timeout::test]
+    async fn a_write_waits_for_at_most_one_of_low_priority() {
+        let store = Store::new("sqlite::memory:?cache=private").expect("the URL is valid");
+        store.open();
+        let under_way = store.write().await.expect("it opens");
+        let write = async |is_low: bool| {
+            let tx = if is_low { store.write_with_low_priority().await } else { store.write().await };
+            tx.expect("it opens").commit().await.expect("it commits");
+            is_low
+        };
+        let mut waiting = FuturesUnordered::new();
+        for is_low in [true, true, true, true, false] {
+            waiting.push(write(is_low));
+            assert!(futures_util::poll!(waiting.next()).is_pending());
+        }
+        drop(under_way);
+        assert_eq!(waiting.collect::<Vec<_>>().await, [true, false, true, true, true]);
     }
 }

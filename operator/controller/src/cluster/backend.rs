@@ -109,6 +109,9 @@ impl Backend for Cluster {
     }
 
     async fn announce(&self, object: &Object, ready: bool, reason: &str, message: &str) {
+        if ready && self.success_events.check().is_err() {
+            return;
+        }
         let event = events::Event {
             type_: if ready || reason == "Pending" { EventType::Normal } else { EventType::Warning },
             reason: reason.to_owned(),

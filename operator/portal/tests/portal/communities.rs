@@ -9,7 +9,7 @@ use crate::support::ExposeSecret;
 
 fn status<T: std::fmt::Debug>(outcome: Result<T, Error>) -> u16 {
     match outcome {
-        Err(Error::Refused(refusal)) => refusal.status,
+        Err(Error::Refused(refusal)) => refusal.status.as_u16(),
         other => panic!("expected a refusal, got {other:?}"),
     }
 }

@@ -18,10 +18,13 @@ impl Authority {
             stored.is_newer_than(revision)
                 || (!stored.absent && stored.revision == *revision && stored.declared == *declared)
         };
-        if self.store.read()?.stored_member(&declared.id).await?.as_ref().is_some_and(is_up_to_date) {
-            return Ok(());
-        }
-        let mut tx = self.store.write().await?;
+        let stored = self.store.read()?.stored_member(&declared.id).await?;
+        let mut tx = match &stored {
+            Some(stored) if is_up_to_date(stored) => return Ok(()),
+            // An edit may take access away.
+            Some(stored) if stored.declared != *declared => self.store.write().await?,
+            _ => self.store.write_with_low_priority().await?,
+        };
         let before = tx.stored_member(&declared.id).await?;
         match &before {
             Some(stored) if is_up_to_date(stored) => return Ok(()),

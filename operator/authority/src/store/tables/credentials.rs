@@ -1,7 +1,5 @@
 //! Sessions and tokens of every kind.
 
-use std::collections::HashSet;
-
 use jiff::Timestamp;
 use wicket_link::{Digest, GateKey};
 
@@ -50,12 +48,6 @@ impl Db {
         let order = format!("ORDER BY COALESCE(last_used_at, created_at) DESC, id LIMIT 1 OFFSET {}", n - 1);
         let row = self.optional(filtered("SELECT id FROM credentials", filter, &order)).await?;
         row.map(|row| row.get("id")).transpose()
-    }
-
-    /// Those of `digests` that belong to a credential in any state.
-    pub async fn stored_digests(&mut self, digests: &[Digest]) -> Result<HashSet<Digest>> {
-        let select = format!("SELECT digest FROM credentials WHERE digest IN ({})", placeholders(1, digests.len()));
-        self.all(sql!(select).with_all(digests)).await?.iter().map(|row| row.get("digest")).collect()
     }
 
     /// The ids of the Members who hold a token that was rotated from a declared one.

@@ -1,6 +1,6 @@
 //! Members. Every query that returns one is here, including those that find it through another table.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeSet, HashMap};
 
 use jiff::Timestamp;
 use wicket_link::Digest;
@@ -9,7 +9,7 @@ use super::credentials::read_credential;
 use crate::model::{Credential, Member, MemberDeclaration, Page, ProviderDeclaration, Result, Revision};
 use crate::store::db::Db;
 use crate::store::row::{LenientRow, Row};
-use crate::store::statement::Json;
+use crate::store::statement::{Json, placeholders};
 use crate::store::{BATCH, Tx};
 
 /// What [`read_member`] reads, from the table `members` called `m`.
@@ -39,6 +39,7 @@ pub(crate) struct StoredPassword {
     pub secret_version: Option<String>,
 }
 
+#[derive(Clone)]
 pub(crate) struct CredentialWithMember {
     pub credential: Credential,
     pub member: Member,
@@ -145,17 +146,25 @@ impl Db {
 
     /// None if the Member's resource is missing, or the credential's portal session has ended.
     pub async fn credential_with_member(&mut self, digest: &Digest) -> Result<Option<CredentialWithMember>> {
+        self.credentials_with_members(&[*digest]).await?.remove(digest).unwrap_or(Ok(None))
+    }
+
+    /// What [`Self::credential_with_member`] gives for each of the digests that are stored.
+    pub async fn credentials_with_members(
+        &mut self,
+        digests: &[Digest],
+    ) -> Result<HashMap<Digest, Result<Option<CredentialWithMember>>>> {
+        if digests.is_empty() {
+            return Ok(HashMap::new());
+        }
         let select = format!(
-            "SELECT c.*, root.expires_at AS session_expires_at, {COLUMNS} FROM credentials c \
-             JOIN members m ON m.id = c.member_id LEFT JOIN credentials root ON root.id = c.session_id \
-             WHERE c.digest = $1 AND m.absent_since IS NULL AND (c.session_id IS NULL OR root.id IS NOT NULL)"
+            "SELECT c.*, root.id AS root_id, root.expires_at AS session_expires_at, {COLUMNS} FROM credentials c \
+             LEFT JOIN members m ON m.id = c.member_id AND m.absent_since IS NULL \
+             LEFT JOIN credentials root ON root.id = c.session_id WHERE c.digest IN ({})",
+            placeholders(1, digests.len())
         );
-        let Some(row) = self.optional(sql!(select, digest)).await? else { return Ok(None) };
-        Ok(Some(CredentialWithMember {
-            credential: read_credential(&row),
-            member: read_member(&row)?,
-            session_expires_at: row.get("session_expires_at")?,
-        }))
+        let rows = self.all(sql!(select).with_all(digests)).await?;
+        rows.iter().map(|row| Ok((row.get("digest")?, read_credential_with_member(row)))).collect()
     }
 
     pub async fn member_by_pinned_identity(
@@ -270,6 +279,18 @@ impl Tx {
         let row = self.optional(sql!(update, Json(groups), member_id)).await?;
         row.map(|row| row.get("name")).transpose()
     }
+}
+
+fn read_credential_with_member(row: &Row) -> Result<Option<CredentialWithMember>> {
+    let is_null = |column: &str| row.get::<Option<String>>(column).map(|value| value.is_none());
+    if is_null("member_key")? || (!is_null("session_id")? && is_null("root_id")?) {
+        return Ok(None);
+    }
+    Ok(Some(CredentialWithMember {
+        credential: read_credential(row),
+        member: read_member(row)?,
+        session_expires_at: row.get("session_expires_at")?,
+    }))
 }
 
 fn read_member(row: &Row) -> Result<Member> {
