@@ -4,6 +4,7 @@ FROM rust:1.95-bookworm AS build
 RUN (apt-get update && apt-get install -y --no-install-recommends llvm-22 nghttp2-client nginx-light) || true
 WORKDIR /source
 COPY . .
+ARG WICKET_PGO
 RUN .ci/build-static /out
 
 FROM scratch AS binaries

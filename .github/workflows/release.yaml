@@ -25,7 +25,7 @@ jobs:
 
       - name: Build both programs
         run: |
-          docker build --target binaries --output target/static .
+          docker build --build-arg WICKET_PGO=required --target binaries --output target/static .
           test "$(target/static/wicket --version)" = "wicket ${GITHUB_REF_NAME#v}"
           .ci/archive target/static target/package
 

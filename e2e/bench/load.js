@@ -60,6 +60,8 @@ export async function h2load(url, [credential], { seconds, started, flags }) {
     / 0 failed, 0 errored/.test(output) && requests.every(([, status]) => status === 200),
     `${url}:\n${output}`,
   );
+  // A refused gRPC call has the status 200 too, and no data.
+  assert.ok(Number(/\((\d+)\) data/.exec(output)[1]) >= requests.length * SMALL, `${url}:\n${output}`);
   return requests.map(([, , microseconds]) => microseconds);
 }
 

@@ -35,6 +35,8 @@ const EXPIRED_LOOKUP_TIMEOUT: Duration = Duration::from_millis(650);
 const REFRESH_RETRY_SECONDS: u64 = 10;
 /// A signed assertion expires some time after its grant's `refresh_at`.
 const MAX_ASSERTION_OVERDUE_SECONDS: u64 = 30;
+/// The most of a Gate's grace that the operator gives an assertion.
+const MAX_ASSERTION_GRACE_SECONDS: u64 = 24 * 60 * 60;
 
 pub type Verdict = Result<Arc<GrantEntry>, Refusal>;
 
@@ -153,7 +155,8 @@ impl Grants {
         let text = entry.workload_token.as_ref().map_or(&[][..], |token| token.0.as_bytes());
         let verdict = self.link.unless_down(self.resolve_bearer(gate, entry.digest, text, LookupKind::Internal, now));
         // With assertions, a grant expires once its refresh is overdue by the grace. That ends no access.
-        let assertion_ends_at = entry.refresh_at.saturating_add(gate.rules.outage_grace_seconds);
+        let assertion_ends_at =
+            entry.refresh_at.saturating_add(gate.rules.outage_grace_seconds.min(MAX_ASSERTION_GRACE_SECONDS));
         let is_only_overdue =
             gate.rules.assertion_header.is_some() && !entry.has_expired(assertion_ends_at.saturating_sub(1));
         if entry.has_expired(now) && !is_only_overdue {

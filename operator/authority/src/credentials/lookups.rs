@@ -31,6 +31,10 @@ impl Authority {
                 None if static_tokens.contains(digest) => Finding::Unusable,
                 None => Finding::Unknown,
             });
+            if matches!(findings.last(), Some(Finding::Failed)) {
+                // PostgreSQL refuses the rest of a transaction in which a statement has failed.
+                db = self.store.read()?;
+            }
         }
         db.end_reading().await?;
         Ok(findings)

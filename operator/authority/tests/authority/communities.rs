@@ -110,7 +110,7 @@ async fn an_owner_manages_a_community_only_under_owners_manage_and_nothing_beyon
     let (own, theirs) = (own.unwrap(), theirs.unwrap());
     assert_eq!(
         Vec::from_iter(install.invites(&alice).await.unwrap().into_iter().map(|invite| invite.name.clone())),
-        [own.clone()]
+        [own.as_str()]
     );
     assert_refused!(install.invite_link(resources, &alice, &theirs).await, Forbidden);
     assert_refused!(install.remove_invite(resources, &alice, &theirs).await, Forbidden);

@@ -3,6 +3,8 @@ use wicket_authority_testing::*;
 use wicket_link::protocol::{Answer, Finding, Lookups};
 use wicket_link::{GateRules, StaticToken};
 
+use crate::access_requests::{approved, policy};
+
 /// What the Gate `chat` is told, which is the same for each credential alone as for all together.
 async fn find(install: &Install, credentials: &[&str]) -> Vec<&'static str> {
     let name = |finding: &Finding| match finding {
@@ -58,4 +60,21 @@ async fn a_batch_is_bounded() {
     assert_refused!(install.lookup_all(&gate("chat"), &digests).await, Invalid);
     assert_eq!(install.lookup_all(&gate("chat"), &digests[1..]).await.unwrap().len(), Lookups::MAX_DIGESTS);
     assert_eq!(install.lookup_all(&gate("chat"), &[]).await.unwrap(), []);
+}
+
+#[wicket_timeout::test]
+async fn a_statement_that_fails_for_one_credential_does_not_fail_the_next() {
+    let install = Install::new().await;
+    let mut digests = Vec::new();
+    for name in ["alice", "olive"] {
+        digests.push(digest_of(&install.token(name, Terms::default()).await));
+    }
+    // So that each lookup has a statement of its own, for the signing key.
+    let asserting = wicket_link::GateRules { assertion_header: Some("X-Assertion".into()), ..rules("chat") };
+    install.apply_gate(&gate("chat"), Ok(asserting)).await.unwrap();
+    install.apply_access_policy(&policy()).await.unwrap();
+    install.apply_access_request(&approved(&install, "r", HOUR)).await.unwrap();
+    install.database.execute("ALTER TABLE access_policies RENAME TO missing").await;
+    let findings = install.lookup_all(&gate("chat"), &digests).await.unwrap();
+    assert!(matches!(findings[..], [Finding::Failed, Finding::Granted(_)]), "{findings:?}");
 }

@@ -2,22 +2,13 @@
 
 use async_trait::async_trait;
 use futures_util::stream::BoxStream;
-use kube::Resource;
-use kube::api::{DeleteParams, DynamicObject, Patch, PatchParams, PostParams, Preconditions};
-use kube::runtime::events::{self, EventType, Recorder};
+use kube::api::{DeleteParams, Patch, PatchParams, PostParams, Preconditions};
 use serde_json::{Value, json};
 
-use super::objects::{api, checked_name, fetch, to_object};
+use super::objects::{api, checked_name, empty_object, fetch, to_object};
 use super::{Cluster, MANAGER, call_api};
 use crate::object::RECORDED_UID;
-use crate::{Backend, Error, Event, Key, Object, Reason, Secrets, WriteOutcome, convert, kinds};
-
-/// The API server refuses an Event with a longer note.
-const MAX_NOTE_BYTES: usize = 1000;
-
-fn empty_object(key: &Key) -> DynamicObject {
-    DynamicObject::new(&key.name, &kinds::definition(key.kind).api).within(&key.namespace)
-}
+use crate::{Backend, Error, Event, Key, Object, Reason, Secrets, WriteOutcome, convert};
 
 #[async_trait]
 impl Backend for Cluster {
@@ -109,22 +100,7 @@ impl Backend for Cluster {
     }
 
     async fn announce(&self, object: &Object, ready: bool, reason: &str, message: &str) {
-        if ready && self.success_events.check().is_err() {
-            return;
-        }
-        let event = events::Event {
-            type_: if ready || reason == "Pending" { EventType::Normal } else { EventType::Warning },
-            reason: reason.to_owned(),
-            note: Some(message[..message.floor_char_boundary(MAX_NOTE_BYTES)].to_owned()),
-            action: "Reconcile".to_owned(),
-            secondary: None,
-        };
-        let mut about = empty_object(&object.key).object_ref(&kinds::definition(object.key.kind).api);
-        about.uid = Some(object.uid.clone());
-        let recorder = Recorder::new(self.client.clone(), MANAGER.into());
-        if let Err(error) = call_api("record an Event", recorder.publish(&event, &about)).await {
-            tracing::warn!(resource = %object.key, "{error}");
-        }
+        self.record_event(object, ready, reason, message).await;
     }
 
     fn prunes_unknown_fields(&self) -> bool {

@@ -5,6 +5,7 @@ mod ambient;
 mod backend;
 mod crd_check;
 pub mod doctor;
+mod events;
 mod injection;
 mod keys;
 mod lease;
@@ -20,11 +21,9 @@ mod token_review;
 mod watches;
 mod workloads;
 
-use std::num::NonZeroU32;
 use std::sync::Arc;
 use std::time::Duration;
 
-use governor::{DefaultDirectRateLimiter, Quota, RateLimiter};
 use kube::Client;
 use tokio::sync::{Semaphore, watch};
 
@@ -46,8 +45,6 @@ const MANAGER: &str = "wicket";
 pub const LINK_PORT: u16 = 8443;
 
 const API_TIMEOUT: Duration = Duration::from_secs(8);
-/// An Event for each of thousands of new resources would be a third of the writes, and would say no more than its status.
-const SUCCESS_EVENTS: Quota = Quota::per_second(NonZeroU32::new(5).unwrap()).allow_burst(NonZeroU32::new(200).unwrap());
 
 #[derive(Clone, Debug)]
 pub struct Settings {
@@ -71,7 +68,7 @@ pub struct Cluster {
     token_reviews: pod_auth::TokenReviews,
     /// Limits concurrent reviews. It is apart from the limit for sidecars' own tokens, so workloads cannot hold those up.
     workload_reviews: Semaphore,
-    success_events: DefaultDirectRateLimiter,
+    deferred_events: Arc<events::DeferredEvents>,
 }
 
 impl Cluster {
@@ -88,7 +85,7 @@ impl Cluster {
             pod_refusals: Arc::default(),
             token_reviews: pod_auth::TokenReviews::default(),
             workload_reviews: Semaphore::new(16),
-            success_events: RateLimiter::direct(SUCCESS_EVENTS),
+            deferred_events: Arc::default(),
         })
     }
 }

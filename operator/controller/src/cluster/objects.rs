@@ -19,6 +19,10 @@ pub(super) fn all_namespaces_api(client: &Client, kind: ResourceKind) -> Api<Dyn
     Api::all_with(client.clone(), &kinds::definition(kind).api)
 }
 
+pub(super) fn empty_object(key: &Key) -> DynamicObject {
+    DynamicObject::new(&key.name, &kinds::definition(key.kind).api).within(&key.namespace)
+}
+
 pub(super) fn to_object(kind: ResourceKind, object: DynamicObject) -> Object {
     Object::new(kind, object.metadata, object.data)
 }

@@ -18,6 +18,8 @@ use crate::kinds::KINDS;
 use crate::{Error, Event, Key, Object, Reason};
 
 const CONCURRENCY: usize = 12;
+/// For urgent jobs alone, since the backlog's may all be waiting for the database or the API server.
+const RESERVED: usize = 4;
 /// How often every resource is reconciled anyway. This repairs what triggers no job, such as a status that somebody
 /// overwrote.
 const RESYNC: Duration = Duration::from_secs(10 * 60);
@@ -51,7 +53,7 @@ impl Controller {
         let mut running = FuturesUnordered::new();
         loop {
             let is_leader = *leading.borrow();
-            while running.len() < CONCURRENCY
+            while (running.len() < CONCURRENCY || (running.len() < CONCURRENCY + RESERVED && queue.is_next_urgent()))
                 && let Some(job) = queue.start_next()
             {
                 let work = self.clone().run_job(job.clone(), is_leader);

@@ -80,6 +80,10 @@ impl Queue {
         self.first_not_running().map(|position| position.0)
     }
 
+    pub fn is_next_urgent(&self) -> bool {
+        self.next_due() == Some(self.created)
+    }
+
     pub fn start_next(&mut self) -> Option<Job> {
         let position = self.first_not_running().filter(|(due, _)| *due <= Instant::now())?;
         let job = self.by_time.remove(&position)?;
@@ -122,7 +126,9 @@ mod tests {
         }
         assert_eq!(queue.start_next(), Some(job("a")));
         queue.add_first(job("a"));
+        assert!(!queue.is_next_urgent());
         queue.add_first(job("c"));
+        assert!(queue.is_next_urgent());
         assert_eq!(
             [queue.start_next(), queue.start_next(), queue.start_next()],
             [Some(job("c")), Some(job("b")), None]
