@@ -27,7 +27,7 @@ impl Cluster {
         let mut annotations = if request.old_object.is_null() {
             self.annotations_of_new(request, &object, &spec)?
         } else {
-            let before = request.read(&request.old_object)?;
+            let before = Object { status: request.old_object["status"].clone(), ..request.read(&request.old_object)? };
             if before.spec["decision"] == "Pending" && spec.decision != Decision::Pending {
                 if spec.decision == Decision::Approved {
                     warnings.push(describe_approval(&before, &spec)?);
