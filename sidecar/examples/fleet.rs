@@ -10,6 +10,10 @@ use std::sync::Arc;
 use tokio_util::sync::CancellationToken;
 use wicket_sidecar::{Operator, Options, Sidecar, listen};
 
+/// The sidecar's own allocator.
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
 #[tokio::main(flavor = "current_thread")]
 async fn main() -> Result<(), Box<dyn Error>> {
     let arguments: Vec<String> = std::env::args().skip(1).collect();

@@ -18,8 +18,9 @@ use crate::link::LinkError;
 use crate::refusal::Refusal;
 use crate::util::clock;
 
-/// Each makes one call at a time. What arrives while all are busy goes together in the next.
-const MAX_DIGEST_WORKERS: usize = 4;
+/// Each makes one call at a time. What arrives while all are busy goes together in the next. A call costs the database
+/// far more than a digest does, so fewer are faster. The second keeps one slow call from holding up the rest.
+const MAX_DIGEST_WORKERS: usize = 2;
 /// More, since each call is for one token, and may wait for an issuer.
 const MAX_WORKLOAD_WORKERS: usize = 16;
 const MAX_ATTEMPTS: usize = 4;

@@ -42,6 +42,21 @@ async fn applying_the_same_member_again_writes_nothing() {
 }
 
 #[wicket_timeout::test]
+async fn a_second_generation_is_written_only_if_it_declares_something_else() {
+    let install = Install::new().await;
+    for (name, suspended, stored_generation) in [("bob", false, 1), ("carol", true, 2)] {
+        let revision = |generation| Revision { uid: format!("uid-{name}"), generation };
+        let first = member(name, Role::Member);
+        install.apply_member(&first, &revision(1)).await.unwrap();
+        install.apply_member(&MemberDeclaration { suspended, ..first.clone() }, &revision(2)).await.unwrap();
+        install.apply_member(&first, &revision(1)).await.unwrap();
+        assert_eq!(install.member(name).await.unwrap().unwrap().suspended, suspended);
+        let select = format!("SELECT generation FROM members WHERE name = '{name}'");
+        assert_eq!(install.database.number(&select).await, stored_generation);
+    }
+}
+
+#[wicket_timeout::test]
 async fn suspension_stops_credentials_until_it_is_lifted() {
     let install = Install::new().await;
     let token = install.token("alice", Terms::default()).await;

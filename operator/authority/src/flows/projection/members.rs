@@ -15,8 +15,8 @@ impl Authority {
         let email = declared.email.as_deref().map(|email| email.trim().to_ascii_lowercase());
         let declared = &MemberDeclaration { email, ..declared.clone() };
         let is_up_to_date = |stored: &StoredMember| {
-            stored.is_newer_than(revision)
-                || (!stored.absent && stored.revision == *revision && stored.declared == *declared)
+            let is_same_revision = stored.revision == *revision || may_only_add_id(&stored.revision, revision);
+            stored.is_newer_than(revision) || (!stored.absent && is_same_revision && stored.declared == *declared)
         };
         let stored = self.store.read()?.stored_member(&declared.id).await?;
         let mut tx = match &stored {
@@ -136,6 +136,12 @@ impl Tx {
         }
         Ok(members.len())
     }
+}
+
+/// A new Member's second generation is the operator's own patch of `spec.id`. If it declares the same as the first, it
+/// needs no write, since no older revision exists that could undo it.
+fn may_only_add_id(stored: &Revision, revision: &Revision) -> bool {
+    stored.uid == revision.uid && (stored.generation, revision.generation) == (1, 2)
 }
 
 fn describe_change(before: Option<&StoredMember>, now: &MemberDeclaration) -> Option<AuditEvent> {

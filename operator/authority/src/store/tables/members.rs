@@ -157,9 +157,11 @@ impl Db {
         if digests.is_empty() {
             return Ok(HashMap::new());
         }
+        // `absent_since` is tested afterwards. In the join, it makes PostgreSQL read every Member for each credential,
+        // until the table has been analysed.
         let select = format!(
-            "SELECT c.*, root.id AS root_id, root.expires_at AS session_expires_at, {COLUMNS} FROM credentials c \
-             LEFT JOIN members m ON m.id = c.member_id AND m.absent_since IS NULL \
+            "SELECT c.*, root.id AS root_id, root.expires_at AS session_expires_at, m.absent_since, {COLUMNS} \
+             FROM credentials c LEFT JOIN members m ON m.id = c.member_id \
              LEFT JOIN credentials root ON root.id = c.session_id WHERE c.digest IN ({})",
             placeholders(1, digests.len())
         );
@@ -283,7 +285,8 @@ impl Tx {
 
 fn read_credential_with_member(row: &Row) -> Result<Option<CredentialWithMember>> {
     let is_null = |column: &str| row.get::<Option<String>>(column).map(|value| value.is_none());
-    if is_null("member_key")? || (!is_null("session_id")? && is_null("root_id")?) {
+    let has_no_member = is_null("member_key")? || row.get::<Option<i64>>("absent_since")?.is_some();
+    if has_no_member || (!is_null("session_id")? && is_null("root_id")?) {
         return Ok(None);
     }
     Ok(Some(CredentialWithMember {
