@@ -83,3 +83,20 @@ fn a_flood_keeps_no_other_address_out_and_does_not_reach_the_operator() {
         assert!(outcome.looked_up < 1000 * (CREDENTIALS + 2), "{} looked up", outcome.looked_up);
     });
 }
+
+#[test]
+fn unanswered_first_uses_do_not_hold_up_a_grant_that_is_out_of_date() {
+    harness::run(async {
+        let run = Simulation::start(0, FakeOperator::default()).await;
+        let is_asked = |credential| run.model.lock().asked.iter().any(|(asked, _)| asked.contains(&credential));
+        let mut lookups = JoinSet::new();
+        for credential in 1..10 {
+            lookups.spawn(run.grant(credential, caller(1)));
+            tokio::time::sleep(TICK).await;
+        }
+        assert!(is_asked(1) && !is_asked(9));
+        lookups.spawn(run.grant(0, LookupKind::Internal));
+        tokio::time::sleep(TICK).await;
+        assert!(is_asked(0));
+    });
+}

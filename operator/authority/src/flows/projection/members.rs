@@ -138,8 +138,8 @@ impl Tx {
     }
 }
 
-/// A new Member's second generation is the operator's own patch of `spec.id`. If it declares the same as the first, it
-/// needs no write, since no older revision exists that could undo it.
+/// A new Member's second generation is usually the operator's own patch of `spec.id`. If it declares the same as the
+/// first, it needs no write, since no older revision exists that could undo it.
 fn may_only_add_id(stored: &Revision, revision: &Revision) -> bool {
     stored.uid == revision.uid && (stored.generation, revision.generation) == (1, 2)
 }

@@ -17,7 +17,7 @@ pub(crate) struct ChangedProfile {
     pub reported: Contact,
     /// What had been reported when the Member was last brought in line.
     pub copied: Contact,
-    /// Whether the Member is still as it was made.
+    /// Whether the Member's declaration is still as it was made.
     pub is_unedited: bool,
 }
 
