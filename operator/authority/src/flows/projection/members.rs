@@ -15,8 +15,8 @@ impl Authority {
         let email = declared.email.as_deref().map(|email| email.trim().to_ascii_lowercase());
         let declared = &MemberDeclaration { email, ..declared.clone() };
         let is_up_to_date = |stored: &StoredMember| {
-            let is_same_revision = stored.revision == *revision || may_only_add_id(&stored.revision, revision);
-            stored.is_newer_than(revision) || (!stored.absent && is_same_revision && stored.declared == *declared)
+            let is_equivalent = stored.revision == *revision || may_only_add_id(&stored.revision, revision);
+            stored.is_newer_than(revision) || (!stored.absent && is_equivalent && stored.declared == *declared)
         };
         let stored = self.store.read()?.stored_member(&declared.id).await?;
         let mut tx = match &stored {
