@@ -21,9 +21,6 @@ use crate::util::clock;
 /// Each makes one call at a time. What arrives while all are busy goes together in the next. A call costs the database
 /// far more than a digest does, so fewer are faster. The second keeps one slow call from holding up the rest.
 const MAX_DIGEST_WORKERS: usize = 2;
-/// Only the sidecar's own lookups start these, since open streams wait for them. Once started, they take from the same
-/// queue as the others.
-const EXTRA_DIGEST_WORKERS: usize = 2;
 /// More, since each call is for one token, and may wait for an issuer.
 const MAX_WORKLOAD_WORKERS: usize = 16;
 const MAX_ATTEMPTS: usize = 4;
@@ -62,7 +59,7 @@ impl Grants {
         let (call, max_workers) = match workload_token {
             Some(_) if is_internal => (Call::WorkloadAgain, MAX_WORKLOAD_WORKERS),
             Some(_) => (Call::Workload, MAX_WORKLOAD_WORKERS),
-            None if is_internal => (Call::Digests, MAX_DIGEST_WORKERS + EXTRA_DIGEST_WORKERS),
+            None if is_internal => (Call::DigestsAgain, MAX_DIGEST_WORKERS),
             None => (Call::Digests, MAX_DIGEST_WORKERS),
         };
         let lookup = Lookup { sender, verdict: verdict.clone(), workload_token, invalidations_since_sent: None };
@@ -156,7 +153,7 @@ impl Grants {
             }
             ledger.end_lookup(&queued.digest, verdict);
         }
-        let in_a_batch = call == Call::Digests && self.link.supports_batches();
+        let in_a_batch = call.takes_batches() && self.link.supports_batches();
         ledger.queue(call).charge(&missed, in_a_batch, clock::millis());
         retries
     }

@@ -28,13 +28,19 @@ const MAX_WORKLOAD_TOKENS: usize = 256;
 #[derive(Clone, Copy, PartialEq)]
 pub enum Call {
     Digests,
+    /// For grants that are out of date. Open streams wait for these, so first uses must not keep its workers busy.
+    DigestsAgain,
     Workload,
-    /// For a grant that is out of date. Open streams wait for it, so new tokens must not keep its workers busy.
+    /// The same, for a workload's token.
     WorkloadAgain,
 }
 
 impl Call {
-    pub const ALL: [Self; 3] = [Self::Digests, Self::Workload, Self::WorkloadAgain];
+    pub const ALL: [Self; 4] = [Self::Digests, Self::DigestsAgain, Self::Workload, Self::WorkloadAgain];
+
+    pub fn takes_batches(self) -> bool {
+        matches!(self, Self::Digests | Self::DigestsAgain)
+    }
 }
 
 /// Why a credential is being looked up.
@@ -84,7 +90,7 @@ impl Queue {
     /// Returns the lookup that was evicted, if the queue was full.
     pub fn push(&mut self, queued: QueuedLookup) -> Option<QueuedLookup> {
         let (max_required, max_optional) = match self.call {
-            Call::Digests => (MAX_REQUIRED, MAX_OPTIONAL),
+            Call::Digests | Call::DigestsAgain => (MAX_REQUIRED, MAX_OPTIONAL),
             Call::Workload | Call::WorkloadAgain => (MAX_WORKLOAD_TOKENS, MAX_WORKLOAD_TOKENS),
         };
         match queued.lookup_kind {
@@ -101,7 +107,7 @@ impl Queue {
 
     /// The next call's lookups. Empty if none may be sent yet.
     pub fn take(&mut self, now: u64) -> Vec<QueuedLookup> {
-        if self.call != Call::Digests {
+        if !self.call.takes_batches() {
             let next = self.internal.pop_front().or_else(|| self.required.pop(now)).or_else(|| self.optional.pop(now));
             return Vec::from_iter(next);
         }

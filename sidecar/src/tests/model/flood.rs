@@ -98,5 +98,6 @@ fn unanswered_first_uses_do_not_hold_up_a_grant_that_is_out_of_date() {
         lookups.spawn(run.grant(0, LookupKind::Internal));
         tokio::time::sleep(TICK).await;
         assert!(is_asked(0));
+        assert!(!is_asked(9), "a first use went in the call that open streams wait for");
     });
 }
