@@ -510,7 +510,7 @@ paths:
       responses: {"200": {description: The community, content: {application/json: {schema: {$ref: "#/components/schemas/Community"}}}}, default: *problem}
     patch:
       tags: [Communities]
-      summary: Change the fields given. Needs members.manage
+      summary: Change the fields given. An empty displayName removes it. Needs members.manage
       requestBody:
         content:
           application/json:

@@ -31,6 +31,7 @@ pub struct NewCommunity {
 #[derive(Clone, Debug, Default, Serialize)]
 #[serde(rename_all = "camelCase")]
 pub struct CommunityChange {
+    /// Empty text removes it.
     pub display_name: Option<String>,
     pub owners_manage: Option<bool>,
 }

@@ -15,6 +15,7 @@ use crate::model::{Actor, AuditEvent, Caller, Error, Resource, ResourceKind, Res
 /// What is absent stays as it is.
 #[derive(Default)]
 pub struct CommunityChange {
+    /// Empty text removes it.
     pub display_name: Option<String>,
     pub owners_manage: Option<bool>,
 }
@@ -74,13 +75,19 @@ impl Authority {
         if change.owners_manage == Some(true) {
             caller.require_non_expiring("let a community's owners manage it")?;
         }
-        let title = change.display_name.as_deref().and_then(display_name);
-        let patch = without_nulls(json!({"displayName": title, "ownersManage": change.owners_manage}));
+        let title = change.display_name.as_deref().map(display_name);
+        let mut patch = without_nulls(json!({"ownersManage": change.owners_manage}));
+        if let Some(title) = &title {
+            patch["displayName"] = json!(title);
+        }
         resources.patch(ResourceKind::Community, name, patch.clone(), &caller.actor()).await?;
         let event = AuditEvent::new("community.edited", format!("community/{name}")).in_community(Some(name));
         self.record(&caller.actor(), event.with("change", patch)).await?;
         until_reconciled(|| async {
-            let has_title = self.community(name).await?.is_some_and(|now| title.is_none() || now.display_name == title);
+            let has_title = self
+                .community(name)
+                .await?
+                .is_some_and(|now| title.as_ref().is_none_or(|title| *title == now.display_name));
             let owners_manage = self.do_owners_manage(name).await?;
             Ok((has_title && change.owners_manage.is_none_or(|wanted| wanted == owners_manage)).then_some(()))
         })

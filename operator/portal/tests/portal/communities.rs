@@ -37,6 +37,9 @@ async fn a_community_is_made_and_handed_to_its_owner_who_invites_to_it() {
     assert_eq!(status(alice.change_community("acme", &change).await), 403);
     olive.change_community("acme", &change).await.unwrap();
     assert_eq!(alice.community("acme").await.unwrap().display_name.as_deref(), Some("Acme"));
+    let untitled = CommunityChange { display_name: Some(String::new()), ..Default::default() };
+    let changed = olive.change_community("acme", &untitled).await.unwrap();
+    assert_eq!((changed.display_name, changed.owners_manage), (None, true));
     assert_eq!(status(alice.create_invite(&NewInvite { ttl: Some("soon".into()), ..new.clone() }).await), 422);
     let invite = alice.create_invite(&new).await.unwrap();
     let link = alice.invite(&invite.name).await.unwrap().link.unwrap();
