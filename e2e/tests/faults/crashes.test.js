@@ -13,7 +13,7 @@ import { resource } from '../../lib/resources.js';
 import { sleep } from '../../lib/wait.js';
 import { NODE, crash } from './support/node.js';
 
-const { apply, get, patch, reaches, secretValue, status, turns, until } = cluster;
+const { apply, get, kubectl, patch, reaches, secretValue, status, turns, until } = cluster;
 const disk = join(NODE, 'volumes/small');
 mkdirSync(disk);
 await succeed('mount', ['-t', 'tmpfs', '-o', 'size=16m', 'tmpfs', disk]);
@@ -133,6 +133,38 @@ test('kill -9 during enrollment and delivery never gives two tokens, or a Secret
     assert.deepEqual(await Promise.all(tokens.map((each) => status(app, each))), [200]);
   assert.deepEqual((await tokensOf('ci')).sort(), ['ci', ...names, ...devices.keys()].sort());
   assert.equal((await audit(portal, admin, { action: 'enrollment.issued' })).length, names.length + devices.size);
+});
+
+test('a suspension and a deletion do not wait for the list of Members, and hold after it', async () => {
+  const [suspended, deleted] = [await cluster.memberWithToken('suspended'), await cluster.memberWithToken('deleted')];
+  for (const credential of [token, suspended, deleted]) await turns(app, credential, 200);
+  // The list covers all namespaces, so it cannot finish while Members may be read in one alone.
+  const { rules } = await get('clusterrole wicket');
+  const setRules = (rules) => kubectl('patch clusterrole wicket --type merge -p', JSON.stringify({ rules }));
+  await kubectl('create role members -n wicket --verb get,list,watch --resource members');
+  await kubectl('create rolebinding members -n wicket --role members --serviceaccount wicket:wicket');
+  await cluster.scaleOperator(0);
+  await setRules(rules.map((rule) => ({ ...rule, resources: rule.resources?.filter((name) => name !== 'members') })));
+  const watchesInNamespace = async () =>
+    /^apiserver_longrunning_requests{.*resource="members",scope="namespace".*verb="WATCH".*} (\d+)$/m.exec(
+      await kubectl('get --raw /metrics'),
+    )?.[1] ?? '0';
+  try {
+    await until(async () => (await watchesInNamespace()) === '0');
+    await cluster.scaleOperator(1);
+    await until(async () => (await watchesInNamespace()) === '1');
+    await patch('member suspended -n wicket', { suspended: true });
+    await kubectl('delete member deleted -n wicket');
+    for (const credential of [suspended, deleted]) await turns(app, credential, 401);
+    await turns(app, token, 200);
+  } finally {
+    await setRules(rules);
+  }
+  await reaches('member suspended -n wicket');
+  await until(async () => (await watchesInNamespace()) === '0');
+  assert.deepEqual([await status(app, suspended), await status(app, deleted)], [401, 401]);
+  await patch('member suspended -n wicket', { suspended: false });
+  await turns(app, suspended, 200);
 });
 
 test('a full disk gives a clear error, and leaves a sound database', async () => {

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 
 use async_trait::async_trait;
-use futures_util::stream::BoxStream;
+use futures_util::stream::{self, BoxStream, StreamExt};
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::OwnerReference;
 use secrecy::SecretString;
 use serde_json::Value;
@@ -48,6 +48,12 @@ impl WriteOutcome {
 pub trait Backend: Send + Sync {
     /// The stream of changes. It starts with an [`Event::Listed`] for each kind.
     fn events(&self) -> BoxStream<'static, Event>;
+
+    /// Changes to Members that happen while they are being listed, for a backend where that takes long. It may miss
+    /// some, since [`Backend::events`] reports them all after the list.
+    fn member_events_during_list(&self) -> BoxStream<'static, Event> {
+        stream::empty().boxed()
+    }
 
     fn secrets(&self) -> &dyn Secrets;
 

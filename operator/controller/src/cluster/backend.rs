@@ -16,6 +16,10 @@ impl Backend for Cluster {
         self.watch_everything()
     }
 
+    fn member_events_during_list(&self) -> BoxStream<'static, Event> {
+        self.watch_members_during_list()
+    }
+
     fn secrets(&self) -> &dyn Secrets {
         &self.secrets
     }

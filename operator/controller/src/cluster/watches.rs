@@ -6,19 +6,21 @@ use std::time::Duration;
 
 use futures_util::stream::{self, BoxStream, StreamExt};
 use k8s_openapi::api::core::v1::{ConfigMap, Namespace, Secret, Service};
+use kube::api::{DynamicObject, ListParams, WatchEvent, WatchParams};
 use kube::core::PartialObjectMeta;
 use kube::runtime::watcher::{self, Config, watcher};
 use kube::{Api, Resource, ResourceExt};
 use serde::de::DeserializeOwned;
+use tokio::sync::watch::Receiver;
 use wicket_authority::ResourceKind;
 
 use super::network_policy::PolicyIndex;
 use super::objects::{all_namespaces_api, to_object};
 use super::pod_refusals::RefusalIndex;
 use super::pods::PodCache;
-use super::{Cluster, MANAGER, ROOTS_CONFIG_MAP};
-use crate::Event;
-use crate::kinds::KINDS;
+use super::{Cluster, MANAGER, ROOTS_CONFIG_MAP, call_api};
+use crate::kinds::{self, KINDS};
+use crate::{Error, Event};
 
 /// The delay before a failed watch is retried. It is short and does not back off, since a revocation made meanwhile is
 /// not seen until the watch is back.
@@ -74,7 +76,11 @@ impl Cluster {
 
     fn watch_kind(&self, kind: ResourceKind) -> Events {
         let mut listed = Vec::new();
+        let is_listing_members = self.is_listing_members.clone();
         let translate = move |event| {
+            if kind == ResourceKind::Member && matches!(event, watcher::Event::Init | watcher::Event::InitDone) {
+                is_listing_members.send_replace(matches!(event, watcher::Event::Init));
+            }
             match event {
                 watcher::Event::Init => listed.clear(),
                 watcher::Event::InitApply(object) => listed.push(to_object(kind, object)),
@@ -88,6 +94,25 @@ impl Cluster {
             .map(translate)
             .filter_map(std::future::ready)
             .boxed()
+    }
+
+    /// The watch of a kind starts only once its list is complete, which takes seconds for many Members. This one runs
+    /// meanwhile.
+    pub(super) fn watch_members_during_list(&self) -> Events {
+        let members = &kinds::definition(ResourceKind::Member).api;
+        let api = Api::namespaced_with(self.client.clone(), &self.policy.namespace, members);
+        let next_watch = async |(api, mut is_listing): (Api<DynamicObject>, Receiver<bool>)| {
+            is_listing.wait_for(|is_listing| *is_listing).await.ok()?;
+            let mut until_listed = is_listing.clone();
+            let listed = async move { drop(until_listed.wait_for(|is_listing| !is_listing).await) };
+            let events = watch_members_from_now(&api).await.unwrap_or_else(|error| {
+                tracing::debug!("{error}");
+                stream::empty().boxed()
+            });
+            let pause = stream::once(tokio::time::sleep(RETRY)).filter_map(async |()| None);
+            Some((events.chain(pause).take_until(listed), (api, is_listing)))
+        };
+        stream::unfold((api, self.is_listing_members.subscribe()), next_watch).flatten().boxed()
     }
 
     /// Metadata only, so that no Secret's value is kept in memory.
@@ -113,6 +138,20 @@ impl Cluster {
         };
         changed_objects(Api::all(self.client.clone()), config).map(changed).boxed()
     }
+}
+
+/// Ends at the first error.
+async fn watch_members_from_now(api: &Api<DynamicObject>) -> Result<Events, Error> {
+    let first_page = call_api("list a Member", api.list_metadata(&ListParams::default().limit(1))).await?;
+    let version = first_page.metadata.resource_version.unwrap_or_default();
+    let changes = call_api("watch Members", api.watch(&WatchParams::default(), &version)).await?;
+    let translate = async |change| match change {
+        Ok(WatchEvent::Modified(member)) => Some(Event::Applied(to_object(ResourceKind::Member, member))),
+        Ok(WatchEvent::Deleted(member)) => Some(Event::Deleted(to_object(ResourceKind::Member, member))),
+        _ => None,
+    };
+    let is_sound = |change: &kube::Result<_>| std::future::ready(!matches!(change, Err(_) | Ok(WatchEvent::Error(_))));
+    Ok(changes.take_while(is_sound).filter_map(translate).boxed())
 }
 
 fn changed_objects<K>(api: Api<K>, config: Config) -> BoxStream<'static, K>

@@ -41,6 +41,7 @@ impl Controller {
         tokio::join!(
             whenever_leading(leading.clone(), || self.authority.follow_profiles(self.as_ref())),
             whenever_leading(leading.clone(), || self.maintain_setup_token()),
+            self.revoke_during_list(),
             self.dispatch(leading),
         );
     }

@@ -2,10 +2,11 @@
 
 use std::collections::HashSet;
 
+use futures_util::StreamExt;
 use wicket_authority::ResourceKind;
 
 use super::{Controller, Report};
-use crate::{Error, Key, Object};
+use crate::{Error, Event, Key, Object};
 
 impl Controller {
     /// Applies pending deletions and a suspension. Every replica does this, so that a revocation does not wait for a
@@ -34,6 +35,24 @@ impl Controller {
             };
         }
         Ok(())
+    }
+
+    /// Applies suspensions and deletions of Members without waiting for their list. The same events come again after
+    /// it, and that is when a failure is retried and reported.
+    pub(super) async fn revoke_during_list(&self) {
+        let mut events = self.backend.member_events_during_list();
+        while let Some(event) = events.next().await {
+            let (member, outcome) = match &event {
+                Event::Applied(member) if member.spec["suspended"] == true => {
+                    (member, self.authority.suspend_member(&member.key.name, &member.revision()).await)
+                }
+                Event::Deleted(member) => (member, self.authority.delete_member(&member.key.name, &member.uid).await),
+                _ => continue,
+            };
+            if let Err(error) = outcome {
+                tracing::warn!(resource = %member.key, "the revocation waits for the list of Members: {error}");
+            }
+        }
     }
 
     /// Reports the failure in the status of `current`, which is either `revoked` itself or a new resource of the same
