@@ -10,6 +10,9 @@ use url::Url;
 use super::{IdpError, IdpResult, parse_url};
 
 const TIMEOUT: Duration = Duration::from_secs(8);
+/// Below any common server's idle timeout. A request that meets the server's close fails, and one that spends a code or
+/// a refresh token cannot be sent again.
+const MAX_IDLE: Duration = Duration::from_secs(1);
 const MAX_BODY_BYTES: usize = 4 << 20;
 /// A list with more pages is assumed to loop.
 pub(super) const MAX_PAGES: usize = 200;
@@ -26,7 +29,7 @@ pub(super) struct Http {
 impl Http {
     /// The image has no system roots, so the public ones are built in. A bundle adds to both.
     pub fn new(ca_bundle: Option<&str>) -> IdpResult<Self> {
-        Self::with(Client::builder().timeout(TIMEOUT), ca_bundle, MAX_BODY_BYTES)
+        Self::with(Client::builder().timeout(TIMEOUT).pool_idle_timeout(MAX_IDLE), ca_bundle, MAX_BODY_BYTES)
     }
 
     pub fn with(builder: ClientBuilder, ca_bundle: Option<&str>, max_body_bytes: usize) -> IdpResult<Self> {

@@ -27,6 +27,7 @@ mod postgres;
 mod private_ca;
 mod profiles;
 mod provider_answers;
+mod provider_connections;
 mod provider_prompts;
 mod providers;
 mod recheck;
