@@ -96,10 +96,11 @@ test('a browser signs in at the provider and lands on its deep link', async (t) 
   t.after(() => Promise.all([browser.stop(), ...forwards.map((forward) => forward.stop())]));
   const link = 'http://localhost:4180/cgi-bin/index.cgi/reports?a=1&b=%26';
   const page = await browser.newPage();
-  const authorization = page.waitForRequest((request) => request.url().startsWith(`${oidc.issuer}/auth?`));
+  const requested = [];
+  page.on('request', (request) => requested.push(request.url()));
   await page.goto(link);
   await signInAt(page, 'SSO', 'alice');
-  const asked = new URL((await authorization).url()).searchParams;
+  const asked = new URL(requested.find((url) => url.startsWith(`${oidc.issuer}/auth?`))).searchParams;
   assert.ok(asked.get('code_challenge_method') === 'S256' && asked.get('state') && asked.get('nonce'));
   assert.equal(page.url(), link);
   assert.match(await page.textContent('body'), /HTTP_X_USER_NAME=alice/);

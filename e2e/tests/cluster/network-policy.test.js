@@ -37,7 +37,8 @@ function gateNamed(name, spec) {
 function podOf(gate, name = gate, grace = 1) {
   const { pod } = hello('apps');
   Object.assign(pod.metadata, { name, labels: { 'wicket.auth/gate': gate } });
-  pod.spec.terminationGracePeriodSeconds = grace;
+  // A kubelet that has not yet acted on the deletion would otherwise start the container again, for its whole grace.
+  Object.assign(pod.spec, { terminationGracePeriodSeconds: grace, restartPolicy: 'Never' });
   const command = ['sh', '-c', 'trap exit USR1; sleep inf & wait'];
   Object.assign(pod.spec.containers[0], { command, lifecycle: undefined, readinessProbe: undefined });
   return pod;
@@ -82,6 +83,7 @@ test('after a change to Redirect the policy stays for the old pods alone, until 
   assert.match(await refusal('label pod old -n apps wicket.auth/redirected=true'), /cannot change on a pod/);
   // Its exit code says nothing, since the container may end before `kill` has.
   await run('kubectl', 'exec old -n apps -c app -- kill -USR1 1'.split(' '));
+  await kubectl('wait pod/old -n apps --for delete --timeout=90s');
   await policyGoes('moved');
 });
 
