@@ -11,6 +11,7 @@ import * as cluster from '../../lib/cluster.js';
 import { succeed } from '../../lib/programs.js';
 import { resource } from '../../lib/resources.js';
 import { sleep } from '../../lib/wait.js';
+import { startApiRelay } from './support/api-relay.js';
 import { NODE, crash } from './support/node.js';
 
 const { apply, get, kubectl, patch, reaches, secretValue, status, turns, until } = cluster;
@@ -135,36 +136,42 @@ test('kill -9 during enrollment and delivery never gives two tokens, or a Secret
   assert.equal((await audit(portal, admin, { action: 'enrollment.issued' })).length, names.length + devices.size);
 });
 
-test('a suspension and a deletion do not wait for the list of Members, and hold after it', async () => {
-  const [suspended, deleted] = [await cluster.memberWithToken('suspended'), await cluster.memberWithToken('deleted')];
-  for (const credential of [token, suspended, deleted]) await turns(app, credential, 200);
-  // The list covers all namespaces, so it cannot finish while Members may be read in one alone.
-  const { rules } = await get('clusterrole wicket');
-  const setRules = (rules) => kubectl('patch clusterrole wicket --type merge -p', JSON.stringify({ rules }));
-  await kubectl('create role members -n wicket --verb get,list,watch --resource members');
-  await kubectl('create rolebinding members -n wicket --role members --serviceaccount wicket:wicket');
+test('a suspension and a deletion do not wait for the list of Members, and a stale list undoes neither', async (t) => {
+  const names = ['suspended', 'suspended-again', 'deleted'];
+  const tokens = await Promise.all(names.map((name) => cluster.memberWithToken(name)));
+  for (const each of [token, ...tokens]) await turns(app, each, 200);
+  await patch('member suspended-again -n wicket', { suspended: true });
+  await reaches('member suspended-again -n wicket');
+  const relay = await startApiRelay(t);
   await cluster.scaleOperator(0);
-  await setRules(rules.map((rule) => ({ ...rule, resources: rule.resources?.filter((name) => name !== 'members') })));
-  const watchesInNamespace = async () =>
-    /^apiserver_longrunning_requests{.*resource="members",scope="namespace".*verb="WATCH".*} (\d+)$/m.exec(
-      await kubectl('get --raw /metrics'),
-    )?.[1] ?? '0';
+  await patch('member suspended-again -n wicket', { suspended: false });
+  await apply(resource('Member', 'wicket/listed', {}));
+  await kubectl('set env deployment/wicket -n wicket', ...relay.variables);
   try {
-    await until(async () => (await watchesInNamespace()) === '0');
     await cluster.scaleOperator(1);
-    await until(async () => (await watchesInNamespace()) === '1');
-    await patch('member suspended -n wicket', { suspended: true });
+    await until(() => relay.answered.has('list') && relay.answered.has('earlyWatch'));
+    for (const name of ['suspended-again', 'suspended']) await patch(`member ${name} -n wicket`, { suspended: true });
     await kubectl('delete member deleted -n wicket');
-    for (const credential of [suspended, deleted]) await turns(app, credential, 401);
+    for (const each of tokens) await turns(app, each, 401);
     await turns(app, token, 200);
+
+    relay.release('list');
+    await reaches('member listed -n wicket');
+    relay.release('watch');
+    await reaches('member suspended -n wicket');
   } finally {
-    await setRules(rules);
+    await cluster.scaleOperator(0);
+    await kubectl('set env deployment/wicket -n wicket KUBERNETES_SERVICE_HOST- KUBERNETES_SERVICE_PORT-');
+    await cluster.scaleOperator(1);
   }
-  await reaches('member suspended -n wicket');
-  await until(async () => (await watchesInNamespace()) === '0');
-  assert.deepEqual([await status(app, suspended), await status(app, deleted)], [401, 401]);
+  await until(isRouted);
+  for (const name of names) {
+    const records = await audit(portal, admin, { target: `member/${name}` });
+    const changes = records.map(({ action }) => action).filter((action) => action.startsWith('member.'));
+    assert.deepEqual(changes, [name === 'deleted' ? 'member.deleted' : 'member.suspended', 'member.created'], name);
+  }
   await patch('member suspended -n wicket', { suspended: false });
-  await turns(app, suspended, 200);
+  await turns(app, tokens[0], 200);
 });
 
 test('a full disk gives a clear error, and leaves a sound database', async () => {

@@ -50,7 +50,7 @@ pub trait Backend: Send + Sync {
     fn events(&self) -> BoxStream<'static, Event>;
 
     /// Changes to Members that happen while they are being listed, for a backend where that takes long. It may miss
-    /// some, since [`Backend::events`] reports them all after the list.
+    /// some, since [`Backend::events`] gives the same final state.
     fn member_events_during_list(&self) -> BoxStream<'static, Event> {
         stream::empty().boxed()
     }

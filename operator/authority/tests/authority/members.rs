@@ -82,6 +82,30 @@ async fn a_replica_that_lags_undoes_nothing() {
 }
 
 #[wicket_timeout::test]
+async fn a_second_suspension_holds_against_the_resumption_before_it() {
+    let install = Install::new().await;
+    let token = install.token("alice", Terms::default()).await;
+    let [first, resuming, second] = ["id-alice"; 3].map(next_revision);
+    for suspending in [&first, &second] {
+        install.suspend_member("alice", suspending).await.unwrap();
+    }
+    install.apply_member(&member("alice", Role::Member), &resuming).await.unwrap();
+    assert!(!install.opens("chat", &token).await);
+}
+
+#[wicket_timeout::test]
+async fn an_update_does_not_create_a_deleted_member_again() {
+    let install = Install::new().await;
+    let promoted = member("alice", Role::Admin);
+    install.update_member(&promoted, &next_revision("id-alice")).await.unwrap();
+    assert_eq!(install.member("alice").await.unwrap().unwrap().role, Role::Admin);
+
+    install.delete_member("alice", "uid-id-alice").await.unwrap();
+    assert_refused!(install.update_member(&promoted, &next_revision("id-alice")).await, NotFound);
+    assert!(install.member("alice").await.unwrap().is_none());
+}
+
+#[wicket_timeout::test]
 async fn a_deleted_member_leaves_nothing_to_inherit() {
     let install = Install::new().await;
     install.give_password("alice").await;

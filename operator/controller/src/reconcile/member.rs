@@ -1,7 +1,7 @@
 //! Reconciles a Member, with its password and its declared tokens.
 
 use k8s_openapi::apimachinery::pkg::apis::meta::v1::Time;
-use wicket_authority::{DeclaredPassword, ResourceKind};
+use wicket_authority::{DeclaredPassword, Error as AuthorityError, MemberDeclaration, ResourceKind};
 use wicket_crds::{MemberSpec, Token, TokenStatus};
 
 use super::restore::awaiting_secret;
@@ -17,7 +17,7 @@ impl Controller {
             report.track_write(self.authority.suspend_member(&object.key.name, &object.revision()).await)?;
         }
         let (declared, spec) = read?;
-        report.track_write(self.authority.apply_member(&declared, &object.revision()).await)?;
+        self.store_member(object, &declared, report).await?;
         self.persist_id(object, report).await?;
         report.summary = self.member_summary(&spec);
 
@@ -38,6 +38,26 @@ impl Controller {
         self.delete_unused_secrets(object, &spec).await?;
         outcome.and(workloads)?;
         self.require_communities(spec.communities.iter().map(|membership| &membership.name).collect()).await
+    }
+
+    /// A Member that has a status but is not stored may have been deleted, by a watch or a replica that is ahead of the
+    /// cache. Storing it again would bring back its password without its second factor, so the backend is asked first.
+    async fn store_member(
+        &self,
+        object: &Object,
+        declared: &MemberDeclaration,
+        report: &mut Report,
+    ) -> Result<(), Error> {
+        if !object.status.is_null() {
+            match self.authority.update_member(declared, &object.revision()).await {
+                Err(AuthorityError::NotFound(_)) => {}
+                updated => return report.track_write(updated),
+            }
+            if self.backend.get(&object.key).await?.is_none_or(|current| current.uid != object.uid) {
+                return Err(Reason::Unavailable.because("it was deleted, and the watch has yet to report that"));
+            }
+        }
+        report.track_write(self.authority.apply_member(declared, &object.revision()).await)
     }
 
     fn member_summary(&self, spec: &MemberSpec) -> String {

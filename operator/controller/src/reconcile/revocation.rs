@@ -37,8 +37,8 @@ impl Controller {
         Ok(())
     }
 
-    /// Applies suspensions and deletions of Members without waiting for their list. The same events come again after
-    /// it, and that is when a failure is retried and reported.
+    /// Applies suspensions and deletions of Members without waiting for their list. A failure is not retried here:
+    /// the list or the watch after it shows the same Member as suspended, deleted or missing.
     pub(super) async fn revoke_during_list(&self) {
         let mut events = self.backend.member_events_during_list();
         while let Some(event) = events.next().await {

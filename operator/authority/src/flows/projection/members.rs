@@ -9,9 +9,29 @@ use crate::authority::Authority;
 use crate::model::{Actor, AuditEvent, Change, Error, MemberDeclaration, Result, Revision};
 use crate::store::{CredentialFilter, StoredMember, Tx};
 
+#[derive(PartialEq)]
+enum IfMissing {
+    Create,
+    Fail,
+}
+
 impl Authority {
     /// Projects a Member, and writes nothing if nothing has changed. Tokens whose entry has gone are revoked.
     pub async fn apply_member(&self, declared: &MemberDeclaration, revision: &Revision) -> Result<()> {
+        self.project_member(declared, revision, IfMissing::Create).await
+    }
+
+    /// The same, but fails with [`Error::NotFound`] instead of creating the Member.
+    pub async fn update_member(&self, declared: &MemberDeclaration, revision: &Revision) -> Result<()> {
+        self.project_member(declared, revision, IfMissing::Fail).await
+    }
+
+    async fn project_member(
+        &self,
+        declared: &MemberDeclaration,
+        revision: &Revision,
+        if_missing: IfMissing,
+    ) -> Result<()> {
         let email = declared.email.as_deref().map(|email| email.trim().to_ascii_lowercase());
         let declared = &MemberDeclaration { email, ..declared.clone() };
         let is_up_to_date = |stored: &StoredMember| {
@@ -34,6 +54,7 @@ impl Authority {
                     stored.declared.name
                 )));
             }
+            None if if_missing == IfMissing::Fail => return Err(Error::NotFound("there is no such member".to_owned())),
             _ => {}
         }
         // The previous Member of this name was deleted while the operator was not watching.
@@ -52,12 +73,17 @@ impl Authority {
     /// For every replica, leader or not, and for a Member whose resource cannot be read. The next
     /// [`Authority::apply_member`] of this revision or a later one decides again.
     pub async fn suspend_member(&self, name: &str, revision: &Revision) -> Result<()> {
-        let Some(member) = self.member(name).await?.filter(|member| !member.suspended) else { return Ok(()) };
+        // A Member who is suspended already gets the newer revision too, so that one in between cannot resume them.
+        let needs_write = |stored: &StoredMember| {
+            let is_applied = stored.declared.suspended && stored.revision == *revision;
+            stored.revision.uid == revision.uid && !stored.is_newer_than(revision) && !is_applied
+        };
+        let Some(member) = self.member(name).await? else { return Ok(()) };
+        if self.store.read()?.stored_member(&member.id).await?.filter(needs_write).is_none() {
+            return Ok(());
+        }
         let mut tx = self.store.write().await?;
-        if let Some(stored) = tx.stored_member(&member.id).await?
-            && stored.revision.uid == revision.uid
-            && !stored.is_newer_than(revision)
-        {
+        if let Some(stored) = tx.stored_member(&member.id).await?.filter(needs_write) {
             tx.save_member(&MemberDeclaration { suspended: true, ..stored.declared.clone() }, revision, Some(&stored))
                 .await?;
         }
