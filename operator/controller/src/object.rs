@@ -117,6 +117,11 @@ impl Object {
         Revision { uid: self.uid.clone(), generation: self.generation }
     }
 
+    /// Reads the raw spec, so that it holds for a Member that is otherwise invalid.
+    pub(crate) fn is_suspended_member(&self) -> bool {
+        self.key.kind == ResourceKind::Member && self.spec["suspended"] == true
+    }
+
     /// Whether the two are the same, apart from their status.
     pub fn equals_ignoring_status(&self, other: &Self) -> bool {
         (&self.uid, self.generation, &self.annotations, &self.managed_by)

@@ -12,7 +12,11 @@ use super::call_api;
 use crate::{Error, Key, Object, Reason, kinds};
 
 pub(super) fn api(client: &Client, key: &Key) -> Api<DynamicObject> {
-    Api::namespaced_with(client.clone(), &key.namespace, &kinds::definition(key.kind).api)
+    namespace_api(client, key.kind, &key.namespace)
+}
+
+pub(super) fn namespace_api(client: &Client, kind: ResourceKind, namespace: &str) -> Api<DynamicObject> {
+    Api::namespaced_with(client.clone(), namespace, &kinds::definition(kind).api)
 }
 
 pub(super) fn all_namespaces_api(client: &Client, kind: ResourceKind) -> Api<DynamicObject> {

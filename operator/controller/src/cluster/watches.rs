@@ -15,11 +15,11 @@ use tokio::sync::watch::Receiver;
 use wicket_authority::ResourceKind;
 
 use super::network_policy::PolicyIndex;
-use super::objects::{all_namespaces_api, to_object};
+use super::objects::{all_namespaces_api, namespace_api, to_object};
 use super::pod_refusals::RefusalIndex;
 use super::pods::PodCache;
 use super::{Cluster, MANAGER, ROOTS_CONFIG_MAP, call_api};
-use crate::kinds::{self, KINDS};
+use crate::kinds::KINDS;
 use crate::{Error, Event};
 
 /// The delay before a failed watch is retried. It is short and does not back off, since a revocation made meanwhile is
@@ -99,8 +99,7 @@ impl Cluster {
     /// The watch of a kind starts only once its list is complete, which takes seconds for many Members. This one runs
     /// meanwhile.
     pub(super) fn watch_members_during_list(&self) -> Events {
-        let members = &kinds::definition(ResourceKind::Member).api;
-        let api = Api::namespaced_with(self.client.clone(), &self.policy.namespace, members);
+        let api = namespace_api(&self.client, ResourceKind::Member, &self.policy.namespace);
         let next_watch = async |(api, mut is_listing): (Api<DynamicObject>, Receiver<bool>)| {
             is_listing.wait_for(|is_listing| *is_listing).await.ok()?;
             let mut until_listed = is_listing.clone();

@@ -211,7 +211,7 @@ impl Controller {
 /// Member that is not suspended.
 fn is_urgent(object: &Object) -> bool {
     match object.key.kind {
-        ResourceKind::Member => object.spec["suspended"] == true || !object.status.is_null(),
+        ResourceKind::Member => object.is_suspended_member() || !object.status.is_null(),
         _ => true,
     }
 }

@@ -24,9 +24,8 @@ impl Controller {
             }
             self.cache.finish_deletion(key, &deleted.uid);
         }
-        let is_suspended = |object: &&Object| key.kind == ResourceKind::Member && object.spec["suspended"] == true;
         if is_well_placed
-            && let Some(member) = current.filter(is_suspended)
+            && let Some(member) = current.filter(|object| object.is_suspended_member())
             && let Err(error) = self.authority.suspend_member(&key.name, &member.revision()).await
         {
             return match self.has_earlier_state(member).await {
@@ -43,7 +42,7 @@ impl Controller {
         let mut events = self.backend.member_events_during_list();
         while let Some(event) = events.next().await {
             let (member, outcome) = match &event {
-                Event::Applied(member) if member.spec["suspended"] == true => {
+                Event::Applied(member) if member.is_suspended_member() => {
                     (member, self.authority.suspend_member(&member.key.name, &member.revision()).await)
                 }
                 Event::Deleted(member) => (member, self.authority.delete_member(&member.key.name, &member.uid).await),

@@ -78,12 +78,10 @@ impl Authority {
             let is_applied = stored.declared.suspended && stored.revision == *revision;
             stored.revision.uid == revision.uid && !stored.is_newer_than(revision) && !is_applied
         };
-        let Some(member) = self.member(name).await? else { return Ok(()) };
-        if self.store.read()?.stored_member(&member.id).await?.filter(needs_write).is_none() {
-            return Ok(());
-        }
+        let found = self.store.read()?.member_of_resource(name, &revision.uid).await?;
+        let Some(found) = found.filter(needs_write) else { return Ok(()) };
         let mut tx = self.store.write().await?;
-        if let Some(stored) = tx.stored_member(&member.id).await?.filter(needs_write) {
+        if let Some(stored) = tx.stored_member(&found.declared.id).await?.filter(needs_write) {
             tx.save_member(&MemberDeclaration { suspended: true, ..stored.declared.clone() }, revision, Some(&stored))
                 .await?;
         }
@@ -93,7 +91,7 @@ impl Authority {
     /// A watched deletion: ends everything that the Member holds, for good.
     pub async fn delete_member(&self, name: &str, uid: &str) -> Result<()> {
         let mut tx = self.store.write().await?;
-        if let Some(member) = tx.member_of_resource(name, uid).await? {
+        if let Some(StoredMember { declared: member, .. }) = tx.member_of_resource(name, uid).await? {
             tx.revoke_workloads(&member.id, &member.workloads);
             tx.remove_member(&member, &Actor::RESOURCE).await?;
         }

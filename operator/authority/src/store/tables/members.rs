@@ -74,17 +74,15 @@ impl Db {
     /// Also finds one whose resource is missing.
     pub async fn stored_member(&mut self, id: &str) -> Result<Option<StoredMember>> {
         let select = format!("SELECT {COLUMNS}, uid, generation, absent_since FROM members m WHERE id = $1");
-        let Some(row) = self.optional(sql!(select, id)).await? else { return Ok(None) };
-        Ok(Some(StoredMember {
-            declared: read_declaration(&row)?,
-            revision: Revision { uid: row.get("uid")?, generation: row.get("generation")? },
-            absent: row.get::<Option<Timestamp>>("absent_since")?.is_some(),
-        }))
+        self.optional(sql!(select, id)).await?.as_ref().map(read_stored_member).transpose()
     }
 
-    pub async fn member_of_resource(&mut self, name: &str, uid: &str) -> Result<Option<MemberDeclaration>> {
-        let select = format!("SELECT {COLUMNS} FROM members m WHERE name = $1 AND absent_since IS NULL AND uid = $2");
-        self.optional(sql!(select, name, uid)).await?.as_ref().map(read_declaration).transpose()
+    pub async fn member_of_resource(&mut self, name: &str, uid: &str) -> Result<Option<StoredMember>> {
+        let select = format!(
+            "SELECT {COLUMNS}, uid, generation, absent_since FROM members m
+             WHERE name = $1 AND absent_since IS NULL AND uid = $2"
+        );
+        self.optional(sql!(select, name, uid)).await?.as_ref().map(read_stored_member).transpose()
     }
 
     /// A batch of those whose resource has been missing since before this time.
@@ -304,6 +302,14 @@ fn read_member(row: &Row) -> Result<Member> {
         password_is_declared: row.get::<Option<String>>("password_source")?.is_some(),
         created_at: row.get("member_since")?,
         has_active_requests: row.get("active_requests")?,
+    })
+}
+
+fn read_stored_member(row: &Row) -> Result<StoredMember> {
+    Ok(StoredMember {
+        declared: read_declaration(row)?,
+        revision: Revision { uid: row.get("uid")?, generation: row.get("generation")? },
+        absent: row.get::<Option<Timestamp>>("absent_since")?.is_some(),
     })
 }
 
